@@ -1,0 +1,12 @@
+packages:
+  - packages/*
+  - apps/*
+  - bench
+
+confirmModulesPurge: false
+updateNotifier: false
+
+# These ship their binaries as optional dependencies and need no install script.
+ignoredBuiltDependencies:
+  - esbuild
+  - msgpackr-extract

@@ -1,0 +1,64 @@
+// Helpers for the tests of every package. Import them as '#test-support'.
+import { execFile } from 'node:child_process'
+import { existsSync, mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { onTestFinished } from 'vitest'
+
+export const root = join(import.meta.dirname, '..')
+
+/** A folder that is removed when the test ends. */
+export function tempDir() {
+  const dir = mkdtempSync(join(tmpdir(), 'x-'))
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true }))
+  return dir
+}
+
+/** Runs a program to its end, and gives its exit code and output. */
+export function exec(file, args, { input = '', ...options } = {}) {
+  return new Promise((resolve) => {
+    const settings = { timeout: 50_000, maxBuffer: 1 << 28, ...options }
+    const child = execFile(file, args, settings, (_error, stdout, stderr) =>
+      resolve({ code: child.exitCode ?? child.signalCode, stdout, stderr }),
+    )
+    child.stdin.on('error', () => {}).end(input)
+  })
+}
+
+/** Runs an ES module in a process of its own, where it can import what the package at `cwd` can. */
+export function script(cwd, code, options = {}) {
+  return exec(process.execPath, ['--expose-gc', '--input-type=module', '-e', code], {
+    cwd,
+    ...options,
+  })
+}
+
+/** The bytes of heap that are live now. */
+export function liveHeap() {
+  globalThis.gc()
+  return process.memoryUsage().heapUsed
+}
+
+/** What a promise rejects with. Fails if it resolves. */
+export function failure(promise) {
+  return promise.then(
+    (value) => Promise.reject(new Error(`Expected a rejection, got ${value}`)),
+    (error) => error,
+  )
+}
+
+export async function collect(iterable) {
+  const items = []
+  for await (const item of iterable) items.push(item)
+  return items
+}
+
+export const bytes = (text) => new TextEncoder().encode(text)
+export const text = (data) => Buffer.from(data).toString()
+export const range = (length) => Array.from({ length }, (_, i) => i)
+
+/** The path of a file of third-party test data, if the data is on this machine. */
+export function outsideData(name) {
+  const path = join(process.env.X_TEST_DATA ?? join(root, '..', 'shared', 'data'), name)
+  return existsSync(path) ? path : undefined
+}
