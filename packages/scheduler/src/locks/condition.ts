@@ -1,0 +1,67 @@
+import { checkDuration } from '../check.js'
+import { LockNotHeldError } from '../errors.js'
+import { currentScheduler } from '../tasks/go.js'
+import { type SuspendOptions, suspend, throwIfCancelled, type Waiter } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import { WaitList } from '../tasks/wait-list.js'
+import { type LockOptions, label } from './lock.js'
+import { RecursiveMutex } from './recursive-mutex.js'
+import { Mutex } from './semaphore.js'
+
+const SHIELDED: SuspendOptions = { shielded: true }
+
+/** Lets tasks wait, with a mutex released, until another says that the guarded state changed. */
+export class Condition {
+  /** The mutex that a waiter must hold. */
+  readonly mutex: Mutex | RecursiveMutex
+  readonly #label: string
+  readonly #waiters = new WaitList<Waiter<boolean>>()
+
+  constructor(mutex: Mutex | RecursiveMutex = new Mutex(), options?: LockOptions) {
+    if (typeof mutex?.tryLock !== 'function') {
+      throw new TypeError(`A condition needs a Mutex or a RecursiveMutex, got ${typeof mutex}`)
+    }
+    this.mutex = mutex
+    this.#label = label('condition', options)
+  }
+
+  /**
+   * Unlocks the mutex, waits for a signal and locks it again. Gives false if `timeout` passed
+   * first. A cancelled wait uses up no signal, and also holds the mutex again when it rejects.
+   */
+  async wait(options?: WaitOptions & { timeout?: number | undefined }): Promise<boolean> {
+    const { mutex } = this
+    const timeout = options?.timeout
+    if (timeout !== undefined) checkDuration('timeout', timeout)
+    const depth = mutex instanceof RecursiveMutex ? mutex.depth : Number(mutex.locked)
+    if (depth === 0) throw new LockNotHeldError(`Cannot wait for ${this.#label}: lock its mutex`)
+    throwIfCancelled(options)
+    const register = (waiter: Waiter<boolean>): (() => void) => {
+      const leave = this.#waiters.add(waiter)
+      if (timeout === undefined) return leave
+      const clear = currentScheduler().setTimer(timeout, () => waiter.resume(false))
+      return () => {
+        leave()
+        clear()
+      }
+    }
+    const signalled = suspend(this.#label, register, options)
+    for (let i = 0; i < depth; i++) mutex.unlock()
+    try {
+      return await signalled
+    } finally {
+      if (!mutex.tryLock()) await mutex.lock(SHIELDED)
+      for (let i = 1; i < depth; i++) mutex.tryLock()
+    }
+  }
+
+  /** Wakes the oldest waiter, if there is one. */
+  signal(): void {
+    this.#waiters.shift()?.resume(true)
+  }
+
+  /** Wakes every waiter. */
+  broadcast(): void {
+    for (const waiter of this.#waiters.drain()) waiter.resume(true)
+  }
+}

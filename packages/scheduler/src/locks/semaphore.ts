@@ -1,0 +1,70 @@
+// Invariant: nobody waits while a permit is free. `unlock` hands its permit straight to the oldest
+// waiter, so a newcomer cannot take it first.
+import { checkCount } from '../check.js'
+import { LockNotHeldError } from '../errors.js'
+import { isCancelled, proceed, suspend, type Waiter } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import { WaitList } from '../tasks/wait-list.js'
+import { Guard, type Lock, type LockOptions, label } from './lock.js'
+
+/** A lock that up to `permits` holders share. */
+export class Semaphore implements Lock {
+  readonly #permits: number
+  readonly #label: string
+  readonly #waiters = new WaitList<Waiter<Disposable>>()
+  readonly #enqueue = (waiter: Waiter<Disposable>): (() => void) => this.#waiters.add(waiter)
+  #held = 0
+
+  constructor(permits: number, options?: LockOptions) {
+    this.#permits = checkCount('permits', permits, 1)
+    this.#label = label(this instanceof Mutex ? 'mutex' : 'semaphore', options)
+  }
+
+  get locked(): boolean {
+    return this.#held === this.#permits
+  }
+
+  /** How many permits are free. */
+  get available(): number {
+    return this.#permits - this.#held
+  }
+
+  /** How many callers wait. */
+  get waiting(): number {
+    return this.#waiters.length
+  }
+
+  tryLock(): boolean {
+    if (this.locked) return false
+    this.#held++
+    return true
+  }
+
+  lock(options?: WaitOptions): Promise<Disposable> {
+    if (!this.locked && !isCancelled(options) && this.tryLock()) return proceed(new Guard(this))
+    return suspend(this.#label, this.#enqueue, options)
+  }
+
+  unlock(): void {
+    if (this.#held === 0) throw new LockNotHeldError(`Cannot unlock ${this.#label}: it is not held`)
+    const next = this.#waiters.shift()
+    if (next) next.resume(new Guard(this))
+    else this.#held--
+  }
+
+  async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+    await this.lock(options)
+    try {
+      return await fn()
+    } finally {
+      this.unlock()
+    }
+  }
+}
+
+/** A lock for one holder. It has no owner: any code may unlock it, and locking twice waits. */
+export class Mutex extends Semaphore {
+  constructor(options?: LockOptions) {
+    super(1, options)
+  }
+}

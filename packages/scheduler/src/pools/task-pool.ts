@@ -1,0 +1,190 @@
+import { checkDuration, checkFunction } from '../check.js'
+import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
+import { currentNode } from '../tasks/context.js'
+import { taskName, withTimeout } from '../tasks/go.js'
+import { type SuspendOptions, suspend, throwIfCancelled, type Waiter } from '../tasks/suspend.js'
+import type { Task, TaskFunction, TaskOptions, WaitOptions } from '../tasks/task.js'
+import type { TaskNode } from '../tasks/task-node.js'
+import { WaitList } from '../tasks/wait-list.js'
+import { Entry, Lane, type TaskPoolLimits } from './lane.js'
+
+/** A function, or an object. `recycle` is called once for every job that the pool accepted. */
+export type Job<T> = TaskFunction<T> | { run(): T | PromiseLike<T>; recycle?(): void }
+
+/** Options of one job. */
+export interface JobOptions extends TaskOptions {
+  /** The name of a specialized pool. */
+  pool?: string | undefined
+}
+
+/** Options of a `TaskPool`. */
+export interface TaskPoolOptions extends TaskPoolLimits {
+  /** Specialized pools by name, each with workers and a queue of its own. */
+  pools?: Record<string, TaskPoolLimits> | undefined
+  /** Gets the failures that nobody joins, which would otherwise fail the job's parent task. */
+  onError?: ((error: unknown, task: Task) => void) | undefined
+  /** Gets a job that finds the queue full, in place of the throw. Its task ends as cancelled. */
+  onQueueFull?: ((job: Job<unknown>) => void) | undefined
+}
+
+/** The load of a task pool, or of one of its specialized pools. */
+export interface TaskPoolStats {
+  busy: number
+  workers: number
+  queued: number
+  queueLimit: number
+}
+
+/** What `awaitOrTimeout` saw. After a timeout the task is still queued or running. */
+export type TimedResult<T> = { timedOut: false; value: T } | { timedOut: true; task: Task<T> }
+
+/**
+ * Runs jobs as tasks, a limited number at a time. A job is a child of the task that adds it, and
+ * sees that task's async context.
+ */
+export class TaskPool implements AsyncDisposable {
+  readonly #options: TaskPoolOptions
+  readonly #main: Lane
+  readonly #lanes = new Map<string | undefined, Lane>()
+  readonly #idlers = new WaitList<Waiter<void>>()
+
+  constructor(options: TaskPoolOptions = {}) {
+    for (const name of ['onError', 'onQueueFull'] as const) {
+      if (options[name] !== undefined) checkFunction(name, options[name])
+    }
+    const onIdle = (): void => {
+      if (this.#idlers.length === 0 || !this.#isIdle) return
+      for (const waiter of this.#idlers.drain()) waiter.resume()
+    }
+    this.#options = options
+    this.#main = new Lane(undefined, options, onIdle)
+    this.#lanes.set(undefined, this.#main)
+    for (const [name, limits] of Object.entries(options.pools ?? {})) {
+      this.#lanes.set(name, new Lane(name, limits, onIdle))
+    }
+  }
+
+  /** Starts `job` at once if a worker is free, or else queues it. Throws `TaskQueueFullError`. */
+  schedule<T>(job: Job<T>, options?: JobOptions): Task<T> {
+    return this.#add(job, options, true)
+  }
+
+  /** Queues `job`, to start on a later turn at the earliest. Throws `TaskQueueFullError`. */
+  queue<T>(job: Job<T>, options?: JobOptions): Task<T> {
+    return this.#add(job, options, false)
+  }
+
+  /**
+   * Waits until there is room, then schedules `job`. The task comes wrapped, since a promise of a
+   * task would wait for its end. A cancelled call added nothing.
+   */
+  async submit<T>(job: Job<T>, options?: JobOptions): Promise<{ task: Task<T> }> {
+    const lane = this.#lane(options?.pool)
+    return await lane.whenRoom(() => ({ task: this.schedule(job, options) }), options)
+  }
+
+  /** Schedules `job` and waits at most `ms` for it. Neither timeout nor signal stops the job. */
+  async awaitOrTimeout<T>(job: Job<T>, ms: number, options?: JobOptions): Promise<TimedResult<T>> {
+    checkDuration('The timeout', ms)
+    throwIfCancelled(options)
+    const task = this.schedule(job, { ...options, signal: undefined })
+    let joined = false
+    const join = (): Promise<T> =>
+      task.join().finally(() => {
+        joined = !currentNode()?.cancellation
+      })
+    try {
+      return { timedOut: false, value: await withTimeout(ms, join, { signal: options?.signal }) }
+    } catch (error) {
+      if (!joined && error instanceof TimeoutError) return { timedOut: true, task }
+      throw error
+    }
+  }
+
+  /** The load of the main pool, or of the specialized pool with this name. */
+  stats(pool?: string): TaskPoolStats {
+    const { running, workers, queue, queueLimit } = this.#lane(pool)
+    return { busy: running.length, workers, queued: queue.length, queueLimit }
+  }
+
+  /** Waits until every job of all the pools has ended. Cancelling affects no job. */
+  async idle(options?: WaitOptions): Promise<void> {
+    if (this.#insideJob) throw new DeadlockError('Cannot wait for a task pool inside its own job')
+    await this.#untilIdle(options)
+  }
+
+  /**
+   * Refuses new jobs, cancels those that are queued or running, and waits for their clean-up.
+   * Only the signal ends that wait, not the task's cancellation.
+   */
+  async shutdown(options?: WaitOptions): Promise<void> {
+    const shielded = !this.#insideJob
+    const error = new PoolClosedError('the task pool was shut down')
+    for (const lane of this.#lanes.values()) lane.shutDown(error)
+    await this.#untilIdle({ signal: options?.signal, shielded })
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.shutdown()
+  }
+
+  get #isIdle(): boolean {
+    return [...this.#lanes.values()].every((lane) => lane.isIdle)
+  }
+
+  get #insideJob(): boolean {
+    const lanes = [...this.#lanes.values()]
+    for (let node = currentNode(); node; node = node.parent) {
+      if (node.hooks instanceof Entry && lanes.includes(node.hooks.lane)) return true
+    }
+    return false
+  }
+
+  #untilIdle(options: SuspendOptions | undefined): Promise<void> {
+    return suspend(
+      'a task pool to be idle',
+      (waiter) => (this.#isIdle ? waiter.resume() : this.#idlers.add(waiter)),
+      options,
+    )
+  }
+
+  #lane(name: string | undefined): Lane {
+    const lane = name === undefined ? this.#main : this.#lanes.get(name)
+    if (lane) return lane
+    const known = [...this.#lanes.keys()].slice(1).join(', ') || 'none'
+    throw new RangeError(`Cannot find the specialized pool "${name}": the pools are ${known}`)
+  }
+
+  #add<T>(job: Job<T>, options: JobOptions | undefined, eager: boolean): Task<T> {
+    const lane = this.#lane(options?.pool)
+    lane.checkOpen()
+    const fn = typeof job === 'object' && typeof job?.run === 'function' ? adapt(job) : job
+    const name = taskName(fn as TaskFunction<T>, options)
+    const startsNow = eager && lane.hasWorker
+    let refusal: Error | undefined
+    if (!startsNow && !lane.hasPlace) {
+      refusal = new TaskQueueFullError(`job "${name}"`, lane.queueLimit)
+      if (!this.#options.onQueueFull) throw refusal
+      this.#options.onQueueFull(job)
+    }
+    const entry = new Entry(lane, name, fn as TaskFunction<T>, this.#options.onError)
+    const node = entry.node as TaskNode<T>
+    if (typeof job === 'object' && !refusal) entry.discard = () => job.recycle?.()
+    if (refusal || node.cancellation) node.cancel(refusal ?? node.cancellation)
+    else node.follow(options?.signal)
+    if (node.phase !== 'queued') return node
+    if (startsNow) lane.startNow(entry)
+    else lane.enqueue(entry)
+    return node
+  }
+}
+
+function adapt<T>(job: Exclude<Job<T>, TaskFunction<T>>): TaskFunction<T> {
+  return async function poolJob() {
+    try {
+      return await job.run()
+    } finally {
+      job.recycle?.()
+    }
+  }
+}

@@ -1,0 +1,150 @@
+import { checkFunction } from '../check.js'
+import { currentNode } from './context.js'
+import { detach } from './go.js'
+import { suspend, throwIfCancelled, type Waiter } from './suspend.js'
+import type { WaitOptions } from './task.js'
+import type { TaskNode } from './task-node.js'
+
+/** `hold`: not begun, or paused in a yield. `exec`: running. `term`: ended. */
+export type FiberState = 'hold' | 'exec' | 'term'
+
+type Step<T> = IteratorResult<T, undefined> | { error: unknown }
+
+const fibers = new WeakMap<TaskNode, Fiber<unknown>>()
+
+/**
+ * A function that runs only while it is called, and can pause from any call depth.
+ * Like a native generator it belongs to no task: iterate it to the end, or close it.
+ */
+export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
+  #body: (fiber: Fiber<T>) => unknown
+  #state: FiberState = 'hold'
+  #task: TaskNode | undefined
+  #caller: Waiter<Step<T>> | undefined
+  #paused: Waiter<void> | undefined
+  /** A step whose caller was cancelled. The next call gets it. */
+  #unclaimed: Step<T> | undefined
+
+  constructor(body: (fiber: Fiber<T>) => unknown) {
+    checkFunction('The body of a fiber', body)
+    this.#body = body
+  }
+
+  /** The fiber that is running this code, if any. */
+  static get current(): Fiber<unknown> | undefined {
+    let node = currentNode()
+    while (node?.parent) node = node.parent
+    return node && fibers.get(node)
+  }
+
+  get state(): FiberState {
+    return this.#state
+  }
+
+  /**
+   * Runs the fiber up to its next yield or its end, and throws what it throws.
+   * Cancelling leaves it running, and the next call gets what it yields.
+   */
+  async call(options?: WaitOptions): Promise<IteratorResult<T, undefined>> {
+    const step = await suspend<Step<T>>('a fiber', (waiter) => this.#step(waiter), options)
+    if ('error' in step) throw step.error
+    return step
+  }
+
+  /** From inside: hands `value` to the caller and pauses. Rejects when the fiber is closed. */
+  yield(value: T): Promise<void> {
+    return this.#pause({ done: false, value })
+  }
+
+  /** From inside: throws `error` at the caller and pauses. The fiber can be called again. */
+  yieldAndThrow(error: unknown): Promise<void> {
+    return this.#pause({ error })
+  }
+
+  /** Makes a fiber that has ended, or not begun, start afresh; with a new body if one is given. */
+  reset(body: (fiber: Fiber<T>) => unknown = this.#body): void {
+    checkFunction('The body of a fiber', body)
+    if (this.#task) throw new TypeError('Cannot reset a fiber that has not ended: close it first')
+    this.#body = body
+    this.#state = 'hold'
+    this.#unclaimed = undefined
+  }
+
+  /** Cancels the body and waits for its `finally` blocks. Throws what they throw. */
+  async close(): Promise<void> {
+    await this.#task?.stop()
+    const step = this.#unclaimed
+    this.#state = 'term'
+    this.#unclaimed = undefined
+    if (step && 'error' in step) throw step.error
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  /** Leaving the loop, in any way, closes the fiber. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<T, void> {
+    try {
+      for (let step = await this.call(); !step.done; step = await this.call()) yield step.value
+    } finally {
+      await this.close()
+    }
+  }
+
+  #step(caller: Waiter<Step<T>>): void {
+    if (this.#caller?.pending) throw new TypeError('Cannot call a fiber that is being called')
+    this.#caller = caller
+    const step = this.#unclaimed
+    this.#unclaimed = undefined
+    if (step || this.#state === 'term') {
+      caller.resume(step ?? { done: true, value: undefined })
+    } else if (this.#state === 'hold') {
+      this.#state = 'exec'
+      if (this.#task) this.#paused?.resume()
+      else this.#begin()
+    }
+  }
+
+  #begin(): void {
+    let last: Step<T> = { done: true, value: undefined }
+    const body = (task: TaskNode): unknown => {
+      this.#task = task
+      fibers.set(task, this as Fiber<unknown>)
+      return this.#body(this)
+    }
+    detach('fiber', body, {
+      onError: (error) => {
+        last = { error }
+      },
+      onEnd: () => {
+        this.#task = undefined
+        this.#state = 'term'
+        if (this.#caller?.pending || 'error' in last) this.#deliver(last)
+      },
+    })
+  }
+
+  async #pause(step: Step<T>): Promise<void> {
+    throwIfCancelled()
+    if (this.#state !== 'exec') {
+      throw new TypeError(`Cannot yield in state "${this.#state}": await each yield in the fiber`)
+    }
+    await suspend('the next call of its fiber', (waiter) => {
+      this.#paused = waiter
+      this.#state = 'hold'
+      this.#deliver(step)
+    })
+  }
+
+  #deliver(step: Step<T>): void {
+    if (this.#caller?.pending) this.#caller.resume(step)
+    else this.#unclaimed = step
+  }
+}
+
+/** A fiber that produces values: `await emit(value)` at any depth, and read with `for await`. */
+export function generator<T>(produce: (emit: (value: T) => Promise<void>) => unknown): Fiber<T> {
+  checkFunction('The producer', produce)
+  return new Fiber<T>((fiber) => produce((value) => fiber.yield(value)))
+}

@@ -1,0 +1,65 @@
+import { roots } from './context.js'
+import type { TaskState } from './task.js'
+import type { TaskNode } from './task-node.js'
+
+/** A live task at one moment. */
+export interface TaskSnapshot {
+  name: string
+  state: TaskState
+  /** Milliseconds since the task was created. */
+  age: number
+  cancelRequested: boolean
+  /** Empty while it runs, or awaits a promise from elsewhere. */
+  waitingFor: string[]
+  /** Oldest first. */
+  children: TaskSnapshot[]
+}
+
+function waitingFor(node: TaskNode): string[] {
+  if (node.phase === 'queued') return ['a free worker']
+  const waits: string[] = []
+  for (let wait = node.waits; wait; wait = wait.next) waits.push(wait.what)
+  if (node.phase === 'returned' && node.lastChild) waits.push('its children')
+  return waits.reverse()
+}
+
+export function snapshot(tops: Iterable<TaskNode>): TaskSnapshot[] {
+  const tree: TaskSnapshot[] = []
+  const todo = [...tops].reverse().map((node): [TaskNode, TaskSnapshot[]] => [node, tree])
+  for (let next = todo.pop(); next; next = todo.pop()) {
+    const [node, siblings] = next
+    const children: TaskSnapshot[] = []
+    siblings.push({
+      name: node.name,
+      state: node.state,
+      age: node.scheduler.now() - node.createdAt,
+      cancelRequested: node.cancelRequested,
+      waitingFor: waitingFor(node),
+      children,
+    })
+    for (let child = node.lastChild; child; child = child.previous) todo.push([child, children])
+  }
+  return tree
+}
+
+/** Every live task of this thread, and what it waits for. */
+export function taskTree(): TaskSnapshot[] {
+  return snapshot(roots)
+}
+
+const DEEPEST_INDENT = 40
+
+/** A task tree as indented text, one task a line. */
+export function formatTaskTree(tree: TaskSnapshot[] = taskTree()): string {
+  const lines: string[] = []
+  const todo = tree.toReversed().map((task): [TaskSnapshot, number] => [task, 0])
+  for (let next = todo.pop(); next; next = todo.pop()) {
+    const [task, depth] = next
+    const indent = '  '.repeat(Math.min(depth, DEEPEST_INDENT))
+    const doing = task.waitingFor.length ? `waiting for ${task.waitingFor.join(', ')}` : task.state
+    const cancelled = task.cancelRequested ? ', cancelled' : ''
+    lines.push(`${indent}${task.name} (${Math.round(task.age)} ms${cancelled}): ${doing}`)
+    for (const child of task.children.toReversed()) todo.push([child, depth + 1])
+  }
+  return lines.join('\n')
+}

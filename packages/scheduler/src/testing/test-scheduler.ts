@@ -1,0 +1,155 @@
+// One step runs per turn of the event loop, so each task has reached its next wait before the next
+// choice is made. That is what makes a seed replay exactly.
+import { performance } from 'node:perf_hooks'
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
+import { checkCount } from '../check.js'
+import { DeadlockError } from '../errors.js'
+import type { Scheduler } from '../tasks/scheduler.js'
+import type { Task } from '../tasks/task.js'
+import type { TaskNode } from '../tasks/task-node.js'
+import { formatTaskTree, snapshot } from '../tasks/task-tree.js'
+import { VirtualClock } from './virtual-clock.js'
+
+const POLL_MS = 1
+
+/** A scheduler for tests, with virtual time, a seeded order and deadlock detection. */
+export class TestScheduler implements Scheduler {
+  readonly #shuffles: boolean
+  readonly #clock = new VirtualClock()
+  readonly #tasks = new Set<TaskNode>()
+  /** Tasks that may have run since they were last seen in a wait of ours. */
+  readonly #stirred = new Set<TaskNode>()
+  #ready: (() => void)[] = []
+  #taken = 0
+  #state: number
+  #stepDue = false
+  #poll: NodeJS.Timeout | undefined
+  #outsideSince: number | undefined
+  #onDeadlock: (() => void) | undefined
+
+  /** Without a seed, tasks go on in the order in which they became ready. */
+  constructor(options: { seed?: number | undefined } = {}) {
+    this.#shuffles = options.seed !== undefined
+    this.#state = checkCount('seed', options.seed ?? 0, 0)
+  }
+
+  async start<T>(main: () => Promise<T>): Promise<T> {
+    if (this.#onDeadlock) throw new TypeError('Cannot start a TestScheduler that is running')
+    let deadlock: DeadlockError | undefined
+    try {
+      const value = await new Promise<T>((resolve, reject) => {
+        this.#onDeadlock = () => {
+          // The second time, the clean-up is stuck too.
+          if (deadlock) return reject(deadlock)
+          const tops = [...this.#tasks].filter(({ parent }) => !parent || !this.#tasks.has(parent))
+          const tree = formatTaskTree(snapshot(tops))
+          deadlock = new DeadlockError(`Deadlock at ${this.now()} ms: every task waits\n${tree}`)
+          for (const task of tops) task.cancel(deadlock)
+          this.#kick()
+        }
+        main().then(resolve, reject)
+      })
+      if (deadlock) throw deadlock
+      return value
+    } catch (error) {
+      throw deadlock ?? error
+    } finally {
+      this.#onDeadlock = undefined
+      clearTimeout(this.#poll)
+    }
+  }
+
+  spawn(task: Task, begin: () => void): void {
+    this.#tasks.add(task as TaskNode)
+    this.#stirred.add(task as TaskNode)
+    this.#kick()
+    begin()
+  }
+
+  wake(task: Task | undefined, resume: () => void): void {
+    if (task) this.#stirred.add(task as TaskNode)
+    this.yield(resume)
+  }
+
+  yield(resume: () => void): void {
+    this.#ready.push(resume)
+    this.#kick()
+  }
+
+  setTimer(ms: number, fire: () => void): () => void {
+    this.#kick()
+    return this.#clock.add(ms, fire)
+  }
+
+  /** Virtual milliseconds, from 0. */
+  now(): number {
+    return this.#clock.now
+  }
+
+  random(): number {
+    // A Weyl sequence through a 32-bit mixer, so that neighbouring seeds give unrelated orders.
+    this.#state = (this.#state + 0x9e3779b9) | 0
+    let bits = Math.imul(this.#state ^ (this.#state >>> 16), 0x21f0aaad)
+    bits = Math.imul(bits ^ (bits >>> 15), 0x735a2d97)
+    return ((bits ^ (bits >>> 15)) >>> 0) / 2 ** 32
+  }
+
+  #kick(): void {
+    if (this.#stepDue) return
+    this.#stepDue = true
+    clearTimeout(this.#poll)
+    setImmediate(() => {
+      this.#stepDue = false
+      if (this.#taken < this.#ready.length) this.#runOne()
+      else if (this.#onDeadlock) this.#allWait(this.#onDeadlock)
+    })
+  }
+
+  #runOne(): void {
+    const ready = this.#ready
+    const first = this.#taken++
+    const index = first + (this.#shuffles ? Math.floor(this.random() * (ready.length - first)) : 0)
+    const step = ready[index] as () => void
+    ready[index] = ready[first] as () => void
+    if (this.#taken * 2 >= ready.length) {
+      this.#ready = ready.slice(this.#taken)
+      this.#taken = 0
+    }
+    this.#kick()
+    step()
+  }
+
+  #allWait(onDeadlock: () => void): void {
+    const next = this.#clock.next
+    if (next === undefined) for (const task of this.#tasks) this.#stirred.add(task)
+    if (this.#anyWaitsOutside()) {
+      // Time cannot jump over real I/O, or every timeout around it would fire. It passes at the
+      // real pace, so that a timeout still ends I/O that never finishes.
+      this.#outsideSince ??= performance.now()
+      if (next === undefined || performance.now() - this.#outsideSince < next - this.now()) {
+        this.#poll = setTimeout(() => this.#kick(), POLL_MS)
+        return
+      }
+    }
+    this.#outsideSince = undefined
+    if (next === undefined) onDeadlock()
+    else for (const fire of this.#clock.advance()) this.yield(fire)
+  }
+
+  #anyWaitsOutside(): boolean {
+    for (const task of this.#stirred) {
+      if (task.outcome) this.#tasks.delete(task)
+      else if (this.#waitsOutside(task)) return true
+      this.#stirred.delete(task)
+    }
+    return false
+  }
+
+  #waitsOutside(task: TaskNode): boolean {
+    for (let wait = task.waits; wait; wait = wait.next) {
+      const other = (wait.target as TaskNode | undefined)?.scheduler
+      if (wait.external || (other && other !== this)) return true
+    }
+    return task.phase === 'running' && !task.waits
+  }
+}

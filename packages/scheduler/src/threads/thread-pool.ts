@@ -1,0 +1,190 @@
+import { availableParallelism } from 'node:os'
+import { isAbsolute } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { ResourceLimits, Transferable } from 'node:worker_threads'
+import { checkCount, checkDuration } from '../check.js'
+import { PoolClosedError, TaskQueueFullError } from '../errors.js'
+import { suspend, type Waiter } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import { WaitList } from '../tasks/wait-list.js'
+import type { Transfer } from './protocol.js'
+import { type Offload, Thread, type ThreadHost } from './thread.js'
+
+/** Options of `threadPool`. */
+export interface ThreadPoolOptions {
+  /** The most threads. Default: the machine's cores. */
+  size?: number | undefined
+  /** The most calls that are accepted beyond one for each thread. Default 65,536. */
+  queueLimit?: number | undefined
+  /** Milliseconds that a cancelled call gets to stop before its thread is ended. Default 1,000. */
+  killAfter?: number | undefined
+  /** Memory limits of each thread, as for Node's `Worker`. */
+  resourceLimits?: ResourceLimits | undefined
+}
+
+/** Options of `offload`. */
+export interface OffloadOptions extends WaitOptions {
+  /** Buffers and ports in the arguments to move instead of copy. */
+  transferList?: readonly Transferable[] | undefined
+}
+
+/** The names of a module's functions. */
+export type FunctionName<M> = {
+  [K in keyof M]: M[K] extends (...args: never) => unknown ? K : never
+}[keyof M] &
+  string
+
+/** The arguments of a module's function. */
+export type OffloadArguments<F> = F extends (...args: infer A) => unknown ? A : never
+
+/** What the caller gets from a module's function. */
+export type OffloadResult<F> = F extends (...args: never) => infer R
+  ? Awaited<R> extends Transfer<infer T>
+    ? T
+    : Awaited<R>
+  : never
+
+/** The load of a thread pool. */
+export interface ThreadPoolStats {
+  size: number
+  /** The threads that exist now. */
+  threads: number
+  /** The calls that were accepted and have not settled. */
+  pending: number
+}
+
+/** Runs the functions of module `M` on worker threads, one call at a time on each. */
+export interface ThreadPool<M> extends AsyncDisposable {
+  /**
+   * Calls a function on a thread. Arguments are cloned when the call is sent, so leave them
+   * unchanged until it settles. Cancelled before it starts, the call never runs. Cancelled later,
+   * it rejects at once and its task on the thread is cancelled; what it did so far stands.
+   */
+  offload<K extends FunctionName<M>>(
+    name: K,
+    args: OffloadArguments<M[K]>,
+    options?: OffloadOptions,
+  ): Promise<OffloadResult<M[K]>>
+  stats(): ThreadPoolStats
+  /**
+   * Refuses new calls, lets the accepted ones finish and ends the threads.
+   * Only the signal ends that wait, not the task's cancellation.
+   */
+  close(options?: WaitOptions): Promise<void>
+}
+
+function moduleUrl(module: URL | string): string {
+  if (typeof module === 'string' && isAbsolute(module)) return pathToFileURL(module).href
+  if (URL.canParse(String(module))) return String(module)
+  throw new TypeError(`The module must be a URL or an absolute path, got "${module}"`)
+}
+
+class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
+  readonly module: string
+  readonly killAfter: number
+  readonly resourceLimits: ResourceLimits | undefined
+  readonly #size: number
+  readonly #queueLimit: number
+  readonly #threads = new Set<Thread>()
+  readonly #queue = new WaitList<Offload>()
+  /** Calls that a thread gave back. They are older than those in the queue. */
+  readonly #returned = new WaitList<Offload>()
+  readonly #closers = new WaitList<Waiter<void>>()
+  #pending = 0
+  #closed = false
+
+  constructor(module: URL | string, options: ThreadPoolOptions) {
+    this.module = moduleUrl(module)
+    this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
+    this.resourceLimits = options.resourceLimits
+    this.#size = checkCount('size', options.size ?? availableParallelism(), 1)
+    this.#queueLimit = checkCount('queueLimit', options.queueLimit ?? 65_536, 0)
+  }
+
+  offload<R>(name: string, args: unknown, options?: OffloadOptions): Promise<R> {
+    const register = (waiter: Waiter<R>): (() => void) => {
+      if (!Array.isArray(args)) {
+        throw new TypeError(`The arguments of "${name}" must be an array, got ${typeof args}`)
+      }
+      if (this.#closed) throw new PoolClosedError(`Cannot offload "${name}": the pool is closed`)
+      if (this.#pending >= this.#size + this.#queueLimit) {
+        throw new TaskQueueFullError(`a call of "${name}"`, this.#queueLimit)
+      }
+      const transferList = options?.transferList?.length ? options.transferList : undefined
+      const call: Offload = { name, args, transferList, waiter, withdraw: undefined }
+      call.withdraw = this.#queue.add(call)
+      this.#pending++
+      this.onChange()
+      return () => {
+        this.#pending--
+        call.withdraw?.()
+      }
+    }
+    return suspend(`"${name}" on a thread`, register, { signal: options?.signal, external: true })
+  }
+
+  stats(): ThreadPoolStats {
+    return { size: this.#size, threads: this.#threads.size, pending: this.#pending }
+  }
+
+  close(options?: WaitOptions): Promise<void> {
+    this.#closed = true
+    this.onChange()
+    return suspend(
+      'a thread pool to close',
+      (waiter) => (this.#threads.size === 0 ? waiter.resume() : this.#closers.add(waiter)),
+      { signal: options?.signal, external: true, shielded: true },
+    )
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  onChange(returned?: Offload[]): void {
+    if (returned) for (const call of returned) call.withdraw = this.#returned.add(call)
+    this.#dispatch(this.#returned)
+    if (this.#returned.length === 0) this.#dispatch(this.#queue)
+    if (!this.#closed) return
+    for (const thread of this.#threads) if (thread.load === 0) thread.terminate()
+    if (this.#threads.size === 0) for (const waiter of this.#closers.drain()) waiter.resume()
+  }
+
+  onExit(thread: Thread): void {
+    this.#threads.delete(thread)
+  }
+
+  #dispatch(queue: WaitList<Offload>): void {
+    for (let call = queue.peek(); call; call = queue.peek()) {
+      try {
+        const thread = this.#leastLoaded()
+        if (!thread.accepts(call)) return
+        queue.shift()
+        thread.send(call)
+      } catch (error) {
+        queue.shift()
+        call.waiter.fail(error)
+      }
+    }
+  }
+
+  #leastLoaded(): Thread {
+    let best: Thread | undefined
+    for (const thread of this.#threads) if (!best || thread.load < best.load) best = thread
+    if (best && (best.load === 0 || this.#threads.size >= this.#size)) return best
+    const thread = new Thread(this)
+    this.#threads.add(thread)
+    return thread
+  }
+}
+
+/**
+ * Creates a pool over a JavaScript module, given by URL or absolute path. Threads start on demand,
+ * and idle ones do not hold the process open.
+ */
+export function threadPool<M = Record<string, (...args: unknown[]) => unknown>>(
+  module: URL | string,
+  options: ThreadPoolOptions = {},
+): ThreadPool<M> {
+  return new WorkerPool<M>(module, options)
+}
