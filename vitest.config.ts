@@ -9,6 +9,7 @@ export default defineConfig({
     // Tests import the built packages by name, and Node loads them as it would for a user.
     server: { deps: { external: [/\/dist\//] } },
     execArgv: ['--expose-gc'],
+    reporters: ['dot'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

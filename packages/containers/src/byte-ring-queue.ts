@@ -1,0 +1,188 @@
+// Invariants:
+// - Items lie in [head, end) and, once the ring has wrapped, go on in [0, wrapped).
+// - No item is split, so bytes from `end` on stay unused while it is wrapped.
+// - An empty ring starts again at 0, so it fits any item up to its capacity.
+import { checkInteger, refuse } from './check.js'
+import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
+
+/** What a `NotifyingQueue` needs of its storage. `ByteRingQueue` documents each member. */
+export interface ByteQueue {
+  readonly length: number
+  readonly usedSpace: number
+  readonly freeSpace: number
+  readonly totalSpace: number
+  willFit(size: number): boolean
+  push(item: Uint8Array): boolean
+  pushWith(size: number, fill: (room: Uint8Array) => void): boolean
+  peek(): Uint8Array | undefined
+  pop(): Uint8Array | undefined
+  clear(): void
+  save(): Uint8Array
+  load(snapshot: Uint8Array): void
+}
+
+/** A first-in, first-out queue of byte strings in one fixed allocation. */
+export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
+  readonly #memory: ArrayBuffer
+  readonly #bytes: Uint8Array
+  readonly #view: DataView
+  #head = 0
+  #end = 0
+  #wrapped = 0
+  #length = 0
+  #filling = false
+
+  /** @param capacity In bytes. Each item takes 4 more than its length. */
+  constructor(capacity: number) {
+    this.#memory = new ArrayBuffer(checkInteger('capacity', capacity, 0))
+    this.#bytes = new Uint8Array(this.#memory)
+    this.#view = new DataView(this.#memory)
+  }
+
+  /** The number of items. */
+  get length(): number {
+    return this.#length
+  }
+
+  /** The bytes that the items and their headers take. */
+  get usedSpace(): number {
+    return this.#end - this.#head + this.#wrapped
+  }
+
+  /** The bytes that are not used. They may lie in two parts, so ask `willFit`. */
+  get freeSpace(): number {
+    return this.totalSpace - this.usedSpace
+  }
+
+  get totalSpace(): number {
+    return this.#bytes.length
+  }
+
+  /** The bytes that `save` would give. */
+  get snapshotSize(): number {
+    return META_SIZE + this.usedSpace
+  }
+
+  /** Exactly whether a push of `size` bytes would succeed now. */
+  willFit(size: number): boolean {
+    return this.#placeFor(checkInteger('size', size, 0, Number.MAX_SAFE_INTEGER)) >= 0
+  }
+
+  /** Copies an item in. Gives false, and changes nothing, if it does not fit. */
+  push(item: Uint8Array): boolean {
+    if (!(item instanceof Uint8Array)) refuse('An item', 'a Uint8Array', item)
+    this.#checkNotFilling()
+    const at = this.#placeFor(item.length)
+    if (at < 0) return false
+    // The header comes second, since the item may be a view of this very place.
+    this.#bytes.set(item, at + ITEM_HEADER)
+    this.#commit(at, item.length)
+    return true
+  }
+
+  /** Lets `fill` write an item in place, over old bytes. If it throws, nothing is pushed. */
+  pushWith(size: number, fill: (room: Uint8Array) => void): boolean {
+    this.#checkNotFilling()
+    if (!this.willFit(size)) return false
+    const at = this.#placeFor(size)
+    this.#filling = true
+    try {
+      fill(new Uint8Array(this.#memory, at + ITEM_HEADER, size))
+    } finally {
+      this.#filling = false
+    }
+    this.#commit(at, size)
+    return true
+  }
+
+  /** The oldest item, as a view that is valid until it is popped and something is pushed. */
+  peek(): Uint8Array | undefined {
+    return this.#length === 0 ? undefined : this.#itemAt(this.#head)
+  }
+
+  /** Removes the oldest item. The result is a view, valid until the next push or load. */
+  pop(): Uint8Array | undefined {
+    this.#checkNotFilling()
+    if (this.#length === 0) return undefined
+    const item = this.#itemAt(this.#head)
+    this.#length--
+    this.#head += ITEM_HEADER + item.length
+    if (this.#head === this.#end) {
+      this.#end = this.#wrapped
+      this.#head = this.#wrapped = 0
+    }
+    return item
+  }
+
+  clear(): void {
+    this.#checkNotFilling()
+    this.#head = this.#end = this.#wrapped = this.#length = 0
+  }
+
+  /** Views of the items, oldest first. Pops nothing; do not push meanwhile. */
+  *[Symbol.iterator](): IterableIterator<Uint8Array> {
+    for (const part of this.#parts()) {
+      for (let at = part.byteOffset; at < part.byteOffset + part.length; ) {
+        const item = this.#itemAt(at)
+        at += ITEM_HEADER + item.length
+        yield item
+      }
+    }
+  }
+
+  /** A snapshot of the items, as a copy. */
+  save(): Uint8Array {
+    return this.saveWith((meta, head, tail) => {
+      const snapshot = new Uint8Array(this.snapshotSize)
+      snapshot.set(meta)
+      snapshot.set(head, meta.length)
+      snapshot.set(tail, meta.length + head.length)
+      return snapshot
+    })
+  }
+
+  /** Hands `store` a snapshot in three parts, to be joined. They are valid until the next push. */
+  saveWith<R>(store: (meta: Uint8Array, head: Uint8Array, tail: Uint8Array) => R): R {
+    const [head, tail] = this.#parts()
+    return store(writeMeta(this.#length, head, tail), head, tail)
+  }
+
+  /** Replaces the items with a snapshot's, whatever the capacity was. Throws `SnapshotError`. */
+  load(snapshot: Uint8Array): void {
+    const { count, content } = readSnapshot(snapshot)
+    if (content.length > this.totalSpace) {
+      const cause = `its items take ${content.length} bytes, which exceeds capacity (${this.totalSpace})`
+      throw new SnapshotError('ERR_SNAPSHOT_TOO_LARGE', cause)
+    }
+    this.clear()
+    this.#bytes.set(content)
+    this.#end = content.length
+    this.#length = count
+  }
+
+  #parts(): [head: Uint8Array, tail: Uint8Array] {
+    return [this.#bytes.subarray(this.#head, this.#end), this.#bytes.subarray(0, this.#wrapped)]
+  }
+
+  #itemAt(at: number): Uint8Array {
+    return new Uint8Array(this.#memory, at + ITEM_HEADER, this.#view.getUint32(at, true))
+  }
+
+  /** Where an item would go, or -1. */
+  #placeFor(size: number): number {
+    const needed = ITEM_HEADER + size
+    if (this.#wrapped === 0 && this.#end + needed <= this.#bytes.length) return this.#end
+    return this.#wrapped + needed <= this.#head ? this.#wrapped : -1
+  }
+
+  #commit(at: number, size: number): void {
+    this.#view.setUint32(at, size, true)
+    if (at === this.#end) this.#end += ITEM_HEADER + size
+    else this.#wrapped += ITEM_HEADER + size
+    this.#length++
+  }
+
+  #checkNotFilling(): void {
+    if (this.#filling) throw new TypeError('Cannot change a queue from within its pushWith')
+  }
+}

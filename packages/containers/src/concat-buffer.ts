@@ -1,0 +1,77 @@
+import { checkInteger, refuse } from './check.js'
+
+/** What `ConcatBuffer` needs of a typed array. */
+export interface TypedArrayLike {
+  readonly length: number
+  readonly BYTES_PER_ELEMENT: number
+  [index: number]: number | bigint
+  set(data: ArrayLike<this[number]>): void
+  subarray(start: number, end: number): TypedArrayLike
+}
+
+/** Options of a `ConcatBuffer`, in elements. */
+export interface ConcatBufferOptions {
+  /** The storage to begin with. Default 0. */
+  dimension?: number | undefined
+  /** The most elements between two clears. Default 2 ** 28. */
+  maxLength?: number | undefined
+}
+
+/** Hands out slices of one typed array that is filled and cleared again and again. */
+export class ConcatBuffer<A extends TypedArrayLike> {
+  readonly #Type: new (
+    length: number,
+  ) => A
+  readonly #maxLength: number
+  #storage: A
+  #length = 0
+
+  /** @param Type A typed array's constructor, such as `Uint8Array`. */
+  constructor(Type: new (length: number) => A, options?: ConcatBufferOptions) {
+    if (!Type?.prototype?.BYTES_PER_ELEMENT) refuse('Type', "a typed array's constructor", Type)
+    this.#Type = Type
+    this.#maxLength = checkInteger('maxLength', options?.maxLength ?? 2 ** 28, 0)
+    this.#storage = new Type(checkInteger('dimension', options?.dimension ?? 0, 0, this.#maxLength))
+  }
+
+  /** The elements added since the last clear. */
+  get length(): number {
+    return this.#length
+  }
+
+  /** The elements that fit before it allocates. */
+  get dimension(): number {
+    return this.#storage.length
+  }
+
+  /** Copies `data` in. The result is a view, valid until `clear` even if the buffer grows. */
+  add(data: ArrayLike<A[number]>): A {
+    if (typeof data !== 'object') refuse('data', 'an array or a typed array', data)
+    const slice = this.reserve(data.length)
+    slice.set(data)
+    return slice
+  }
+
+  /** A view for the caller to fill, valid until `clear`. It may hold old data. */
+  reserve(length: number): A {
+    const end = this.#length + checkInteger('length', length, 0)
+    if (end > this.#maxLength) {
+      throw new RangeError(
+        `Cannot hold ${end} elements: that exceeds maxLength (${this.#maxLength})`,
+      )
+    }
+    // Earlier slices keep the old storage. Their places stay unused in the new one, so that it is
+    // large enough for a whole round.
+    if (end > this.dimension) {
+      this.#storage = new this.#Type(Math.min(Math.max(end, this.dimension * 2), this.#maxLength))
+    }
+    const slice = this.#storage.subarray(this.#length, end) as A
+    this.#length = end
+    return slice
+  }
+
+  /** Makes all storage free for reuse. */
+  clear(): void {
+    this.#length = 0
+  }
+}

@@ -1,0 +1,191 @@
+// A notifier is unregistered before it is called, and called only once the queue's own change is
+// complete. So it may push, pop, register again or throw.
+import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
+import { refuse } from './check.js'
+import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+
+/** A queue of values, stored as bytes, that wakes one idle consumer for each push. */
+export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
+  /** The stored bytes. Changing them directly notifies nobody. */
+  readonly storage: ByteQueue
+  readonly #codec: MessageCodec<T>
+  readonly #notifiers = new Set<() => void>()
+  #suspended = false
+
+  /** @param storage A capacity in bytes, or a queue of your own. */
+  constructor(storage: number | ByteQueue, options?: { codec?: MessageCodec<T> | undefined }) {
+    this.storage = typeof storage === 'object' ? storage : new ByteRingQueue(storage)
+    if (typeof this.storage?.push !== 'function') refuse('storage', 'a size or a queue', storage)
+    this.#codec = options?.codec ?? valueCodec()
+  }
+
+  get length(): number {
+    return this.storage.length
+  }
+
+  get usedSpace(): number {
+    return this.storage.usedSpace
+  }
+
+  get freeSpace(): number {
+    return this.storage.freeSpace
+  }
+
+  get totalSpace(): number {
+    return this.storage.totalSpace
+  }
+
+  /** The number of registered notifiers. */
+  get waiting(): number {
+    return this.#notifiers.size
+  }
+
+  get suspended(): boolean {
+    return this.#suspended
+  }
+
+  /** Whether a value that encodes to `size` bytes would fit now. */
+  willFit(size: number): boolean {
+    return this.storage.willFit(size)
+  }
+
+  /**
+   * Stores a deep copy and wakes one notifier. Gives false if it does not fit.
+   * If the notifier throws, so does this, but the value is stored.
+   */
+  push(value: T): boolean {
+    if (!this.storage.push(this.#codec.encode(value))) return false
+    this.notifyOne()
+    return true
+  }
+
+  /**
+   * Removes the oldest value and gives a copy; nothing while suspended. A value that cannot be
+   * decoded throws and stays: `storage.pop()` removes it.
+   */
+  pop(): T | undefined {
+    const bytes = this.#suspended ? undefined : this.storage.peek()
+    if (bytes === undefined) return undefined
+    const value = this.#codec.decode(new Uint8Array(bytes))
+    this.storage.pop()
+    return value
+  }
+
+  /** If values can be popped, calls `notifier` now and gives false. Else registers it, once. */
+  ready(notifier: () => void): boolean {
+    if (typeof notifier !== 'function') refuse('A notifier', 'a function', notifier)
+    if (!this.#available) {
+      this.#notifiers.add(notifier)
+      return true
+    }
+    this.#notifiers.delete(notifier)
+    notifier()
+    return false
+  }
+
+  isRegistered(notifier: () => void): boolean {
+    return this.#notifiers.has(notifier)
+  }
+
+  /** Gives whether it was registered. */
+  unregister(notifier: () => void): boolean {
+    return this.#notifiers.delete(notifier)
+  }
+
+  /** Until `resume`, pushes succeed but wake nobody, and `pop` gives nothing. */
+  suspend(): void {
+    this.#suspended = true
+  }
+
+  /** Ends a suspension and wakes every notifier. What they throw is thrown after the last. */
+  resume(): void {
+    if (!this.#suspended) return
+    this.#suspended = false
+    this.#notifyAll()
+  }
+
+  clear(): void {
+    this.storage.clear()
+  }
+
+  /** A snapshot of the stored values, as a copy. Load it with the same codec. */
+  save(): Uint8Array {
+    return this.storage.save()
+  }
+
+  /** Replaces the values with a snapshot's and wakes the notifiers. Throws `SnapshotError`. */
+  load(snapshot: Uint8Array): void {
+    this.storage.load(snapshot)
+    if (this.#available) this.#notifyAll()
+  }
+
+  /** Pops values as they come, without end. On abort it takes nothing and throws the reason. */
+  async *values(options?: { signal?: AbortSignal | undefined }): AsyncGenerator<T, void> {
+    const signal = options?.signal
+    try {
+      for (;;) {
+        signal?.throwIfAborted()
+        if (this.#available) yield this.pop() as T
+        else await this.#notified(signal)
+      }
+    } finally {
+      // This consumer may have been woken for a value that it now leaves to another.
+      if (this.#available) this.notifyOne()
+    }
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return this.values()
+  }
+
+  /** Wakes the oldest notifier, for a subclass that has added to `storage`. */
+  protected notifyOne(): void {
+    if (this.#suspended || this.#notifiers.size === 0) return
+    const [notifier] = this.#notifiers as Set<() => void> & [() => void]
+    this.#notifiers.delete(notifier)
+    notifier()
+  }
+
+  get #available(): boolean {
+    return !this.#suspended && this.storage.length > 0
+  }
+
+  #notifyAll(): void {
+    const errors: unknown[] = []
+    for (const notifier of [...this.#notifiers]) {
+      try {
+        if (!this.#suspended && this.#notifiers.delete(notifier)) notifier()
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+    if (errors.length > 1) throw new AggregateError(errors, `${errors.length} notifiers threw`)
+    if (errors.length > 0) throw errors[0]
+  }
+
+  #notified(signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        signal?.removeEventListener('abort', wake)
+        this.#notifiers.delete(wake)
+        resolve()
+      }
+      signal?.addEventListener('abort', wake)
+      this.#notifiers.add(wake)
+    })
+  }
+}
+
+/** A `NotifyingQueue` of byte strings, stored as they are. `pop` gives a copy. */
+export class NotifyingByteQueue extends NotifyingQueue<Uint8Array> {
+  constructor(storage: number | ByteQueue) {
+    super(storage, { codec: bytesCodec })
+  }
+
+  /** Lets `fill` write an item in place, then wakes one notifier. False if it does not fit. */
+  pushWith(size: number, fill: (room: Uint8Array) => void): boolean {
+    if (!this.storage.pushWith(size, fill)) return false
+    this.notifyOne()
+    return true
+  }
+}

@@ -1,0 +1,72 @@
+import { checkInteger } from './check.js'
+
+/** A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit. */
+export class RingQueue<T> implements Iterable<T> {
+  /** The most items that it ever holds. */
+  readonly maxCapacity: number
+  #items: (T | undefined)[]
+  #head = 0
+  #length = 0
+
+  /** Without `maxCapacity` it is fixed at `capacity`. With it, it doubles as needed. */
+  constructor(capacity: number, options?: { maxCapacity?: number | undefined }) {
+    this.#items = new Array(checkInteger('capacity', capacity, 0)).fill(undefined)
+    const max = options?.maxCapacity ?? capacity
+    this.maxCapacity = max === Infinity ? max : checkInteger('maxCapacity', max, capacity)
+  }
+
+  get length(): number {
+    return this.#length
+  }
+
+  /** The items that fit without growing. */
+  get capacity(): number {
+    return this.#items.length
+  }
+
+  /** Adds an item. Gives false, and changes nothing, if the queue is full. */
+  push(item: T): boolean {
+    if (this.#length === this.#items.length && !this.#grow()) return false
+    this.#items[this.#slot(this.#length++)] = item
+    return true
+  }
+
+  /** The oldest item. Where items can be `undefined`, check `length`. */
+  peek(): T | undefined {
+    return this.#items[this.#head]
+  }
+
+  /** Removes and returns the oldest item. */
+  pop(): T | undefined {
+    if (this.#length === 0) return undefined
+    const item = this.#items[this.#head]
+    this.#items[this.#head] = undefined
+    this.#head = this.#slot(1)
+    this.#length--
+    return item
+  }
+
+  clear(): void {
+    this.#items.fill(undefined)
+    this.#head = this.#length = 0
+  }
+
+  /** The items, oldest first. Pops nothing. */
+  *[Symbol.iterator](): IterableIterator<T> {
+    for (let i = 0; i < this.#length; i++) yield this.#items[this.#slot(i)] as T
+  }
+
+  #slot(index: number): number {
+    const slot = this.#head + index
+    return slot < this.#items.length ? slot : slot - this.#items.length
+  }
+
+  #grow(): boolean {
+    if (this.#length >= this.maxCapacity) return false
+    const items = new Array(Math.min(this.#length * 2 || 1, this.maxCapacity)).fill(undefined)
+    for (let i = 0; i < this.#length; i++) items[i] = this.#items[this.#slot(i)]
+    this.#items = items
+    this.#head = 0
+    return true
+  }
+}

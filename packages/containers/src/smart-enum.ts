@@ -1,0 +1,73 @@
+import { checkInteger, refuse } from './check.js'
+import { TwoWayMap } from './two-way-map.js'
+
+/** Names with integer codes. Iterating gives `[name, code]` in declared order. */
+export interface SmartEnum<M extends Record<string, number>>
+  extends Iterable<[name: keyof M & string, code: M[keyof M]]> {
+  /** The members: `Colour.codes.red`. They stand apart so that any name can be one. */
+  readonly codes: Readonly<M>
+  readonly names: readonly (keyof M & string)[]
+  readonly length: number
+  readonly min: M[keyof M]
+  readonly max: M[keyof M]
+  codeOf<N extends keyof M>(name: N): M[N]
+  codeOf(name: string): M[keyof M] | undefined
+  nameOf(code: M[keyof M]): keyof M & string
+  nameOf(code: number): (keyof M & string) | undefined
+  isCode(value: unknown): value is M[keyof M]
+  isName(value: unknown): value is keyof M & string
+  /** The place of a name or a code in the declaration, or -1. */
+  indexOf(member: string | number): number
+}
+
+/** Names mapped to their places: `['a', 'b']` gives `{ a: 0, b: 1 }`. */
+export type Numbered<N extends readonly string[]> = number extends N['length']
+  ? Record<N[number], number>
+  : {
+      [I in keyof N & `${number}` as N[I] & string]: I extends `${infer C extends number}`
+        ? C
+        : never
+    }
+
+/** An enum of names that are numbered from 0. */
+export function smartEnum<const N extends readonly string[]>(
+  names: N,
+): SmartEnum<Numbered<N> extends infer M extends Record<string, number> ? M : never>
+/** An enum of names with the given codes. */
+export function smartEnum<const M extends Record<string, number>>(members: M): SmartEnum<M>
+export function smartEnum(members: readonly string[] | Record<string, number>): unknown {
+  const map = new TwoWayMap(entriesOf(members))
+  if (map.size === 0) throw new RangeError('An enum must have a member, got none')
+  const names = Object.freeze([...map.keys()])
+  const codes = [...map.values()]
+  return Object.freeze({
+    codes: Object.freeze(Object.setPrototypeOf(Object.fromEntries(map), null)),
+    names,
+    length: map.size,
+    min: codes.reduce((a, b) => Math.min(a, b)),
+    max: codes.reduce((a, b) => Math.max(a, b)),
+    codeOf: (name: string) => map.get(name),
+    nameOf: (code: number) => map.keyOf(code),
+    isCode: (value: number) => map.hasValue(value),
+    isName: (value: string) => map.has(value),
+    indexOf: (member: string | number) =>
+      typeof member === 'string' ? names.indexOf(member) : codes.indexOf(member),
+    [Symbol.iterator]: () => map[Symbol.iterator](),
+  })
+}
+
+function entriesOf(members: readonly string[] | Record<string, number>): [string, number][] {
+  if (Array.isArray(members)) {
+    return members.map((name, code) => [
+      typeof name === 'string' ? name : refuse('A name', 'a string', name),
+      code,
+    ])
+  }
+  if (typeof members !== 'object' || !members) refuse('members', 'an array or an object', members)
+  return Object.entries(members).map(([name, code]) => {
+    // Objects list such keys first, which would lose the declared order.
+    if (/^(0|[1-9]\d*)$/.test(name)) refuse('A name with a code', 'more than digits', name)
+    const limit = Number.MAX_SAFE_INTEGER
+    return [name, checkInteger(`The code of "${name}"`, code, -limit, limit)]
+  })
+}

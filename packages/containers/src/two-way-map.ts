@@ -1,0 +1,60 @@
+import { inspect } from 'node:util'
+
+/** A one-to-one map with lookup from either side, in insertion order. */
+export class TwoWayMap<K, V> implements Iterable<[K, V]> {
+  readonly #values = new Map<K, V>()
+  readonly #keys = new Map<V, K>()
+
+  constructor(entries: Iterable<readonly [K, V]> = []) {
+    for (const [key, value] of entries) this.add(key, value)
+  }
+
+  get size(): number {
+    return this.#values.size
+  }
+
+  /** Throws `RangeError` if the key or the value is there already. */
+  add(key: K, value: V): this {
+    if (this.has(key)) throw new RangeError(`Cannot add ${inspect(key)}: it is there already`)
+    if (this.hasValue(value)) {
+      const owner = inspect(this.keyOf(value))
+      throw new RangeError(`Cannot add ${inspect(key)}: ${inspect(value)} belongs to ${owner}`)
+    }
+    this.#values.set(key, value)
+    this.#keys.set(value, key)
+    return this
+  }
+
+  get(key: K): V | undefined {
+    return this.#values.get(key)
+  }
+
+  keyOf(value: V): K | undefined {
+    return this.#keys.get(value)
+  }
+
+  has(key: K): boolean {
+    return this.#values.has(key)
+  }
+
+  hasValue(value: V): boolean {
+    return this.#keys.has(value)
+  }
+
+  delete(key: K): boolean {
+    if (this.has(key)) this.#keys.delete(this.get(key) as V)
+    return this.#values.delete(key)
+  }
+
+  keys(): IterableIterator<K> {
+    return this.#values.keys()
+  }
+
+  values(): IterableIterator<V> {
+    return this.#values.values()
+  }
+
+  [Symbol.iterator](): IterableIterator<[K, V]> {
+    return this.#values.entries()
+  }
+}
