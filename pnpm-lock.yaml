@@ -36,6 +36,10 @@ importers:
         specifier: ^4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@8.4.4(@types/node@20.19.43)(esbuild@0.27.7)(tsx@4.23.16))
 
+  packages/buffer: {}
+
+  packages/containers: {}
+
   packages/scheduler: {}
 
 packages:

@@ -1,0 +1,133 @@
+import { Buffer } from 'node:buffer'
+import { type BufferedOptions, bufferFor } from './buffered.js'
+import type { ByteBuffer } from './byte-buffer.js'
+import { checkSize, toBytes } from './check.js'
+import { ConcurrentAccessError } from './errors.js'
+import {
+  type CopyOptions,
+  copy,
+  type IoOptions,
+  type Sink,
+  type Source,
+  writeAll,
+  writeSome,
+} from './io.js'
+
+/**
+ * A sink with a buffer in front. Once the sink has failed, every call throws that error.
+ * Disposing of it flushes; it never closes its sink.
+ */
+export class BufferedOutput implements Sink, AsyncDisposable {
+  readonly sink!: Sink
+  /** What is not written yet. Appending to it directly makes it grow until the next drain. */
+  readonly buffer!: ByteBuffer
+  /** The bytes that it gathers before it writes. */
+  readonly bufferSize!: number
+  #busy: 'write' | 'flush' | undefined
+  #failure: { error: unknown } | undefined
+
+  /** Given a `BufferedOutput`, it returns that one, so that all its writers stay in order. */
+  constructor(sink: Sink, options?: BufferedOptions) {
+    // biome-ignore lint/correctness/noConstructorReturn: a second buffer would reorder bytes
+    if (sink instanceof BufferedOutput) return sink
+    if (typeof sink?.write !== 'function' || 'pipe' in sink) {
+      throw new TypeError('The sink must have a write(from) method. Adapt a stream with @x/conduit')
+    }
+    this.sink = sink
+    this.buffer = bufferFor(sink.bufferSize, options)
+    this.bufferSize = this.buffer.capacity
+  }
+
+  /** Buffers all of `data` if it fits, also during a flush, or else none of it. */
+  tryWrite(data: Uint8Array | string): boolean {
+    if (this.#failure) throw this.#failure.error
+    const size = sizeOf(data)
+    if (this.#busy === 'write' || this.buffer.readable + size > this.bufferSize) return false
+    this.buffer.append(data)
+    return true
+  }
+
+  /**
+   * Takes all of `data`, a string as UTF-8, and gives its size. Cancelled, it took nothing, unless
+   * `data` is larger than the buffer: that bypasses it, and a first part may be written.
+   */
+  async write(data: Uint8Array | string, options?: IoOptions): Promise<number> {
+    const size = sizeOf(data)
+    if (this.tryWrite(data)) return size
+    await this.#alone('write', options, async () => {
+      while (this.buffer.readable > 0) await this.#drain(options)
+      if (size <= this.bufferSize) this.buffer.append(data)
+      else await writeAll(this.sink, data, options)
+    })
+    return size
+  }
+
+  /** Writes to the sink once, and gives the count. Cancelled, the bytes stay buffered. */
+  drain(options?: IoOptions): Promise<number> {
+    return this.#alone('flush', options, () => this.#drain(options))
+  }
+
+  /** Writes everything, and flushes the sink. Cancelled, what is unwritten stays buffered. */
+  flush(options?: IoOptions): Promise<void> {
+    return this.#alone('flush', options, async () => {
+      while (this.buffer.readable > 0) await this.#drain(options)
+      await this.sink.flush?.(options)
+    })
+  }
+
+  /** Writes what `source` gives, and gives the count. The last of it stays buffered. */
+  copyFrom(source: Source, options?: CopyOptions): Promise<number> {
+    return copy(source, this, options)
+  }
+
+  /** Flushes, and moves the sink to an offset from its start. */
+  async seek(offset: number, options?: IoOptions): Promise<void> {
+    if (!this.sink.seek) throw new TypeError('Cannot seek: the sink has no seek method')
+    checkSize('offset', offset)
+    await this.flush(options)
+    await this.sink.seek(offset, options)
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    // A failure was thrown at a caller already. A second throw would only hide the first.
+    if (!this.#failure && this.buffer.readable > 0) await this.flush()
+  }
+
+  async #alone<T>(
+    kind: 'write' | 'flush',
+    options: IoOptions | undefined,
+    action: () => Promise<T>,
+  ): Promise<T> {
+    if (this.#failure) throw this.#failure.error
+    if (this.#busy) throw new ConcurrentAccessError(kind)
+    this.#busy = kind
+    try {
+      return await action()
+    } catch (error) {
+      const cancelled =
+        (error as Error | undefined)?.name === 'AbortError' || options?.signal?.aborted
+      if (!cancelled) this.#failure = { error }
+      throw error
+    } finally {
+      this.#busy = undefined
+    }
+  }
+
+  async #drain(options: IoOptions | undefined): Promise<number> {
+    const { buffer } = this
+    if (buffer.readable === 0) return 0
+    buffer.pinned = true
+    try {
+      const count = await writeSome(this.sink, buffer.peek(), options)
+      buffer.skip(count)
+      return count
+    } finally {
+      buffer.pinned = false
+      if (buffer.readable === 0) buffer.clear()
+    }
+  }
+}
+
+function sizeOf(data: Uint8Array | string): number {
+  return typeof data === 'string' ? Buffer.byteLength(data) : toBytes(data).length
+}

@@ -1,0 +1,258 @@
+// Invariant: 0 <= position <= limit <= capacity <= maxCapacity.
+// A call that throws has changed none of the readable bytes.
+import { Buffer } from 'node:buffer'
+import { checkBytes, checkLimit, checkSize } from './check.js'
+import { BufferOverflowError, BufferUnderflowError } from './errors.js'
+
+/** Options of a `ByteBuffer`. */
+export interface ByteBufferOptions {
+  /** How much of the caller's array is readable. Default: all of it. */
+  readable?: number | undefined
+  /** The capacity up to which it grows. Default: it does not grow. */
+  maxCapacity?: number | undefined
+}
+
+const encoder = new TextEncoder()
+
+/**
+ * Bytes that are written at `limit` and read at `position`. A write that needs room first moves
+ * the unread bytes to the front, then grows. So views are valid until the next write or `compact`.
+ */
+export class ByteBuffer {
+  /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
+  pinned = false
+  #bytes: Uint8Array
+  #view: DataView
+  #capacity: number
+  #maxCapacity: number
+  #position = 0
+  #limit = 0
+  #discarded = 0
+
+  /** @param storage A capacity, or an array to work in, uncopied. */
+  constructor(storage: number | Uint8Array, options?: ByteBufferOptions) {
+    const sized = typeof storage === 'number'
+    this.#bytes = sized
+      ? new Uint8Array(checkSize('capacity', storage))
+      : checkBytes('storage, if not a size,', storage)
+    this.#view = viewOf(this.#bytes)
+    this.#capacity = this.#bytes.length
+    this.#limit = checkSize(
+      'readable',
+      options?.readable ?? (sized ? 0 : this.#capacity),
+      0,
+      this.#capacity,
+    )
+    this.#maxCapacity = checkLimit(
+      'maxCapacity',
+      options?.maxCapacity ?? this.#capacity,
+      this.#capacity,
+    )
+  }
+
+  /** The whole storage. It is another array after the buffer has grown. */
+  get bytes(): Uint8Array {
+    return this.#bytes
+  }
+
+  /** The whole storage, for numbers. Get it after `claim`, which may replace it. */
+  get view(): DataView {
+    return this.#view
+  }
+
+  /** Where the next read starts. */
+  get position(): number {
+    return this.#position
+  }
+
+  set position(position: number) {
+    this.#position = checkSize('position', position, 0, this.#limit)
+  }
+
+  /** Where the readable bytes end and the next write starts. */
+  get limit(): number {
+    return this.#limit
+  }
+
+  get capacity(): number {
+    return this.#capacity
+  }
+
+  get maxCapacity(): number {
+    return this.#maxCapacity
+  }
+
+  get readable(): number {
+    return this.#limit - this.#position
+  }
+
+  /** The bytes that fit without moving or growing. */
+  get writable(): number {
+    return this.#capacity - this.#limit
+  }
+
+  /** The bytes consumed in its whole life. Unlike `position`, compacting does not change it. */
+  get offset(): number {
+    return this.#discarded + this.#position
+  }
+
+  /** Copies bytes, or a string as UTF-8, to the end. */
+  append(data: Uint8Array | string): this {
+    if (typeof data === 'string') {
+      const size = Buffer.byteLength(data)
+      const at = this.claim(size)
+      encoder.encodeInto(data, this.#bytes.subarray(at, at + size))
+      return this
+    }
+    const { length } = checkBytes('The data, if not a string,', data)
+    const wouldMove = length > this.writable && data.buffer === this.#bytes.buffer
+    const from = wouldMove ? new Uint8Array(data) : data
+    const at = this.claim(length)
+    this.#bytes.set(from, at)
+    return this
+  }
+
+  /** A view of the next `length` bytes, or of all that are readable. Consumes nothing. */
+  peek(length: number = this.readable): Uint8Array {
+    const view = this.take(length)
+    this.#position -= length
+    return view
+  }
+
+  /** Consumes `length` bytes, or all that are readable, and gives a view of them. */
+  take(length: number = this.readable): Uint8Array {
+    const at = this.consume(length)
+    return this.#bytes.subarray(at, at + length)
+  }
+
+  /** Consumes `length` bytes, or all, as UTF-8. Invalid bytes become U+FFFD. */
+  takeText(length: number = this.readable): string {
+    return textOf(this.take(length))
+  }
+
+  /** Moves as many bytes as fit to `into`, and gives their count. */
+  takeInto(into: Uint8Array): number {
+    const count = Math.min(checkBytes('into', into).length, this.readable)
+    into.set(this.take(count))
+    return count
+  }
+
+  /** Moves forward, or back over consumed bytes that have not been compacted away. */
+  skip(count: number): this {
+    if (checkSize('count', count, -Infinity) >= 0) this.consume(count)
+    else if (-count <= this.#position) this.#position += count
+    else throw new BufferUnderflowError(-count, this.#position)
+    return this
+  }
+
+  /** Consumes `length` bytes, and gives the index at which they start in `bytes` and `view`. */
+  consume(length: number): number {
+    const at = this.#position
+    if (length >>> 0 !== length || length > this.#limit - at) this.#checkReadable(length)
+    this.#position = at + length
+    return at
+  }
+
+  /** Adds `length` bytes for the caller to fill, and gives their index in `bytes` and `view`. */
+  claim(length: number): number {
+    if (length >>> 0 !== length || length > this.#capacity - this.#limit) this.reserve(length)
+    const at = this.#limit
+    this.#limit = at + length
+    return at
+  }
+
+  /** Shows `read` the readable bytes, and consumes as many as it returns. */
+  readWith(read: (readable: Uint8Array) => number): number {
+    const count = checkSize('The count consumed', read(this.peek()), 0, this.readable)
+    this.#position += count
+    return count
+  }
+
+  /** Shows `write` the writable bytes, and makes as many readable as it returns. */
+  writeWith(write: (writable: Uint8Array) => number): number {
+    const room = this.#bytes.subarray(this.#limit)
+    const count = checkSize('The count written', write(room), 0, this.writable)
+    this.#limit += count
+    return count
+  }
+
+  /** Makes at least `length` bytes writable. Throws `BufferOverflowError` if it cannot. */
+  reserve(length: number): this {
+    if (checkSize('length', length) <= this.writable) return this
+    const needed = this.readable + length
+    const max = this.#maxCapacity
+    if (needed > max) throw new BufferOverflowError(needed, 'maxCapacity', max)
+    // Moving a buffer that is more than half full would make a run of small writes quadratic.
+    const fits =
+      needed <= this.#capacity && (this.readable <= this.#capacity / 2 || this.#capacity === max)
+    this.#moveToFront(fits ? this.#capacity : Math.min(Math.max(needed, this.#capacity * 2), max))
+    return this
+  }
+
+  /** Moves the unread bytes to the front. */
+  compact(): this {
+    if (this.#position > 0) this.#moveToFront(this.#capacity)
+    return this
+  }
+
+  /** Keeps only the first `length` of the readable bytes. */
+  truncate(length: number): this {
+    this.#limit = this.#position + checkSize('length', length, 0, this.readable)
+    return this
+  }
+
+  /** Drops all content and keeps the storage. */
+  clear(): this {
+    this.#position = this.#limit
+    return this.compact()
+  }
+
+  /** Drops all content and goes on in another array, uncopied, of which `readable` bytes count. */
+  reset(storage: Uint8Array, readable: number = storage?.length): this {
+    checkSize('readable', readable, 0, checkBytes('storage', storage).length)
+    const fixed = this.#maxCapacity === this.#capacity
+    this.#maxCapacity = fixed ? storage.length : Math.max(this.#maxCapacity, storage.length)
+    this.#discarded += this.#limit
+    this.#position = 0
+    this.#limit = readable
+    this.#adopt(storage)
+    return this
+  }
+
+  /** The readable bytes as UTF-8. Consumes nothing. */
+  toString(): string {
+    return textOf(this.peek())
+  }
+
+  #checkReadable(length: number): void {
+    if (checkSize('length', length) > this.readable)
+      throw new BufferUnderflowError(length, this.readable)
+  }
+
+  #moveToFront(capacity: number): void {
+    if (capacity === this.#capacity && !this.pinned) {
+      this.#bytes.copyWithin(0, this.#position, this.#limit)
+    } else {
+      const storage = new Uint8Array(capacity)
+      storage.set(this.peek())
+      this.#adopt(storage)
+    }
+    this.#discarded += this.#position
+    this.#limit -= this.#position
+    this.#position = 0
+  }
+
+  #adopt(storage: Uint8Array): void {
+    this.#bytes = storage
+    this.#view = viewOf(storage)
+    this.#capacity = storage.length
+  }
+}
+
+function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
+  return new DataView(buffer, byteOffset, length)
+}
+
+function textOf({ buffer, byteOffset, length }: Uint8Array): string {
+  return Buffer.from(buffer, byteOffset, length).toString()
+}

@@ -1,0 +1,107 @@
+import { checkBytes, checkLimit, checkSize, toBytes } from './check.js'
+import { NoProgressError } from './errors.js'
+
+/** What `read` gives at the end of input. */
+export const EOF = -1
+
+/** Passed on, unchanged, to the source or sink. */
+export interface IoOptions {
+  signal?: AbortSignal | undefined
+}
+
+/** Where bytes come from. Only `read` is required. */
+export interface Source {
+  /**
+   * Waits for at least one byte, puts what is at hand at the start of `into`, and gives the count,
+   * or `EOF`. Once it has settled it no longer touches `into`. A rejected read took nothing.
+   */
+  read(into: Uint8Array, options?: IoOptions): Promise<number>
+  /** Moves to an offset from the start. */
+  seek?(offset: number, options?: IoOptions): Promise<unknown>
+  /** The size of buffer that suits it. */
+  readonly bufferSize?: number
+  /** A waiting read ends by itself when the calling task is cancelled, as that of a conduit does. */
+  readonly cancellable?: boolean
+}
+
+/** Where bytes go. Only `write` is required. */
+export interface Sink {
+  /**
+   * Takes some of `from`, and gives the count. Once it has settled it no longer touches `from`.
+   * A cancelled write took nothing.
+   */
+  write(from: Uint8Array, options?: IoOptions): Promise<number>
+  /** Passes on whatever it still holds. */
+  flush?(options?: IoOptions): Promise<void>
+  /** Moves to an offset from the start. */
+  seek?(offset: number, options?: IoOptions): Promise<unknown>
+  /** The size of buffer that suits it. */
+  readonly bufferSize?: number
+}
+
+/** Options of a copy. */
+export interface CopyOptions extends IoOptions {
+  /** Stops after this many bytes. Default: at the end of the source. */
+  length?: number | undefined
+}
+
+export const DEFAULT_SIZE = 64 * 1024
+export const DEFAULT_MAX = 64 * 1024 * 1024
+const MOST_EMPTY_CALLS = 100
+
+/** One read that gives bytes or `EOF`. Throws `NoProgressError` if the source keeps giving 0. */
+export async function readSome(
+  source: Source,
+  into: Uint8Array,
+  options?: IoOptions,
+): Promise<number> {
+  if (checkBytes('into', into).length === 0) return 0
+  for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
+    const count = await source.read(into, options)
+    if (count !== 0) return checkSize("The result of a source's read", count, EOF, into.length)
+  }
+  throw new NoProgressError('read', MOST_EMPTY_CALLS)
+}
+
+/** One write that takes bytes. Throws `NoProgressError` if the sink keeps taking 0. */
+export async function writeSome(
+  sink: Sink,
+  from: Uint8Array,
+  options?: IoOptions,
+): Promise<number> {
+  for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
+    const count = await sink.write(from, options)
+    if (count !== 0) return checkSize("The result of a sink's write", count, 0, from.length)
+  }
+  throw new NoProgressError('write', MOST_EMPTY_CALLS)
+}
+
+/** Writes all of `data`; a string as UTF-8. If it is cancelled, a first part may be written. */
+export async function writeAll(
+  sink: Sink,
+  data: Uint8Array | string,
+  options?: IoOptions,
+): Promise<void> {
+  const bytes = toBytes(data)
+  for (let done = 0; done < bytes.length; ) {
+    done += await writeSome(sink, done === 0 ? bytes : bytes.subarray(done), options)
+  }
+}
+
+/**
+ * Copies from `source` to `sink`, and gives the count. It flushes and closes neither. If it is
+ * cancelled, up to one buffer was read and not written; `BufferedInput.copyTo` keeps those bytes.
+ */
+export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
+  const length = checkLimit('length', options?.length ?? Infinity)
+  const size = Math.max(source.bufferSize ?? DEFAULT_SIZE, sink.bufferSize ?? 0)
+  const chunk = new Uint8Array(Math.min(size, length))
+  let total = 0
+  while (total < length) {
+    const count = await readSome(source, chunk.subarray(0, Math.min(size, length - total)), options)
+    if (count === EOF) break
+    await writeAll(sink, chunk.subarray(0, count), options)
+    total += count
+  }
+  return total
+}
