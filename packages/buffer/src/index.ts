@@ -18,4 +18,5 @@ export {
   type Sink,
   type Source,
   writeAll,
+  writeSome,
 } from './io.js'

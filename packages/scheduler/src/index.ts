@@ -33,6 +33,7 @@ export {
   currentSignal,
   currentTask,
   go,
+  outsideTask,
   type RunOptions,
   run,
   runScheduler,

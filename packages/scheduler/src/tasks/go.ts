@@ -1,6 +1,6 @@
 import { checkDuration, checkFunction } from '../check.js'
 import { CancelledError, DeadlockError, TimeoutError } from '../errors.js'
-import { currentNode, loose, roots } from './context.js'
+import { currentNode, loose, roots, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError } from './signals.js'
 import { suspend } from './suspend.js'
@@ -129,6 +129,14 @@ export function detach<T>(
   const node = new TaskNode<T>(name, undefined, hooks, scheduler)
   node.start(() => fn(node))
   return node
+}
+
+/**
+ * Calls `fn` outside any task: no cancellation reaches its waits, and `go` starts a root.
+ * For work that serves many callers, and must not end with whichever of them set it off.
+ */
+export function outsideTask<T>(fn: () => T): T {
+  return storage.getStore() === undefined ? fn() : storage.run(undefined, fn)
 }
 
 /** The innermost task or scope that is running this code, if any. */

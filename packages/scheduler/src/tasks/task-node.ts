@@ -186,13 +186,8 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   threw(error: unknown): void {
     this.phase = 'returned'
-    const { cancellation } = this
-    const isAbort = (error as Error | undefined)?.name === 'AbortError'
-    if (cancellation && (isAbort || (error !== undefined && error === cancellation.cause))) {
-      this.interrupted = true
-    } else {
-      this.fail(error)
-    }
+    if (this.cancellation && stemsFrom(this.cancellation, error)) this.interrupted = true
+    else this.fail(error)
     this.returned(undefined)
   }
 
@@ -203,6 +198,16 @@ export class TaskNode<T = unknown> implements Task<T> {
     if (this.lastChild) this.onBlock?.()
     endUpwards(this, false)
   }
+}
+
+/** Whether `error` says no more than that the task was cancelled. */
+function stemsFrom(cancellation: CancelledError, error: unknown): boolean {
+  if (error === undefined || error === null) return false
+  const { name, error: inDispose, suppressed } = error as SuppressedError
+  if (name === 'AbortError' || error === cancellation.cause) return true
+  // `await using` throws this when its body and its disposal were both cancelled.
+  const both = name === 'SuppressedError' ? [inDispose, suppressed] : undefined
+  return both?.every((part) => stemsFrom(cancellation, part)) ?? false
 }
 
 function callBody<T>(node: TaskNode<T>, fn: TaskFunction<T>): void {

@@ -1,0 +1,271 @@
+// Invariants:
+// - Receivers wait only while the buffer is empty, and senders only while it is full. Both wait at
+//   once only as two cases of one select.
+// - A value moves in the same tick in which its waiter is resumed, and a cancelled waiter leaves
+//   its list in the tick of the cancellation. So none is lost or doubled.
+// - A closed channel has no waiters.
+import { RingQueue } from '@x/containers'
+import {
+  isCancelled,
+  proceed,
+  suspend,
+  type Waiter,
+  WaitList,
+  type WaitOptions,
+} from '@x/scheduler'
+import { checkArray, checkCount } from './check.js'
+import { ChannelClosedError, endOf, withUnsent } from './errors.js'
+import { DONE, iterator, untilClosed } from './iterate.js'
+import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
+import type { LocalReceiver, LocalSender } from './types.js'
+
+/** A bounded, fair queue between tasks, for any number of senders and receivers. */
+export interface Channel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable {
+  /** The values that it buffers; 0 for a rendezvous. */
+  readonly capacity: number
+  /** The value that the next receive would get, if one is at hand. */
+  peek(): { value: T } | undefined
+}
+
+/** Options of `channel`. */
+export interface ChannelOptions {
+  /** Tells this channel from others in the task tree and in deadlock reports. */
+  name?: string | undefined
+}
+
+interface Taker<T> {
+  give(value: T): void
+  end(error: unknown): void
+}
+
+/** A waiting send of `values`, of which those before `next` have gone. */
+interface Giver<T> {
+  readonly values: readonly T[]
+  next: number
+  done(): void
+  refuse(error: ChannelClosedError): void
+}
+
+const NONE: unique symbol = Symbol('none')
+const FIRST_SIZE = 16
+
+class LocalChannel<T> implements Channel<T> {
+  readonly capacity: number
+  readonly #buffer: RingQueue<T>
+  readonly #takers = new WaitList<Taker<T>>()
+  readonly #givers = new WaitList<Giver<T>>()
+  readonly #forValue: string
+  readonly #forRoom: string
+  #closed = false
+  #error: unknown
+
+  constructor(capacity: number, options: ChannelOptions | undefined) {
+    this.capacity = checkCount('capacity', capacity, 0)
+    this.#buffer = new RingQueue(Math.min(capacity, FIRST_SIZE), { maxCapacity: capacity })
+    const label = options?.name === undefined ? 'a channel' : `channel "${options.name}"`
+    this.#forValue = `a value from ${label}`
+    this.#forRoom = `room in ${label}`
+  }
+
+  get length(): number {
+    return this.#buffer.length
+  }
+
+  get closed(): boolean {
+    return this.#closed
+  }
+
+  trySend(value: T): boolean {
+    if (this.#closed) throw this.#refusal([value])
+    return this.#put(value)
+  }
+
+  trySendMany(values: readonly T[]): number {
+    checkArray(values)
+    if (this.#closed) throw this.#refusal(values)
+    let count = 0
+    while (count < values.length && this.#put(values[count] as T)) count++
+    return count
+  }
+
+  send(value: T, options?: WaitOptions): Promise<void> {
+    if (!this.#closed && !isCancelled(options) && this.#put(value)) return proceed(undefined)
+    return suspend(this.#forRoom, (waiter) => this.#offer(giverFor([value], 0, waiter)), options)
+  }
+
+  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
+    checkArray(values)
+    let giver: Giver<T> | undefined
+    const register = (waiter: Waiter<void>): (() => void) | undefined => {
+      giver = giverFor(values, this.trySendMany(values), waiter)
+      return giver.next < values.length ? this.#offer(giver) : void waiter.resume()
+    }
+    try {
+      await suspend(this.#forRoom, register, options)
+    } catch (error) {
+      throw withUnsent(error, values.slice(giver?.next))
+    }
+  }
+
+  onSend<R, C>(value: T, handler: () => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
+    checkHandler(handler)
+    return {
+      what: this.#forRoom,
+      attempt: (): Outcome<R | C> | undefined => {
+        if (this.#closed) return closedOutcome(this.#refusal([value]), onClosed)
+        return this.#put(value) ? handler : undefined
+      },
+      register: (waiter) =>
+        this.#offer({
+          values: [value],
+          next: 0,
+          done: () => waiter.resume(handler),
+          refuse: (error) => waiter.resume(closedOutcome(error, onClosed)),
+        }),
+    }
+  }
+
+  peek(): { value: T } | undefined {
+    if (this.#buffer.length > 0) return { value: this.#buffer.peek() as T }
+    const giver = this.#givers.peek()
+    return giver && { value: giver.values[giver.next] as T }
+  }
+
+  tryReceive(): { value: T } | undefined {
+    const value = this.#take()
+    if (value !== NONE) return { value }
+    if (this.#closed) throw endOf(this.#error)
+    return undefined
+  }
+
+  tryReceiveMany(max: number): T[] {
+    const values = this.#takeUpTo(checkCount('max', max, 1), [])
+    if (values.length === 0 && this.#closed) throw endOf(this.#error)
+    return values
+  }
+
+  receive(options?: WaitOptions): Promise<T> {
+    const value = isCancelled(options) ? NONE : this.#take()
+    return value === NONE ? suspend(this.#forValue, this.#awaitValue, options) : proceed(value)
+  }
+
+  async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    checkCount('max', max, 1)
+    const values = isCancelled(options) ? [] : this.#takeUpTo(max, [])
+    if (values.length > 0) return await proceed(values)
+    const step = await suspend(this.#forValue, this.#awaitStep, options)
+    if (step.done) throw endOf(undefined)
+    return this.#takeUpTo(max, [step.value])
+  }
+
+  onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
+    checkHandler(handler)
+    return {
+      what: this.#forValue,
+      attempt: (): Outcome<R | C> | undefined => {
+        const value = this.#take()
+        if (value !== NONE) return () => handler(value)
+        return this.#closed ? closedOutcome(endOf(this.#error), onClosed) : undefined
+      },
+      register: (waiter) =>
+        this.#ask({
+          give: (value) => waiter.resume(() => handler(value)),
+          end: (error) => waiter.resume(closedOutcome(endOf(error), onClosed)),
+        }),
+    }
+  }
+
+  values(options?: WaitOptions): AsyncIterableIterator<T> {
+    return iterator(() => {
+      const value = isCancelled(options) ? NONE : this.#take()
+      if (value === NONE) return suspend(this.#forValue, this.#awaitStep, options)
+      return proceed({ done: false, value })
+    })
+  }
+
+  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
+    return untilClosed(() => this.receiveMany(max, options))
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return this.values()
+  }
+
+  close(error?: unknown): void {
+    if (this.#closed) return
+    this.#closed = true
+    this.#error = error
+    for (const taker of this.#takers.drain()) taker.end(error)
+    for (const { values, next, refuse } of this.#givers.drain())
+      refuse(this.#refusal(values.slice(next)))
+  }
+
+  [Symbol.dispose](): void {
+    this.close()
+  }
+
+  #put(value: T): boolean {
+    const taker = this.#takers.shift()
+    if (taker === undefined) return this.#buffer.push(value)
+    taker.give(value)
+    return true
+  }
+
+  #take(): T | typeof NONE {
+    const buffer = this.#buffer
+    const giver = this.#givers.peek()
+    if (giver === undefined) return buffer.length > 0 ? (buffer.pop() as T) : NONE
+    let value = giver.values[giver.next++] as T
+    if (buffer.length > 0) {
+      const oldest = buffer.pop() as T
+      buffer.push(value)
+      value = oldest
+    }
+    if (giver.next >= giver.values.length) this.#givers.shift()?.done()
+    return value
+  }
+
+  #takeUpTo(max: number, values: T[]): T[] {
+    while (values.length < max) {
+      const value = this.#take()
+      if (value === NONE) break
+      values.push(value)
+    }
+    return values
+  }
+
+  #refusal(unsent: readonly T[]): ChannelClosedError {
+    return new ChannelClosedError('send', unsent, this.#error)
+  }
+
+  #offer(giver: Giver<T>): (() => void) | undefined {
+    return this.#closed ? void giver.refuse(this.#refusal(giver.values)) : this.#givers.add(giver)
+  }
+
+  #ask(taker: Taker<T>): (() => void) | undefined {
+    return this.#closed ? void taker.end(this.#error) : this.#takers.add(taker)
+  }
+
+  readonly #awaitValue = (waiter: Waiter<T>): (() => void) | undefined =>
+    this.#ask({ give: (value) => waiter.resume(value), end: (error) => waiter.fail(endOf(error)) })
+
+  /** The value is wrapped, so that a promise among the values arrives as a promise. */
+  readonly #awaitStep = (waiter: Waiter<IteratorResult<T, undefined>>): (() => void) | undefined =>
+    this.#ask({
+      give: (value) => waiter.resume({ done: false, value }),
+      end: (error) => (error === undefined ? waiter.resume(DONE) : waiter.fail(error)),
+    })
+}
+
+function giverFor<T>(values: readonly T[], next: number, waiter: Waiter<void>): Giver<T> {
+  return { values, next, done: () => waiter.resume(), refuse: (error) => waiter.fail(error) }
+}
+
+/**
+ * Creates a channel that buffers `capacity` values; with 0, each send waits for its receive.
+ * Any value can be sent. `await receive()` unwraps one that is a promise, as `await` always does;
+ * every other way to receive gives the promise itself.
+ */
+export function channel<T>(capacity = 1, options?: ChannelOptions): Channel<T> {
+  return new LocalChannel<T>(capacity, options)
+}

@@ -1,0 +1,34 @@
+import { CancelledError } from '@x/scheduler'
+
+/** A send found the channel closed, or a receive found it closed and drained. */
+export class ChannelClosedError extends Error {
+  override readonly name = 'ChannelClosedError'
+  readonly code = 'ERR_CHANNEL_CLOSED'
+  /** The values that a send hands back. Empty for a receive. */
+  readonly unsent: readonly unknown[]
+
+  /** @param cause The error that the channel was closed with, if any. */
+  constructor(action: 'send' | 'receive', unsent: readonly unknown[] = [], cause?: unknown) {
+    super(`Cannot ${action}: the channel is closed`, cause === undefined ? undefined : { cause })
+    this.unsent = unsent
+  }
+
+  /** The value that a send hands back: the first of `unsent`. */
+  get value(): unknown {
+    return this.unsent[0]
+  }
+}
+
+/** What a receive throws at the end of a channel that was closed with `error`, or without one. */
+export function endOf(error: unknown): unknown {
+  return error === undefined ? new ChannelClosedError('receive') : error
+}
+
+/** A task's `CancelledError` is shared by all its waits, so a batch needs one of its own. */
+export function withUnsent(error: unknown, unsent: readonly unknown[]): unknown {
+  if (error instanceof ChannelClosedError)
+    return new ChannelClosedError('send', unsent, error.cause)
+  if (error instanceof CancelledError)
+    return Object.assign(new CancelledError(error.cause), { unsent })
+  return error instanceof Error ? Object.assign(error, { unsent }) : error
+}

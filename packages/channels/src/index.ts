@@ -1,0 +1,16 @@
+export { type Channel, type ChannelOptions, channel } from './channel.js'
+export { ChannelClosedError } from './errors.js'
+export {
+  type Address,
+  type Mailbox,
+  type MailboxOptions,
+  mailbox,
+  PeerEndedError,
+  type ReceiveOptions,
+  type Spawned,
+  type SpawnOptions,
+  spawn,
+} from './mailbox.js'
+export { onDefault, onTimeout, type SelectCase, type SelectOptions, select } from './select.js'
+export { channelFrom, toReadableStream, toWritableStream } from './streams.js'
+export type { LocalReceiver, LocalSender, Receiver, Sender } from './types.js'

@@ -1,0 +1,69 @@
+import { ChannelClosedError, mailbox, PeerEndedError, spawn } from '@x/channels'
+import { delay, generator, go, TimeoutError } from '@x/scheduler'
+import { explore } from '@x/scheduler/testing'
+import { expect, test } from 'vitest'
+import { collect, failure } from '#test-support'
+
+const few = { seeds: 20 }
+
+test("std.concurrency's example: a generator feeds a task, which answers 18", () =>
+  explore(async () => {
+    using me = mailbox()
+    const child = me.spawn(
+      async (self) => {
+        let i = 0
+        while (i < 9) i = await self.receive()
+        await self.owner.send(i * 2)
+      },
+      { capacity: 2 },
+    )
+    const numbers = generator(async (emit) => {
+      for (let i = 1; i < 10; i++) await emit(i)
+    })
+    for await (const number of numbers) await child.send(number)
+    expect(await me.receive()).toBe(18)
+  }, few))
+
+test('receives only what matches, even past a full mailbox, and times out', () =>
+  explore(async (clock) => {
+    const me = mailbox({ capacity: 2 })
+    for (const message of [1, 2, 3, 'wanted']) go(() => me.address.send(message))
+    expect([me.length, me.address.trySend(4)]).toEqual([2, false])
+    expect(await me.receive({ match: (message) => message === 'wanted' })).toBe('wanted')
+    await expect(me.receive({ match: (message) => message === 9, timeout: 30 })).rejects.toThrow(
+      TimeoutError,
+    )
+    expect([
+      clock.now(),
+      await me.receive({ match: (n) => n === 2 }),
+      await me.receive(),
+      me.tryReceive(),
+    ]).toEqual([30, 2, 1, { value: 3 }])
+  }, few))
+
+test('a match that throws fails its receiver, and the message is kept', async () => {
+  const me = mailbox()
+  const received = failure(me.receive({ match: (message) => message.a.b }))
+  await me.address.send({})
+  expect([await received, me.length]).toEqual([expect.any(TypeError), 1])
+})
+
+test('each side notices that the other has ended, after its messages', () =>
+  explore(async () => {
+    const me = mailbox({ name: 'boss' })
+    const brief = me.spawn((self) => self.owner.send(self.address), { link: true })
+    const [loyal, looping] = [me.spawn((self) => failure(self.receive())), me.spawn(collect)]
+    expect(await me.receive()).toBe(brief)
+    expect((await failure(me.receive())).peer).toBe(brief)
+    await expect(brief.send('late')).rejects.toThrow(ChannelClosedError)
+    await looping.send('last')
+    me.close()
+    expect(await loyal.task).toEqual(new PeerEndedError(me.address))
+    expect([await looping.task, brief.ended]).toEqual([['last'], true])
+  }, few))
+
+test('a sender that waits on a task gets its message back when the task ends', () =>
+  explore(async () => {
+    const deaf = spawn(() => delay(5), { capacity: 0 })
+    expect((await failure(deaf.send('hello'))).value).toBe('hello')
+  }, few))

@@ -1,0 +1,260 @@
+// Invariant: no waiting receiver matches a stored message or that of a waiting sender.
+import {
+  currentScheduler,
+  go,
+  suspend,
+  type Task,
+  type TaskOptions,
+  TimeoutError,
+  type Waiter,
+  WaitList,
+  type WaitOptions,
+} from '@x/scheduler'
+import { checkCount, checkTimeout } from './check.js'
+import { ChannelClosedError } from './errors.js'
+import { untilClosed } from './iterate.js'
+
+/** Where messages of type `T` can be sent. It can itself travel in a message. */
+export interface Address<T> {
+  readonly name: string
+  /** Whether its mailbox is closed. */
+  readonly ended: boolean
+  /** Waits for room. Cancelled, it sent nothing. Throws `ChannelClosedError` once it has ended. */
+  send(message: T, options?: WaitOptions): Promise<void>
+  /** Sends if that needs no wait. Throws `ChannelClosedError` once it has ended. */
+  trySend(message: T): boolean
+}
+
+/** The address of a spawned task. */
+export interface Spawned<T, R> extends Address<T> {
+  readonly task: Task<R>
+}
+
+/** Options of `mailbox`. */
+export interface MailboxOptions {
+  /** The messages that it holds before senders wait. Default 64. */
+  capacity?: number | undefined
+  name?: string | undefined
+}
+
+/** Options of `spawn`. */
+export interface SpawnOptions extends MailboxOptions, TaskOptions {}
+
+/** Options of a mailbox's `receive`. */
+export interface ReceiveOptions<T> extends WaitOptions {
+  /** Throws `TimeoutError` if nothing comes within these milliseconds. */
+  timeout?: number | undefined
+  /** Takes only a message that matches. The others stay, in order. */
+  match?: ((message: T) => boolean) | undefined
+}
+
+/**
+ * The receiving end of an address. `Owner` is the type of its `owner`.
+ * `for await` ends quietly when the mailbox or its owner has ended.
+ */
+export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposable {
+  readonly address: Address<T>
+  /** The address of the mailbox that spawned this one. */
+  readonly owner: Owner
+  /** The messages that it holds. */
+  readonly length: number
+  /**
+   * Waits for a message. Cancelled, it took nothing. With no message to give, it throws
+   * `PeerEndedError` once for the owner's end and once for that of each linked task.
+   */
+  receive<M extends T>(options: ReceiveOptions<T> & { match(message: T): message is M }): Promise<M>
+  receive(options?: ReceiveOptions<T>): Promise<T>
+  /** Takes a message if one is at hand. */
+  tryReceive(match?: (message: T) => boolean): { value: T } | undefined
+  /** As the function `spawn`, with this mailbox as the owner. `link` asks for notice of the end. */
+  spawn<M, R = unknown>(
+    body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
+    options?: SpawnOptions & { link?: boolean | undefined },
+  ): Spawned<M, R>
+  /** Ends the address, and tells the tasks that it spawned. Held messages can still be received. */
+  close(): void
+}
+
+/** The owner of a mailbox, or a task that is linked to it, has ended. */
+export class PeerEndedError extends Error {
+  override readonly name = 'PeerEndedError'
+  readonly code = 'ERR_PEER_ENDED'
+  /** The `owner`, or what `spawn` returned. */
+  readonly peer: Address<never>
+
+  constructor(peer: Address<never>) {
+    super(`Cannot receive: "${peer.name}" has ended`)
+    this.peer = peer
+  }
+}
+
+type Match<T> = ((message: T) => boolean) | undefined
+type Peer = { notify(ended: Address<never>): void }
+
+class Inbox<T, Owner> implements Mailbox<T, Owner> {
+  readonly address: Address<T>
+  readonly owner: Owner
+  /** Who is told when this one closes. */
+  readonly peers = new Set<Peer>()
+  readonly #capacity: number
+  readonly #messages: T[] = []
+  readonly #notices: Address<never>[] = []
+  readonly #receivers = new WaitList<{ match: Match<T>; waiter: Waiter<T> }>()
+  readonly #senders = new WaitList<{ message: T; waiter: Waiter<void> }>()
+  #closed = false
+
+  constructor(owner: Owner, options: MailboxOptions | undefined) {
+    const inbox = this
+    const name = options?.name ?? 'mailbox'
+    this.owner = owner
+    this.#capacity = checkCount('capacity', options?.capacity ?? 64, 0)
+    this.address = {
+      name,
+      get ended() {
+        return inbox.#closed
+      },
+      trySend: (message) => this.#put(message),
+      send: (message, options) =>
+        suspend(
+          `room in mailbox "${name}"`,
+          (waiter) =>
+            this.#put(message) ? waiter.resume() : this.#senders.add({ message, waiter }),
+          options,
+        ),
+    }
+  }
+
+  get length(): number {
+    return this.#messages.length
+  }
+
+  receive(options?: ReceiveOptions<T>): Promise<T> {
+    const { match, timeout } = options ?? {}
+    const register = (waiter: Waiter<T>): (() => void) | undefined => {
+      if (timeout !== undefined) checkTimeout(timeout)
+      const found = this.tryReceive(match)
+      if (found) return void waiter.resume(found.value)
+      const ended = this.#notices.shift()
+      if (ended) throw new PeerEndedError(ended)
+      if (this.#closed) throw new ChannelClosedError('receive')
+      const leave = this.#receivers.add({ match, waiter })
+      if (timeout === undefined) return leave
+      const clear = currentScheduler().setTimer(timeout, () =>
+        waiter.fail(new TimeoutError(timeout)),
+      )
+      return () => {
+        leave()
+        clear()
+      }
+    }
+    return suspend(`a message in mailbox "${this.address.name}"`, register, {
+      signal: options?.signal,
+    })
+  }
+
+  tryReceive(match?: Match<T>): { value: T } | undefined {
+    const wanted = (message: T): boolean => !match || match(message)
+    const index = this.#messages.findIndex(wanted)
+    // A mailbox that is full of other messages must not keep the wanted one out.
+    const sender = this.#senders.find(({ message }) => index >= 0 || wanted(message))
+    sender?.waiter.resume()
+    if (index < 0) return sender && { value: sender.message }
+    if (sender) this.#messages.push(sender.message)
+    return { value: this.#messages.splice(index, 1)[0] as T }
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return untilClosed(() =>
+      this.receive().catch((error: unknown) => {
+        const orphaned = error instanceof PeerEndedError && error.peer === this.owner
+        throw orphaned ? new ChannelClosedError('receive') : error
+      }),
+    )
+  }
+
+  spawn<M, R>(
+    body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
+    options?: SpawnOptions & { link?: boolean | undefined },
+  ): Spawned<M, R> {
+    const child = new Inbox<M, Address<T>>(this.address, {
+      ...options,
+      name: options?.name ?? (body?.name || undefined),
+    })
+    if (this.#closed) child.notify(this.address)
+    else this.peers.add(child)
+    child.peers.add({ notify: () => this.peers.delete(child) })
+    if (options?.link) child.peers.add(this)
+    return start(child, body, options)
+  }
+
+  notify(ended: Address<never>): void {
+    const receiver = this.#receivers.shift()
+    if (receiver) receiver.waiter.fail(new PeerEndedError(ended))
+    else this.#notices.push(ended)
+  }
+
+  close(): void {
+    if (this.#closed) return
+    this.#closed = true
+    for (const { waiter } of this.#receivers.drain()) waiter.fail(new ChannelClosedError('receive'))
+    for (const { waiter, message } of this.#senders.drain())
+      waiter.fail(new ChannelClosedError('send', [message]))
+    for (const peer of this.peers) peer.notify(this.address)
+    this.peers.clear()
+  }
+
+  [Symbol.dispose](): void {
+    this.close()
+  }
+
+  #put(message: T): boolean {
+    if (this.#closed) throw new ChannelClosedError('send', [message])
+    for (let failed = true; failed; ) {
+      failed = false
+      const receiver = this.#receivers.find(({ match, waiter }) => {
+        try {
+          return !match || match(message)
+        } catch (error) {
+          // The fault is the receiver's. Failing it takes it off the list, so look again.
+          waiter.fail(error)
+          failed = true
+          return true
+        }
+      })
+      if (!receiver || failed) continue
+      receiver.waiter.resume(message)
+      return true
+    }
+    return this.#messages.length < this.#capacity && this.#messages.push(message) > 0
+  }
+}
+
+function start<T, R, Owner>(
+  inbox: Inbox<T, Owner>,
+  body: (self: Mailbox<T, Owner>) => R | PromiseLike<R>,
+  options: TaskOptions | undefined,
+): Spawned<T, R> {
+  if (typeof body !== 'function')
+    throw new TypeError(`The body must be a function, got ${typeof body}`)
+  const serve = async (): Promise<R> => {
+    using self = inbox
+    return await body(self)
+  }
+  const task = go(serve, { name: inbox.address.name, signal: options?.signal })
+  if (task.state === 'cancelled') inbox.close()
+  return Object.assign(inbox.address, { task })
+}
+
+/** A mailbox for code that was not spawned, so that it can own tasks and get their replies. */
+export function mailbox<T>(options?: MailboxOptions): Mailbox<T> {
+  return new Inbox<T, undefined>(undefined, options)
+}
+
+/** Starts `body` as a child task with a mailbox, which closes when `body` returns. */
+export function spawn<T, R = unknown>(
+  body: (self: Mailbox<T>) => R | PromiseLike<R>,
+  options?: SpawnOptions,
+): Spawned<T, R> {
+  const name = options?.name ?? (body?.name || undefined)
+  return start(new Inbox<T, undefined>(undefined, { ...options, name }), body, options)
+}

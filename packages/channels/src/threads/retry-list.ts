@@ -1,0 +1,78 @@
+import { clearInterval, setImmediate, setInterval, setTimeout } from 'node:timers'
+import { WaitList } from '@x/scheduler'
+import { BLOCKED, BUSY, type SharedRing } from './shared-ring.js'
+
+/** Tries an operation, and gives `undefined` once it has resumed or failed its waiter. */
+export type Attempt = () => typeof BLOCKED | typeof BUSY | undefined
+
+const QUICK_RETRIES = 20
+const DAY_MS = 86_400_000
+
+/**
+ * This thread's waiters on one side of a ring, in order. They share one `Atomics.waitAsync`, since
+ * that cannot be called off: a wait of its own would outlive each cancelled waiter.
+ */
+export class RetryList {
+  readonly #ring: SharedRing
+  readonly #bell: number
+  readonly #attempts = new WaitList<Attempt>()
+  #listening = false
+  #retryDue = false
+  #busyRuns = 0
+  /** `Atomics.waitAsync` does not hold the process open. */
+  #keepAlive: NodeJS.Timeout | undefined
+
+  constructor(ring: SharedRing, bell: number) {
+    this.#ring = ring
+    this.#bell = bell
+  }
+
+  get isEmpty(): boolean {
+    return this.#attempts.length === 0
+  }
+
+  /** Never tries `attempt` before it has returned, so a select can register all its cases first. */
+  add(attempt: Attempt): () => void {
+    const leave = this.#attempts.add(attempt)
+    if (this.#attempts.length === 1) {
+      this.#keepAlive = setInterval(() => {}, DAY_MS)
+      queueMicrotask(this.#run)
+    }
+    return () => {
+      const wasFirst = this.#attempts.peek() === attempt
+      leave()
+      if (this.isEmpty) clearInterval(this.#keepAlive)
+      // A smaller message behind a cancelled one may fit now.
+      else if (wasFirst) queueMicrotask(this.#run)
+    }
+  }
+
+  readonly #run = (): void => {
+    if (this.isEmpty) return
+    const rings = this.#ring.want(this.#bell)
+    let refusal: ReturnType<Attempt>
+    while (refusal === undefined && !this.isEmpty) refusal = this.#attempts.peek()?.()
+    this.#busyRuns = refusal === BUSY ? this.#busyRuns + 1 : 0
+    if (refusal === BUSY) this.#retrySoon()
+    else if (refusal === BLOCKED && !this.#listening) void this.#listen(rings)
+  }
+
+  async #listen(rings: number): Promise<void> {
+    this.#listening = true
+    await this.#ring.listen(this.#bell, rings)
+    this.#listening = false
+    this.#run()
+  }
+
+  /** Another thread holds the lock, and the system may have paused it. */
+  #retrySoon(): void {
+    if (this.#retryDue) return
+    this.#retryDue = true
+    const retry = (): void => {
+      this.#retryDue = false
+      this.#run()
+    }
+    if (this.#busyRuns < QUICK_RETRIES) setImmediate(retry)
+    else setTimeout(retry, 1)
+  }
+}

@@ -1,0 +1,326 @@
+import type { Worker } from 'node:worker_threads'
+import { bytesCodec, type MessageCodec } from '@x/containers'
+import {
+  isCancelled,
+  proceed,
+  suspend,
+  ThreadCrashError,
+  type Waiter,
+  type WaitOptions,
+} from '@x/scheduler'
+import { checkArray, checkCount } from '../check.js'
+import { errorFromText, errorToText } from '../error-text.js'
+import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
+import { untilClosed } from '../iterate.js'
+import { checkHandler, closedOutcome, type Outcome, type SelectCase } from '../select.js'
+import type { LocalReceiver, LocalSender } from '../types.js'
+import { threadEnded, watchPoolThreads } from './crash-watch.js'
+import { RetryList } from './retry-list.js'
+import {
+  BLOCKED,
+  type BUSY,
+  CLOSED,
+  DATA_BELL,
+  HEADER_SIZE,
+  MESSAGE_HEADER,
+  ROOM_BELL,
+  SENT,
+  SharedRing,
+} from './shared-ring.js'
+
+const KIND = '@x/channels/threads/1'
+
+/** Passes through `workerData`, `postMessage` and `offload`, to be given to `openThreadChannel`. */
+export interface ThreadChannelHandle {
+  readonly kind: string
+  readonly memory: SharedArrayBuffer
+}
+
+/**
+ * A bounded channel in shared memory. A `try` call also fails, for a moment, while another thread
+ * is in the middle of the same operation. Received bytes are a copy.
+ */
+export interface ThreadChannel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable {
+  readonly handle: ThreadChannelHandle
+  /** The bytes of the ring. A message takes 8 more than its length, rounded up to 8. */
+  readonly size: number
+  /**
+   * Closes the channel with a `ThreadCrashError` if `worker` opens it and then exits with a code
+   * other than 0. Threads of a `threadPool` are watched without this.
+   */
+  watch(worker: Worker): void
+}
+
+/** Options of `threadChannel`. */
+export interface ThreadChannelOptions {
+  /** The bytes of the ring, rounded up to a power of two. Default 1 MiB. */
+  size?: number | undefined
+}
+
+type Pending = typeof BLOCKED | typeof BUSY
+/** The result of an operation that went ahead, or why it has to wait. */
+type Tried<R> = { value: R } | Pending
+
+const FOR_VALUE = 'a value from a thread channel'
+const FOR_ROOM = 'room in a thread channel'
+const OK = { value: undefined }
+
+class SharedChannel<T> implements ThreadChannel<T> {
+  readonly handle: ThreadChannelHandle
+  readonly #ring: SharedRing
+  readonly #codec: MessageCodec<T>
+  readonly #senders: RetryList
+  readonly #receivers: RetryList
+  #closeError: unknown
+  /** A failure to decode that came behind good messages of a batch. The next receive throws it. */
+  #deferred: { error: unknown } | undefined
+
+  constructor(handle: ThreadChannelHandle, codec: MessageCodec<T> | undefined) {
+    this.handle = handle
+    this.#codec = codec ?? (bytesCodec as MessageCodec<T>)
+    this.#ring = new SharedRing(handle.memory)
+    this.#senders = new RetryList(this.#ring, ROOM_BELL)
+    this.#receivers = new RetryList(this.#ring, DATA_BELL)
+    watchPoolThreads(handle.memory, this.#ring)
+  }
+
+  get size(): number {
+    return this.#ring.size
+  }
+
+  get length(): number {
+    return this.#ring.length
+  }
+
+  get closed(): boolean {
+    return this.#ring.closed
+  }
+
+  trySend(value: T): boolean {
+    return this.#senders.isEmpty && typeof this.#put(value) === 'object'
+  }
+
+  trySendMany(values: readonly T[]): number {
+    checkArray(values)
+    let count = 0
+    try {
+      while (count < values.length && this.trySend(values[count] as T)) count++
+    } catch (error) {
+      throw withUnsent(error, values.slice(count))
+    }
+    return count
+  }
+
+  send(value: T, options?: WaitOptions): Promise<void> {
+    return this.#perform(this.#senders, FOR_ROOM, () => this.#put(value), options)
+  }
+
+  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
+    checkArray(values)
+    let next = 0
+    const putRest = (): Tried<undefined> => {
+      for (; next < values.length; next++) {
+        const tried = this.#put(values[next] as T)
+        if (tried !== OK) return tried
+      }
+      return OK
+    }
+    try {
+      await this.#perform(this.#senders, FOR_ROOM, putRest, options)
+    } catch (error) {
+      throw withUnsent(error, values.slice(next))
+    }
+  }
+
+  onSend<R, C>(value: T, handler: () => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
+    return this.#selectCase(this.#senders, FOR_ROOM, () => this.#put(value), handler, onClosed)
+  }
+
+  tryReceive(): { value: T } | undefined {
+    const tried = this.#receivers.isEmpty ? this.#take() : BLOCKED
+    return typeof tried === 'object' ? tried : undefined
+  }
+
+  tryReceiveMany(max: number): T[] {
+    checkCount('max', max, 1)
+    const tried = this.#receivers.isEmpty ? this.#takeUpTo(max) : BLOCKED
+    return typeof tried === 'object' ? tried.value : []
+  }
+
+  receive(options?: WaitOptions): Promise<T> {
+    return this.#perform(this.#receivers, FOR_VALUE, this.#take, options)
+  }
+
+  async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    checkCount('max', max, 1)
+    return await this.#perform(this.#receivers, FOR_VALUE, () => this.#takeUpTo(max), options)
+  }
+
+  onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
+    return this.#selectCase(this.#receivers, FOR_VALUE, this.#take, handler, onClosed)
+  }
+
+  values(options?: WaitOptions): AsyncIterableIterator<T> {
+    return untilClosed(() => this.receive(options))
+  }
+
+  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
+    return untilClosed(() => this.receiveMany(max, options))
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return this.values()
+  }
+
+  close(error?: unknown): void {
+    if (this.#ring.close(error === undefined ? '' : errorToText(error))) this.#closeError = error
+  }
+
+  [Symbol.dispose](): void {
+    this.close()
+  }
+
+  watch(worker: Worker): void {
+    const { threadId } = worker
+    worker.once('exit', (code) => threadEnded(this.#ring, threadId, code !== 0))
+  }
+
+  /** What a closed channel was closed with, here or on another thread. */
+  get #error(): unknown {
+    const { note } = this.#ring
+    if (this.#closeError === undefined && note) {
+      const error = errorFromText(note)
+      this.#closeError =
+        error.name === 'ThreadCrashError' ? new ThreadCrashError(error.message) : error
+    }
+    return this.#closeError
+  }
+
+  #put(value: T): Tried<undefined> {
+    const message = this.#codec.encode(value)
+    if (!(message instanceof Uint8Array)) {
+      throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
+    }
+    if (message.length > this.size - MESSAGE_HEADER) {
+      const cause = `with its header of ${MESSAGE_HEADER} it exceeds size (${this.size} bytes)`
+      throw new RangeError(`Cannot send a message of ${message.length} bytes: ${cause}`)
+    }
+    const result = this.#ring.push(message)
+    if (result === CLOSED) throw new ChannelClosedError('send', [value], this.#error)
+    return result === SENT ? OK : result
+  }
+
+  readonly #take = (): Tried<T> => {
+    const deferred = this.#deferred
+    this.#deferred = undefined
+    if (deferred) throw deferred.error
+    const message = this.#ring.pop()
+    if (message === CLOSED) throw endOf(this.#error)
+    return typeof message === 'number' ? message : { value: this.#codec.decode(message) }
+  }
+
+  #takeUpTo(max: number): Tried<T[]> {
+    const first = this.#take()
+    if (typeof first === 'number') return first
+    const values = [first.value]
+    try {
+      while (values.length < max) {
+        const next = this.#take()
+        if (typeof next === 'number') break
+        values.push(next.value)
+      }
+    } catch (error) {
+      this.#deferred = { error }
+    }
+    return { value: values }
+  }
+
+  #perform<R>(
+    list: RetryList,
+    what: string,
+    act: () => Tried<R>,
+    options?: WaitOptions,
+  ): Promise<R> {
+    try {
+      const tried = list.isEmpty && !isCancelled(options) ? act() : BLOCKED
+      if (typeof tried === 'object') return proceed(tried.value)
+    } catch (error) {
+      return Promise.reject(error)
+    }
+    return suspend<R>(what, (waiter) => retry(list, act, waiter), {
+      signal: options?.signal,
+      external: true,
+    })
+  }
+
+  #selectCase<V, R, C>(
+    list: RetryList,
+    what: string,
+    act: () => Tried<V>,
+    handler: (value: V) => R,
+    onClosed: ((error: unknown) => C) | undefined,
+  ): SelectCase<R | C> {
+    checkHandler(handler)
+    const commit = (): Tried<Outcome<R | C>> => {
+      try {
+        const tried = act()
+        return typeof tried === 'number' ? tried : { value: () => handler(tried.value) }
+      } catch (error) {
+        const isEnd = error instanceof ChannelClosedError || error === this.#closeError
+        return { value: closedOutcome(error, isEnd ? onClosed : undefined) }
+      }
+    }
+    return {
+      what,
+      external: true,
+      attempt() {
+        const tried = list.isEmpty ? commit() : BLOCKED
+        return typeof tried === 'object' ? tried.value : undefined
+      },
+      register: (waiter) => retry(list, commit, waiter),
+    }
+  }
+}
+
+function retry<R>(list: RetryList, act: () => Tried<R>, waiter: Waiter<R>): () => void {
+  return list.add(() => {
+    try {
+      const tried = act()
+      if (typeof tried === 'number') return tried
+      waiter.resume(tried.value)
+    } catch (error) {
+      waiter.fail(error)
+    }
+    return undefined
+  })
+}
+
+/** Creates a channel between threads, for bytes or, with a codec, for values. */
+export function threadChannel(options?: ThreadChannelOptions): ThreadChannel<Uint8Array>
+export function threadChannel<T>(
+  options: ThreadChannelOptions & { codec: MessageCodec<T> },
+): ThreadChannel<T>
+export function threadChannel<T>(
+  options?: ThreadChannelOptions & { codec?: MessageCodec<T> },
+): ThreadChannel<T> {
+  const wanted = checkCount('size', options?.size ?? 2 ** 20, 16)
+  if (wanted > 2 ** 30) throw new RangeError(`size must be at most ${2 ** 30}, got ${wanted}`)
+  const memory = new SharedArrayBuffer(HEADER_SIZE + 2 ** (32 - Math.clz32(wanted - 1)))
+  return new SharedChannel({ kind: KIND, memory }, options?.codec)
+}
+
+/** Opens, on any thread, the channel that `handle` belongs to. Give the same codec on all. */
+export function openThreadChannel(handle: ThreadChannelHandle): ThreadChannel<Uint8Array>
+export function openThreadChannel<T>(
+  handle: ThreadChannelHandle,
+  options: { codec: MessageCodec<T> },
+): ThreadChannel<T>
+export function openThreadChannel<T>(
+  handle: ThreadChannelHandle,
+  options?: { codec: MessageCodec<T> },
+): ThreadChannel<T> {
+  if (handle?.kind !== KIND || !(handle.memory instanceof SharedArrayBuffer)) {
+    throw new TypeError('Cannot open a thread channel: pass the `handle` of one')
+  }
+  return new SharedChannel(handle, options?.codec)
+}

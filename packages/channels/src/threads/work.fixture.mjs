@@ -1,0 +1,42 @@
+import { crc32 } from 'node:zlib'
+import { openThreadChannel } from '@x/channels/threads'
+
+/** Sends messages of 12 to 71 bytes: a checksum, the sender, a number and filler. */
+export async function produce(handle, sender, count) {
+  const channel = openThreadChannel(handle)
+  for (let i = 0; i < count; i++) {
+    const message = Buffer.alloc(12 + (i % 60), i)
+    message.writeUInt32LE(sender, 4)
+    message.writeUInt32LE(i, 8)
+    message.writeUInt32LE(crc32(message.subarray(4)))
+    await channel.send(message)
+  }
+}
+
+/** Counts each message in `seen`, and gives how many were torn or out of their sender's order. */
+export async function consume(handle, seen, count) {
+  const last = [-1, -1]
+  let faults = 0
+  for await (const bytes of openThreadChannel(handle)) {
+    const message = Buffer.from(bytes)
+    const [sender, i] = [message.readUInt32LE(4), message.readUInt32LE(8)]
+    if (message.readUInt32LE(0) !== crc32(message.subarray(4)) || i <= last[sender]) faults++
+    last[sender] = i
+    Atomics.add(seen, sender * count + i, 1)
+  }
+  return faults
+}
+
+export async function sendAndDie(handle) {
+  await openThreadChannel(handle).send(Uint8Array.of(1))
+  process.exit(1)
+}
+
+export function flood(handle) {
+  const channel = openThreadChannel(handle)
+  for (let i = 0; ; i++) channel.trySend(new Uint8Array(50_000).fill(i))
+}
+
+export function closeWith(handle) {
+  openThreadChannel(handle).close(Object.assign(new TypeError('bad'), { code: 'E_BAD' }))
+}

@@ -1,0 +1,72 @@
+import type { WaitOptions } from '@x/scheduler'
+import type { SelectCase } from './select.js'
+
+/** The sending side of any channel: local, between threads or on Redis. */
+export interface Sender<T> {
+  /**
+   * Waits until the channel has taken the value. Cancelled, it sent nothing. On a closed channel it
+   * rejects with a `ChannelClosedError` that holds the value.
+   */
+  send(value: T, options?: WaitOptions): Promise<void>
+  /** Sends the values in order. If it rejects, the error's `unsent` holds those that did not go. */
+  sendMany(values: readonly T[], options?: WaitOptions): Promise<void>
+  /**
+   * Refuses pending and later sends. Receivers drain what is there, and then end, or get `error`.
+   * Only the first close counts.
+   */
+  close(error?: unknown): void | Promise<void>
+}
+
+/**
+ * The receiving side of any channel. `for await` ends quietly on close; leaving it early takes
+ * nothing extra and leaves the channel open.
+ */
+export interface Receiver<T> extends AsyncIterable<T> {
+  /** Waits for a value. Cancelled, it took nothing. At the end it throws `ChannelClosedError`. */
+  receive(options?: WaitOptions): Promise<T>
+  /** Waits for one value, and takes up to `max` of those at hand. Otherwise as `receive`. */
+  receiveMany(max: number, options?: WaitOptions): Promise<T[]>
+  /** `for await` with a signal. */
+  values(options?: WaitOptions): AsyncIterableIterator<T>
+  /** `receiveMany` in a loop that ends quietly on close. */
+  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]>
+}
+
+/** What a channel within one process tells without waiting. */
+export interface ChannelState {
+  /** The values that are buffered. */
+  readonly length: number
+  /** Whether it was closed. It may still hold values. */
+  readonly closed: boolean
+}
+
+/** The sending side of a channel within one process. */
+export interface LocalSender<T> extends Sender<T>, ChannelState {
+  /** Sends if that needs no wait. Throws `ChannelClosedError` on a closed channel. */
+  trySend(value: T): boolean
+  /** Sends as many of the first values as need no wait, and gives their count. */
+  trySendMany(values: readonly T[]): number
+  /** A `select` case. On a closed channel it calls `onClosed`, or else `select` rejects. */
+  onSend<R, C = never>(
+    value: T,
+    handler: () => R,
+    onClosed?: (error: unknown) => C,
+  ): SelectCase<R | C>
+  close(error?: unknown): void
+}
+
+/** The receiving side of a channel within one process. */
+export interface LocalReceiver<T> extends Receiver<T>, ChannelState {
+  /** Takes a value if one is at hand. At the end it throws, as `receive` does. */
+  tryReceive(): { value: T } | undefined
+  /** Takes up to `max` values that are at hand. At the end it throws, as `receive` does. */
+  tryReceiveMany(max: number): T[]
+  /**
+   * A `select` case. At the end it calls `onClosed` with what `receive` would throw, or else
+   * `select` rejects with that.
+   */
+  onReceive<R, C = never>(
+    handler: (value: T) => R,
+    onClosed?: (error: unknown) => C,
+  ): SelectCase<R | C>
+}
