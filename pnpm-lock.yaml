@@ -38,6 +38,24 @@ importers:
 
   packages/buffer: {}
 
+  packages/channels:
+    dependencies:
+      '@x/containers':
+        specifier: workspace:^
+        version: link:../containers
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../scheduler
+
+  packages/conduit:
+    dependencies:
+      '@x/buffer':
+        specifier: workspace:^
+        version: link:../buffer
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../scheduler
+
   packages/containers: {}
 
   packages/scheduler: {}

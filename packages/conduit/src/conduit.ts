@@ -1,0 +1,311 @@
+import {
+  ConcurrentAccessError,
+  type CopyOptions,
+  copy,
+  EndOfInputError,
+  EOF,
+  type IoOptions,
+  readSome,
+  type Sink,
+  type Source,
+  writeAll,
+} from '@x/buffer'
+import { CancelledError, Mutex, proceed, throwIfCancelled } from '@x/scheduler'
+import { ConduitClosedError, checkSize } from './errors.js'
+import type { Filter, Side } from './filter.js'
+import { withGrace } from './grace.js'
+
+/** What a subclass tells the `Conduit` constructor. */
+export interface ConduitOptions {
+  /** The path or address, for errors and the task tree. Default: the class's name. */
+  name?: string | undefined
+  /** Default: whether it has `readRaw`. */
+  readable?: boolean | undefined
+  /** Default: whether it has `writeRaw`. */
+  writable?: boolean | undefined
+  /** Default: whether it has `seekRaw`. */
+  seekable?: boolean | undefined
+  /** Whether a person is at the other end, as at a terminal. Default false. */
+  textual?: boolean | undefined
+  /** Default 64 KiB. */
+  bufferSize?: number | undefined
+}
+
+/** One more owner's hold on a conduit. `await using` releases it. */
+export interface Share<C> extends AsyncDisposable {
+  readonly value: C
+  /** Closes the conduit if no other owner is left. Releasing twice is safe. */
+  release(options?: IoOptions): Promise<void>
+}
+
+/**
+ * A source, a sink or both, with a chain of filters. A new kind supplies `readRaw`, `writeRaw` or
+ * both. One read may wait at a time; writes from several tasks take turns.
+ */
+export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>, AsyncDisposable {
+  readonly name: string
+  readonly readable: boolean
+  readonly writable: boolean
+  readonly seekable: boolean
+  readonly textual: boolean
+  /** The size of buffer that suits it. */
+  readonly bufferSize: number
+  readonly cancellable: boolean = true
+  readonly #writing: Mutex
+  /** Last attached first. `next` is set for those on the output. */
+  readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
+  #source: Source = { read: async (into, options) => (await this.readRaw?.(into, options)) ?? EOF }
+  #sink: Sink = { write: async (from, options) => (await this.writeRaw?.(from, options)) ?? 0 }
+  #reading = false
+  /** Of the input, behind the filters. */
+  #offset = 0
+  #outputEnded = false
+  #thrown: unknown
+  #owners = 1
+  #opener: Share<this> | undefined
+  #closed = false
+
+  constructor(options: ConduitOptions = {}) {
+    this.name = options.name ?? new.target.name
+    this.readable = options.readable ?? this.readRaw !== undefined
+    this.writable = options.writable ?? this.writeRaw !== undefined
+    this.seekable = options.seekable ?? this.seekRaw !== undefined
+    this.textual = options.textual ?? false
+    this.bufferSize = checkSize('bufferSize', options.bufferSize ?? 64 * 1024, 1)
+    this.#writing = new Mutex({ name: this.name })
+  }
+
+  /** As `Source.read`. Wait through `suspend` or `currentSignal`, so that it can be cancelled. */
+  protected readRaw?(into: Uint8Array, options?: IoOptions): Promise<number>
+  /** As `Sink.write`. */
+  protected writeRaw?(from: Uint8Array, options?: IoOptions): Promise<number>
+  /** Passes on what `writeRaw` has taken. */
+  protected flushRaw?(options?: IoOptions): Promise<void>
+  /** Tells the other side that no more output comes. */
+  protected endRaw?(options?: IoOptions): Promise<void>
+  /** Moves to an offset from the start. */
+  protected seekRaw?(offset: number): void | Promise<void>
+  /** Frees the handle, and ends any wait that is pending. Called once. */
+  protected closeRaw?(): void | Promise<void>
+
+  /** The system's descriptor, where there is one and while it is open. */
+  get handle(): number | undefined {
+    return undefined
+  }
+
+  get closed(): boolean {
+    return this.#closed
+  }
+
+  /** Adds a filter. The last attached is the first called. */
+  attach(filter: Filter, options?: { side?: Side | undefined }): this {
+    if (typeof filter !== 'object' || !filter || 'pipe' in filter) {
+      throw new TypeError('A filter must be an object such as gunzip() or transform(stream) gives')
+    }
+    const side = options?.side ?? filter.side
+    this.#check(
+      'attach a filter to',
+      side === undefined || (side === 'input' ? this.readable : this.writable),
+      `it has no ${side}`,
+    )
+    filter.bind?.(this)
+    const [source, sink] = [this.#source, this.#sink]
+    const { read, write } = filter
+    const onOutput = side !== 'input' && this.writable
+    if (read && side !== 'output')
+      this.#source = { read: (into, o) => read.call(filter, into, source, o) }
+    if (write && onOutput) this.#sink = { write: (from, o) => write.call(filter, from, sink, o) }
+    this.#filters.unshift({ filter, next: onOutput ? sink : undefined })
+    return this
+  }
+
+  /** Reads what is at hand, and gives the count or `EOF`. Cancelled, it loses no bytes. */
+  async read(into: Uint8Array, options?: IoOptions): Promise<number> {
+    this.#check('read', this.readable, 'it is not readable')
+    throwIfCancelled(options)
+    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
+    this.#reading = true
+    try {
+      const count = await readSome(this.#source, into, options)
+      if (count > 0) this.#offset += count
+      return await proceed(count)
+    } finally {
+      this.#reading = false
+    }
+  }
+
+  /**
+   * Fills all of `into`. Gives false at a clean end, and throws `EndOfInputError` at one midway.
+   * Cancelled, it may have taken a first part; `BufferedInput.readExactly` takes all or nothing.
+   */
+  async readExactly(into: Uint8Array, options?: IoOptions): Promise<boolean> {
+    for (let done = 0; done < into.length; ) {
+      const count = await this.read(into.subarray(done), options)
+      if (count === EOF && done === 0) return false
+      if (count === EOF)
+        throw new EndOfInputError(`${into.length} bytes of ${this.name}`, this.#offset - done, done)
+      done += count
+    }
+    return true
+  }
+
+  /** The input in chunks, each a copy. Leaving the loop does not close the conduit. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void> {
+    const chunk = new Uint8Array(this.bufferSize)
+    for (let count = await this.read(chunk); count !== EOF; count = await this.read(chunk)) {
+      yield chunk.slice(0, count)
+    }
+  }
+
+  /** Takes some of `from`, and gives the count. Cancelled, it took nothing. */
+  async write(from: Uint8Array, options?: IoOptions): Promise<number> {
+    if (!(from instanceof Uint8Array)) {
+      throw new TypeError(`write takes a Uint8Array, got ${typeof from}; writeAll takes text too`)
+    }
+    return await this.#output('write', options, async () =>
+      from.length === 0 ? 0 : this.#sink.write(from, options),
+    )
+  }
+
+  /** Writes all of `data`, a string as UTF-8, in one turn. Cancelled, a first part may be written. */
+  writeAll(data: Uint8Array | string, options?: IoOptions): Promise<void> {
+    return this.#output('write', options, () => writeAll(this.#sink, data, options))
+  }
+
+  /** Waits until the filters and the conduit have passed on all that was written. */
+  async flush(options?: IoOptions): Promise<void> {
+    if (!this.writable || this.#outputEnded) return
+    await this.#output('flush', options, async () => {
+      for (const { filter, next } of this.#filters) if (next) await filter.flush?.(next, options)
+      await this.flushRaw?.(options)
+    })
+  }
+
+  /** Copies `source` into this conduit, as `copy` of `@x/buffer` does. */
+  copyFrom(source: Source, options?: CopyOptions): Promise<number> {
+    return copy(source, this, options)
+  }
+
+  /** Moves to an offset from the start. Filters are not told. */
+  async seek(offset: number, options?: IoOptions): Promise<void> {
+    this.#check('seek in', this.seekable, 'it is not seekable')
+    throwIfCancelled(options)
+    if (this.#reading || this.#writing.locked)
+      throw new ConcurrentAccessError(`seek in ${this.name}`)
+    await this.seekRaw?.(checkSize('offset', offset))
+    this.#offset = offset
+  }
+
+  /** Writes the filters' trailers and ends the output. The input stays open. */
+  async closeWrite(options?: IoOptions): Promise<void> {
+    if (!this.writable || this.#outputEnded) return
+    await this.#writing.withLock(async () => {
+      if (this.#outputEnded) return
+      this.#outputEnded = true
+      for (const { filter, next } of this.#filters) if (next) await filter.end?.(next, options)
+      await this.flushRaw?.(options)
+      await this.endRaw?.(options)
+    }, options)
+  }
+
+  /** Adds an owner: the conduit closes only when `close` was called and every share is released. */
+  acquire(): Share<this> {
+    const share = this.tryAcquire()
+    if (share) return share
+    throw new ConduitClosedError('acquire', this.name)
+  }
+
+  /** Adds an owner if the conduit is still open. */
+  tryAcquire(): Share<this> | undefined {
+    if (this.#owners === 0) return undefined
+    this.#owners++
+    return this.#share()
+  }
+
+  /**
+   * Gives up the opener's hold. With no other owner it ends the output, unbinds the filters and
+   * frees the handle, which it does even if it rejects. In a cancelled task, output gets 2 s more.
+   */
+  close(options?: IoOptions): Promise<void> {
+    this.#opener ??= this.#share()
+    return this.#opener.release(options)
+  }
+
+  /** Closes at once, for every owner, and drops trailers and output that is still unwritten. */
+  abort(): Promise<void> {
+    this.#owners = 0
+    this.#outputEnded = true
+    return this.#free([])
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  #share(): Share<this> {
+    let released: Promise<void> | undefined
+    const release = (options?: IoOptions): Promise<void> => {
+      // The first caller was told of a failure.
+      if (released) return released.catch(() => {})
+      released =
+        this.#owners > 0 && --this.#owners === 0 ? this.#finish(options) : Promise.resolve()
+      return released
+    }
+    return { value: this, release, [Symbol.asyncDispose]: () => release() }
+  }
+
+  async #finish(options: IoOptions | undefined): Promise<void> {
+    const errors: unknown[] = []
+    if (this.writable && !this.#outputEnded) {
+      await withGrace(() => this.closeWrite(options)).catch((error: unknown) => {
+        // A failure that a write has thrown already would only hide that throw.
+        if (error !== this.#thrown) errors.push(error)
+      })
+    }
+    this.#outputEnded = true
+    await this.#free(errors)
+  }
+
+  async #free(errors: unknown[]): Promise<void> {
+    const steps = this.#filters.map(
+      ({ filter }) =>
+        () =>
+          filter.unbind?.(),
+    )
+    steps.push(() => this.closeRaw?.())
+    const first = !this.#closed
+    this.#closed = true
+    for (const step of first ? steps : []) {
+      try {
+        await step()
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+    if (errors.length > 1) throw new AggregateError(errors, `Cannot close ${this.name} cleanly`)
+    if (errors.length > 0) throw errors[0]
+  }
+
+  async #output<T>(
+    action: string,
+    options: IoOptions | undefined,
+    act: () => Promise<T>,
+  ): Promise<T> {
+    this.#check(action, this.writable, 'it is not writable')
+    await this.#writing.lock(options)
+    try {
+      if (this.#outputEnded) throw new ConduitClosedError(action, `the output of ${this.name}`)
+      return await act()
+    } catch (error) {
+      if (!(error instanceof CancelledError)) this.#thrown = error
+      throw error
+    } finally {
+      this.#writing.unlock()
+    }
+  }
+
+  #check(action: string, able: boolean, otherwise: string): void {
+    if (this.#closed) throw new ConduitClosedError(action, this.name)
+    if (!able) throw new TypeError(`Cannot ${action} ${this.name}: ${otherwise}`)
+  }
+}

@@ -1,0 +1,93 @@
+import fs, { constants } from 'node:fs'
+import { stat } from 'node:fs/promises'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import type { IoOptions } from '@x/buffer'
+import { delay, throwIfCancelled } from '@x/scheduler'
+import { checkSize, ioError } from '../errors.js'
+import { FileConduit } from './file-conduit.js'
+import { DEVICE_POLL_MS } from './read-ahead.js'
+
+/**
+ * `read` and `update` (read and write) need a file that exists. `write` creates or empties one,
+ * `append` creates or extends one, and `create` fails if there is one.
+ */
+export type FileMode = 'read' | 'write' | 'append' | 'create' | 'update'
+
+/** Options of `openFile`. */
+export interface OpenFileOptions extends IoOptions {
+  /** Default `read`. */
+  mode?: FileMode | undefined
+  /** Those of a new file, before the umask. Default 0o666. */
+  permissions?: number | undefined
+  /** The most bytes read ahead in one block; 0 for none. Default 1 MiB. */
+  readAhead?: number | undefined
+}
+
+const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_APPEND, O_EXCL, O_NONBLOCK = 0 } = constants
+const FLAGS = new Map<FileMode, number>([
+  ['read', O_RDONLY],
+  ['write', O_WRONLY | O_CREAT | O_TRUNC],
+  ['append', O_WRONLY | O_CREAT | O_APPEND],
+  ['create', O_WRONLY | O_CREAT | O_EXCL],
+  ['update', O_RDWR],
+])
+
+export function pathOf(path: string | URL): string {
+  if (typeof path === 'string') return path
+  if (path instanceof URL) return fileURLToPath(path)
+  throw new TypeError(`The path must be a string or a URL, got ${typeof path}`)
+}
+
+/** Opens a file. Cancelled, it opened nothing; once the system has the call, it goes through. */
+export async function openFile(
+  path: string | URL,
+  options: OpenFileOptions = {},
+): Promise<FileConduit> {
+  if (typeof options !== 'object')
+    throw new TypeError(`The options must be an object, such as { mode: 'write' }`)
+  const { mode = 'read', permissions = 0o666 } = options
+  const name = pathOf(path)
+  const readAhead = checkSize('readAhead', options.readAhead ?? 2 ** 20)
+  const flags = FLAGS.get(mode)
+  if (flags === undefined)
+    throw new RangeError(`mode must be one of ${[...FLAGS.keys()].join(', ')}, got ${mode}`)
+  const fd = await open(name, flags, permissions, options)
+  try {
+    const stats = await promisify(fs.fstat)(fd)
+    if (stats.isDirectory())
+      throw Object.assign(new Error('Opened a directory'), { code: 'EISDIR' })
+    const readable = mode === 'read' || mode === 'update'
+    return new FileConduit({
+      fd,
+      name,
+      stats,
+      readable,
+      writable: mode !== 'read',
+      append: mode === 'append',
+      readAhead,
+    })
+  } catch (error) {
+    fs.closeSync(fd)
+    throw ioError('open', name, error)
+  }
+}
+
+async function open(
+  path: string,
+  flags: number,
+  permissions: number,
+  options: IoOptions,
+): Promise<number> {
+  for (;;) {
+    throwIfCancelled(options)
+    try {
+      // A regular file ignores O_NONBLOCK. Without it, a named pipe would block until it has a peer.
+      return await promisify(fs.open)(path, flags | O_NONBLOCK, permissions)
+    } catch (error) {
+      const noPeer = (error as NodeJS.ErrnoException).code === 'ENXIO'
+      if (!noPeer || !(await stat(path)).isFIFO()) throw ioError('open', path, error)
+      await delay(DEVICE_POLL_MS, options)
+    }
+  }
+}

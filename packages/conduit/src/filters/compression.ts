@@ -1,0 +1,135 @@
+import type { Duplex } from 'node:stream'
+import zlib, { constants, type Zlib } from 'node:zlib'
+import { EOF, type IoOptions, readSome, type Source } from '@x/buffer'
+import { checkSize, FilterError } from '../errors.js'
+import type { Filter } from '../filter.js'
+import { TransformFilter } from './transform.js'
+
+/** Options of a filter that compresses. It works on the output, unless `attach` says otherwise. */
+export interface CompressOptions {
+  /** 0 to 9, by default 6; for brotli 0 to 11, by default 5. */
+  level?: number | undefined
+}
+
+/** Options of a filter that expands. It works on the input, unless `attach` says otherwise. */
+export interface ExpandOptions {
+  /** The most bytes that it gives before it throws. Default: no limit, as it holds none of them. */
+  maxLength?: number | undefined
+}
+
+const chunkSize = 128 * 1024
+
+class Compressor extends TransformFilter {
+  readonly #engine: Zlib
+  readonly #flushKind: number
+  #flushedAt = 0
+
+  constructor(engine: Duplex & Zlib, flushKind: number) {
+    super(engine, 'output')
+    this.#engine = engine
+    this.#flushKind = flushKind
+  }
+
+  protected override beginFlush(work: () => () => void): void {
+    if (this.fed > this.#flushedAt) this.#engine.flush(this.#flushKind, work())
+    this.#flushedAt = this.fed
+  }
+}
+
+class Expander extends TransformFilter {
+  readonly #engine: Zlib
+  readonly #format: string
+  readonly #maxLength: number
+  #length = 0
+
+  constructor(format: string, engine: Duplex & Zlib, options: ExpandOptions | undefined) {
+    super(engine, 'input')
+    this.#engine = engine
+    this.#format = format
+    this.#maxLength = checkSize('maxLength', options?.maxLength ?? Infinity)
+  }
+
+  protected override inspect(chunk: Uint8Array): Uint8Array {
+    const room = this.#maxLength - this.#length
+    this.#length += chunk.length
+    if (chunk.length <= room) return chunk
+    const cause = `expands to ${this.#length} bytes or more, which exceeds maxLength (${this.#maxLength} bytes)`
+    this.fail(this.#error('ERR_DATA_TOO_LONG', cause))
+    return chunk.subarray(0, Math.max(room, 0))
+  }
+
+  protected override explain(cause: NodeJS.ErrnoException): unknown {
+    if (cause.code === 'Z_BUF_ERROR')
+      return this.#error('ERR_DATA_TRUNCATED', 'is truncated', cause)
+    return this.#error('ERR_DATA_CORRUPT', `is corrupt (${cause.message})`, cause)
+  }
+
+  /** Node ignores what follows the data. Here that is an error, but for gzip's padding of zeros. */
+  protected override async afterEnd(
+    rest: Source,
+    options: IoOptions | undefined,
+  ): Promise<typeof EOF> {
+    const unused = this.fed - this.#engine.bytesWritten
+    const chunk = new Uint8Array(4096)
+    let bytes = this.lastFed.subarray(Math.max(0, this.lastFed.length - unused))
+    for (;;) {
+      if (this.#format === 'gzip' ? bytes.some(Boolean) : bytes.length > 0) {
+        const error = this.#error('ERR_DATA_CORRUPT', 'is followed by other bytes')
+        this.fail(error)
+        throw error
+      }
+      const count = await readSome(rest, chunk, options)
+      if (count === EOF) return EOF
+      bytes = chunk.subarray(0, count)
+    }
+  }
+
+  #error(code: FilterError['code'], what: string, cause?: Error): FilterError {
+    return new FilterError(
+      code,
+      `Cannot expand ${this.name}: the ${this.#format} data ${what}`,
+      cause && { cause },
+    )
+  }
+}
+
+/** Compresses to gzip. `flush` makes all that was written so far readable. */
+export function gzip(options?: CompressOptions): Filter {
+  return new Compressor(
+    zlib.createGzip({ level: options?.level, chunkSize }),
+    constants.Z_SYNC_FLUSH,
+  )
+}
+
+/** Expands gzip, all its members. Truncation is an error, and so is any trailing byte but zero. */
+export function gunzip(options?: ExpandOptions): Filter {
+  return new Expander('gzip', zlib.createGunzip({ chunkSize }), options)
+}
+
+/** Compresses to deflate with a zlib header, or with `raw` without one. */
+export function deflate(options?: CompressOptions & { raw?: boolean | undefined }): Filter {
+  const create = options?.raw ? zlib.createDeflateRaw : zlib.createDeflate
+  return new Compressor(create({ level: options?.level, chunkSize }), constants.Z_SYNC_FLUSH)
+}
+
+/** Expands deflate. Truncation and trailing bytes are errors. */
+export function inflate(options?: ExpandOptions & { raw?: boolean | undefined }): Filter {
+  const create = options?.raw ? zlib.createInflateRaw : zlib.createInflate
+  return new Expander('deflate', create({ chunkSize }), options)
+}
+
+/** Compresses to brotli. */
+export function brotli(options?: CompressOptions): Filter {
+  const level = checkSize('level', options?.level ?? 5)
+  if (level > 11) throw new RangeError(`level must be at most 11, got ${level}`)
+  const engine = zlib.createBrotliCompress({
+    chunkSize,
+    params: { [constants.BROTLI_PARAM_QUALITY]: level },
+  })
+  return new Compressor(engine, constants.BROTLI_OPERATION_FLUSH)
+}
+
+/** Expands brotli. Truncation and trailing bytes are errors. */
+export function unbrotli(options?: ExpandOptions): Filter {
+  return new Expander('brotli', zlib.createBrotliDecompress({ chunkSize }), options)
+}

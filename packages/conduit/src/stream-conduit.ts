@@ -1,0 +1,76 @@
+import type { Readable, Writable } from 'node:stream'
+import { EOF, type IoOptions } from '@x/buffer'
+import { Conduit, type ConduitOptions } from './conduit.js'
+import { checkSize } from './errors.js'
+import { StreamInput } from './stream-input.js'
+import { StreamOutput } from './stream-output.js'
+
+/** The two sides of a conduit over Node streams, which may be one duplex. */
+export interface NodeStreams {
+  readable?: Readable | null | undefined
+  writable?: Writable | null | undefined
+}
+
+/** A conduit over Node streams. */
+export class StreamConduit extends Conduit {
+  readonly #streams: Set<Readable | Writable>
+  readonly #input: StreamInput | undefined
+  readonly #output: StreamOutput | undefined
+  readonly #borrowed: boolean
+  #timeout = Infinity
+
+  /** @internal A borrowed stream is neither ended nor destroyed. */
+  constructor(
+    { readable, writable }: NodeStreams,
+    options: ConduitOptions & { borrowed?: boolean },
+  ) {
+    super({ ...options, readable: Boolean(readable), writable: Boolean(writable) })
+    this.#streams = new Set([readable, writable].filter((stream) => !!stream))
+    this.#borrowed = options.borrowed === true
+    if (readable) this.#input = new StreamInput(readable, this.name)
+    if (writable) this.#output = new StreamOutput(writable, this.name)
+  }
+
+  /**
+   * The milliseconds that a read or write waits without progress before it throws `TimeoutError`.
+   * The conduit stays usable after that. Default `Infinity`.
+   */
+  get timeout(): number {
+    return this.#timeout
+  }
+
+  set timeout(ms: number) {
+    this.#timeout = checkSize('timeout', ms)
+  }
+
+  override get handle(): number | undefined {
+    // Node has no public way to a socket's descriptor.
+    const [stream] = this.#streams as Set<{ fd?: number | null; _handle?: { fd?: number } }>
+    const fd = stream?.fd ?? stream?._handle?.fd ?? -1
+    return this.closed || fd < 0 ? undefined : fd
+  }
+
+  protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
+    return (await this.#input?.read(into, options, this.#timeout)) ?? EOF
+  }
+
+  protected override async writeRaw(from: Uint8Array, options?: IoOptions): Promise<number> {
+    return (await this.#output?.write(from, options, this.#timeout)) ?? 0
+  }
+
+  protected override async flushRaw(options?: IoOptions): Promise<void> {
+    await this.#output?.flush(options, this.#timeout)
+  }
+
+  protected override async endRaw(options?: IoOptions): Promise<void> {
+    if (!this.#borrowed) await this.#output?.end(options, this.#timeout)
+  }
+
+  protected override closeRaw(): void {
+    this.#input?.detach()
+    this.#output?.detach()
+    if (this.#borrowed) return
+    // What a stream reports of its own destruction is of no use to anybody.
+    for (const stream of this.#streams) (stream as Readable).on('error', () => {}).destroy()
+  }
+}

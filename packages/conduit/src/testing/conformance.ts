@@ -1,0 +1,144 @@
+import assert from 'node:assert/strict'
+import { Buffer } from 'node:buffer'
+import { BufferedInput, EOF } from '@x/buffer'
+import { CancelledError, go, yieldNow } from '@x/scheduler'
+import type { Conduit } from '../conduit.js'
+
+/** How to make the conduit under test. Give the sides that it has. */
+export interface ConformanceTarget {
+  /** Opens one whose input is `content`, and then its end. */
+  source?(content: Uint8Array): Conduit | Promise<Conduit>
+  /** Opens one to write to. `written` is called after close, and gives all that arrived. */
+  sink?(): OpenedSink | Promise<OpenedSink>
+  /** Opens one whose input stays silent until `send` is called. */
+  silent?(): OpenedSilent | Promise<OpenedSilent>
+}
+
+/** A conduit to write to, and the way to see what arrived. */
+export interface OpenedSink {
+  conduit: Conduit
+  written(): Uint8Array | Promise<Uint8Array>
+}
+
+/** A conduit to read from, and the way to give it input. */
+export interface OpenedSilent {
+  conduit: Conduit
+  send(bytes: Uint8Array): unknown
+}
+
+/** One check, to hand to any test runner. It throws an `AssertionError`. */
+export interface ConformanceCase {
+  name: string
+  run(): Promise<void>
+}
+
+type Checks<Subject> = Record<string, (subject: Subject) => Promise<void>>
+
+const content = (length: number): Uint8Array =>
+  Uint8Array.from({ length }, (_, i) => (i * 31 + (i >>> 8)) % 251)
+const LARGE = 700_001
+const CLOSED = { code: 'ERR_CONDUIT_CLOSED' }
+
+function assertSame(actual: Uint8Array, expected: Uint8Array): void {
+  assert.ok(
+    Buffer.compare(actual, expected) === 0,
+    `expected ${expected.length} bytes, got ${actual.length} or other ones`,
+  )
+}
+
+const SOURCE: Checks<NonNullable<ConformanceTarget['source']>> = {
+  async 'gives all its bytes, then EOF every time'(open) {
+    for (const length of [0, 1, LARGE]) {
+      await using conduit = await open(content(length))
+      assertSame(await new BufferedInput(conduit).readAll(), content(length))
+      assert.equal(await conduit.read(new Uint8Array(1)), EOF)
+    }
+  },
+  async 'stays within a small view'(open) {
+    await using conduit = await open(content(100))
+    const around = new Uint8Array(5)
+    for (const byte of content(100)) {
+      assert.equal(await conduit.read(around.subarray(2, 3)), 1)
+      assert.deepEqual([...around], [0, 0, byte, 0, 0])
+    }
+  },
+  async 'loses no bytes to cancelled reads'(open) {
+    await using conduit = await open(content(LARGE))
+    const input = new BufferedInput(conduit, { bufferSize: 1000 })
+    for (let turns = 0; turns < 12; turns++) {
+      const task = go(() => input.request(input.buffer.readable + 30_000))
+      for (let i = 0; i < turns % 3; i++) await yieldNow()
+      await task.stop()
+    }
+    assertSame(await input.readAll(), content(LARGE))
+  },
+  async 'closes twice, and then refuses to read'(open) {
+    const conduit = await open(content(1))
+    await Promise.all([conduit.close(), conduit.close()])
+    await assert.rejects(conduit.read(new Uint8Array(1)), CLOSED)
+  },
+}
+
+const SINK: Checks<OpenedSink> = {
+  async 'delivers everything by close, though the array is reused'({ conduit, written }) {
+    const [all, chunk] = [content(LARGE), new Uint8Array(100_000)]
+    for (let at = 0; at < all.length; ) {
+      const part = all.subarray(at, at + chunk.length)
+      chunk.set(part)
+      at += await conduit.write(chunk.subarray(0, part.length))
+      chunk.fill(0)
+    }
+    await conduit.close()
+    assertSame(await written(), all)
+  },
+  async 'writes nothing when cancelled, and refuses after close'({ conduit, written }) {
+    await assert.rejects(conduit.write(content(9), { signal: AbortSignal.abort() }), CancelledError)
+    await conduit.writeAll(content(3))
+    await conduit.flush()
+    await conduit.close()
+    await assert.rejects(conduit.write(content(1)), CLOSED)
+    assertSame(await written(), content(3))
+  },
+}
+
+const SILENT: Checks<OpenedSilent> = {
+  async 'ends a waiting read with its task, and gives the next read the bytes'({ conduit, send }) {
+    await using _ = conduit
+    const [abandoned, into] = [new Uint8Array(4), new Uint8Array(4)]
+    const task = go(() => conduit.read(abandoned))
+    await yieldNow()
+    await task.stop()
+    await send(content(4))
+    await conduit.readExactly(into)
+    assert.deepEqual([task.state, into, abandoned], ['cancelled', content(4), new Uint8Array(4)])
+  },
+  async 'ends a waiting read when it is closed'({ conduit }) {
+    const refused = assert.rejects(conduit.read(new Uint8Array(1)), CLOSED)
+    await yieldNow()
+    await Promise.all([conduit.close(), refused])
+  },
+}
+
+function casesOf<Subject>(
+  checks: Checks<Subject>,
+  make: (() => Subject | Promise<Subject>) | undefined,
+): ConformanceCase[] {
+  if (!make) return []
+  return Object.entries(checks).map(([name, check]) => ({
+    name,
+    run: async () => check(await make()),
+  }))
+}
+
+/** The checks that every conduit must pass: `for (const { name, run } of cases) test(name, run)`. */
+export function conformance(target: ConformanceTarget): ConformanceCase[] {
+  const source = target.source?.bind(target)
+  const cases = [
+    ...casesOf(SOURCE, source && (() => source)),
+    ...casesOf(SINK, target.sink?.bind(target)),
+    ...casesOf(SILENT, target.silent?.bind(target)),
+  ]
+  if (cases.length === 0)
+    throw new TypeError('conformance needs a source, a sink or a silent source')
+  return cases
+}
