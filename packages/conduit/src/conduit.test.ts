@@ -212,6 +212,16 @@ describe('Conduit', () => {
   })
 })
 
+test('peek shows bytes that a later filter still gets, and a seek forgets them', async () => {
+  const packed = new MemoryConduit(gzipSync('content'))
+  expect([...(await packed.peek(1)), ...(await packed.peek(2))]).toEqual([0x1f, 0x1f, 0x8b])
+  expect(text(await buffer(packed.attach(gunzip())))).toBe('content')
+  const short = new MemoryConduit('abc')
+  expect(text(await short.peek(9))).toBe('abc')
+  await short.seek(1)
+  expect(text(await buffer(short))).toBe('bc')
+})
+
 test('memory seeks and overwrites, within maxCapacity', async () => {
   const memory = new MemoryConduit('abcd', { maxCapacity: 6 })
   await memory.seek(3)

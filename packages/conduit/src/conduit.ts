@@ -13,6 +13,7 @@ import {
 import { CancelledError, Mutex, proceed, throwIfCancelled } from '@x/scheduler'
 import { ConduitClosedError, checkSize } from './errors.js'
 import type { Filter, Side } from './filter.js'
+import { FilterChain } from './filter-chain.js'
 import { withGrace } from './grace.js'
 
 /** What a subclass tells the `Conduit` constructor. */
@@ -52,10 +53,10 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   readonly bufferSize: number
   readonly cancellable: boolean = true
   readonly #writing: Mutex
-  /** Last attached first. `next` is set for those on the output. */
-  readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
-  #source: Source = { read: async (into, options) => (await this.readRaw?.(into, options)) ?? EOF }
-  #sink: Sink = { write: async (from, options) => (await this.writeRaw?.(from, options)) ?? 0 }
+  readonly #chain = new FilterChain(
+    { read: async (into, options) => (await this.readRaw?.(into, options)) ?? EOF },
+    { write: async (from, options) => (await this.writeRaw?.(from, options)) ?? 0 },
+  )
   #reading = false
   /** Of the input, behind the filters. */
   #offset = 0
@@ -109,13 +110,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       `it has no ${side}`,
     )
     filter.bind?.(this)
-    const [source, sink] = [this.#source, this.#sink]
-    const { read, write } = filter
-    const onOutput = side !== 'input' && this.writable
-    if (read && side !== 'output')
-      this.#source = { read: (into, o) => read.call(filter, into, source, o) }
-    if (write && onOutput) this.#sink = { write: (from, o) => write.call(filter, from, sink, o) }
-    this.#filters.unshift({ filter, next: onOutput ? sink : undefined })
+    this.#chain.add(filter, side !== 'output', side !== 'input' && this.writable)
     return this
   }
 
@@ -126,7 +121,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
     this.#reading = true
     try {
-      const count = await readSome(this.#source, into, options)
+      const count = await readSome(this.#chain.source, into, options)
       if (count > 0) this.#offset += count
       return await proceed(count)
     } finally {
@@ -149,6 +144,27 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return true
   }
 
+  /**
+   * A copy of the next `length` bytes, or of fewer at the end, which later reads get again: also
+   * those of a filter that is attached afterwards. Cancelled, it loses no bytes.
+   * On a seekable conduit `position` is past those bytes, so seek before you write.
+   */
+  async peek(length: number, options?: IoOptions): Promise<Uint8Array> {
+    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
+    const head = new Uint8Array(checkSize('length', length))
+    const start = this.#offset
+    try {
+      await this.readExactly(head, options)
+    } catch (error) {
+      if (!(error instanceof EndOfInputError)) throw error
+    } finally {
+      length = this.#offset - start
+      this.#offset = start
+      this.#chain.putBack(head.slice(0, length))
+    }
+    return head.subarray(0, length)
+  }
+
   /** The input in chunks, each a copy. Leaving the loop does not close the conduit. */
   async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void> {
     const chunk = new Uint8Array(this.bufferSize)
@@ -163,20 +179,20 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       throw new TypeError(`write takes a Uint8Array, got ${typeof from}; writeAll takes text too`)
     }
     return await this.#output('write', options, async () =>
-      from.length === 0 ? 0 : this.#sink.write(from, options),
+      from.length === 0 ? 0 : this.#chain.sink.write(from, options),
     )
   }
 
   /** Writes all of `data`, a string as UTF-8, in one turn. Cancelled, a first part may be written. */
   writeAll(data: Uint8Array | string, options?: IoOptions): Promise<void> {
-    return this.#output('write', options, () => writeAll(this.#sink, data, options))
+    return this.#output('write', options, () => writeAll(this.#chain.sink, data, options))
   }
 
   /** Waits until the filters and the conduit have passed on all that was written. */
   async flush(options?: IoOptions): Promise<void> {
     if (!this.writable || this.#outputEnded) return
     await this.#output('flush', options, async () => {
-      for (const { filter, next } of this.#filters) if (next) await filter.flush?.(next, options)
+      await this.#chain.each('flush', options)
       await this.flushRaw?.(options)
     })
   }
@@ -194,6 +210,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       throw new ConcurrentAccessError(`seek in ${this.name}`)
     await this.seekRaw?.(checkSize('offset', offset))
     this.#offset = offset
+    this.#chain.dropPutBack()
   }
 
   /** Writes the filters' trailers and ends the output. The input stays open. */
@@ -202,7 +219,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     await this.#writing.withLock(async () => {
       if (this.#outputEnded) return
       this.#outputEnded = true
-      for (const { filter, next } of this.#filters) if (next) await filter.end?.(next, options)
+      await this.#chain.each('end', options)
       await this.flushRaw?.(options)
       await this.endRaw?.(options)
     }, options)
@@ -267,20 +284,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   }
 
   async #free(errors: unknown[]): Promise<void> {
-    const steps = this.#filters.map(
-      ({ filter }) =>
-        () =>
-          filter.unbind?.(),
-    )
-    steps.push(() => this.closeRaw?.())
-    const first = !this.#closed
+    if (this.#closed) return
     this.#closed = true
-    for (const step of first ? steps : []) {
-      try {
-        await step()
-      } catch (error) {
-        errors.push(error)
-      }
+    errors.push(...(await this.#chain.unbind()))
+    try {
+      await this.closeRaw?.()
+    } catch (error) {
+      errors.push(error)
     }
     if (errors.length > 1) throw new AggregateError(errors, `Cannot close ${this.name} cleanly`)
     if (errors.length > 0) throw errors[0]

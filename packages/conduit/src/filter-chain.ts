@@ -1,0 +1,63 @@
+import { ByteBuffer, type IoOptions, type Sink, type Source } from '@x/buffer'
+import type { Filter } from './filter.js'
+
+/** The filters of one conduit, between its raw ends and its callers. */
+export class FilterChain {
+  /** The ends that callers use. */
+  source: Source
+  sink: Sink
+  /** Last attached first. `next` is set for those on the output. */
+  readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
+  /** What was put back, at any place in the chain, and not read again yet. */
+  readonly #putBack = new Set<ByteBuffer>()
+
+  constructor(source: Source, sink: Sink) {
+    this.source = source
+    this.sink = sink
+  }
+
+  add(filter: Filter, onInput: boolean, onOutput: boolean): void {
+    const { source, sink } = this
+    const { read, write } = filter
+    if (read && onInput) this.source = { read: (into, o) => read.call(filter, into, source, o) }
+    if (write && onOutput) this.sink = { write: (from, o) => write.call(filter, from, sink, o) }
+    this.#filters.unshift({ filter, next: onOutput ? sink : undefined })
+  }
+
+  /** Makes `bytes` the next that are read, by callers or by a filter that is added later. */
+  putBack(bytes: Uint8Array): void {
+    if (bytes.length === 0) return
+    const [held, rest] = [new ByteBuffer(bytes), this.source]
+    const read: Source['read'] = async (into, options) => {
+      const count = held.takeInto(into)
+      if (held.readable === 0) {
+        this.#putBack.delete(held)
+        if (this.source.read === read) this.source = rest
+      }
+      return count || (await rest.read(into, options))
+    }
+    this.#putBack.add(held)
+    this.source = { read }
+  }
+
+  dropPutBack(): void {
+    for (const held of this.#putBack) held.clear()
+  }
+
+  async each(step: 'flush' | 'end', options: IoOptions | undefined): Promise<void> {
+    for (const { filter, next } of this.#filters) if (next) await filter[step]?.(next, options)
+  }
+
+  /** Unbinds every filter, and gives what they threw. */
+  async unbind(): Promise<unknown[]> {
+    const errors: unknown[] = []
+    for (const { filter } of this.#filters) {
+      try {
+        await filter.unbind?.()
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+    return errors
+  }
+}
