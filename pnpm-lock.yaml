@@ -58,6 +58,15 @@ importers:
 
   packages/containers: {}
 
+  packages/reader:
+    dependencies:
+      '@x/buffer':
+        specifier: workspace:^
+        version: link:../buffer
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../scheduler
+
   packages/scheduler: {}
 
 packages:

@@ -14,14 +14,14 @@ export function tempDir() {
   return dir
 }
 
-/** Runs a program to its end, and gives its exit code and output. */
+/** Runs a program to its end, and gives its exit code and output. `input: null` stays open. */
 export function exec(file, args, { input = '', ...options } = {}) {
   return new Promise((resolve) => {
     const settings = { timeout: 50_000, maxBuffer: 1 << 28, ...options }
     const child = execFile(file, args, settings, (_error, stdout, stderr) =>
       resolve({ code: child.exitCode ?? child.signalCode, stdout, stderr }),
     )
-    child.stdin.on('error', () => {}).end(input)
+    if (input !== null) child.stdin.on('error', () => {}).end(input)
   })
 }
 
@@ -61,4 +61,17 @@ export const range = (length) => Array.from({ length }, (_, i) => i)
 export function outsideData(name) {
   const path = join(process.env.X_TEST_DATA ?? join(root, '..', 'shared', 'data'), name)
   return existsSync(path) ? path : undefined
+}
+
+/** A source of `data` that gives it in pieces of the given sizes, round and round. */
+export function chunked(data, sizes) {
+  let [at, calls] = [0, 0]
+  return {
+    async read(into) {
+      const part = data.subarray(at, at + Math.min(sizes[calls++ % sizes.length], into.length))
+      into.set(part)
+      at += part.length
+      return part.length || -1
+    },
+  }
 }

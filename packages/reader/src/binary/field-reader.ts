@@ -1,0 +1,280 @@
+import { BufferUnderflowError, type ByteBuffer } from '@x/buffer'
+import { asBuffer } from '../encoding/decoder.js'
+import { sequenceAt, utf8 } from '../encoding/utf8.js'
+import { utf16, utf32 } from '../encoding/wide.js'
+import { checkChoice, checkCount, RecordError } from '../errors.js'
+import { Feed, type Input } from '../feed.js'
+import { Arena } from './arena.js'
+import {
+  type Endian,
+  isLittle,
+  type NumberArray,
+  type NumberArrayType,
+  needsSwap,
+  swap,
+  type Utf,
+  unitSize,
+} from './layout.js'
+import { fromReal80 } from './real80.js'
+
+/** Options of a `Reader`. */
+export interface ReaderOptions {
+  /** Default `little`. */
+  endian?: Endian | undefined
+  /** The most bytes of a string or typed array, and elements of an array. Default 2 ** 24. */
+  maxLength?: number | undefined
+  /**
+   * Where typed arrays live: in a `copy` (the default); in a `view` of the buffer, valid until it
+   * is refilled, where alignment and byte order allow; or in an arena, until its reset.
+   */
+  allocator?: 'copy' | 'view' | Arena | undefined
+  /** Decodes strings in place of strict UTF. A `TextDecoder` will do. */
+  decoder?: { decode(bytes: Uint8Array): string } | undefined
+}
+
+const SHORT_TEXT = 16
+
+/**
+ * Reads values, synchronously, from what is buffered. A call that throws has consumed nothing;
+ * `BufferUnderflowError` says that the value is not all there.
+ */
+export class FieldReader {
+  readonly buffer: ByteBuffer
+  /** @internal */
+  protected readonly feed: Feed
+  readonly #little: boolean
+  readonly #maxLength: number
+  readonly #allocator: 'copy' | 'view' | Arena
+  readonly #decoder: ReaderOptions['decoder']
+
+  constructor(input: Input, options?: ReaderOptions) {
+    const allocator = options?.allocator ?? 'copy'
+    this.#little = isLittle(options?.endian)
+    this.#maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
+    this.#allocator =
+      allocator instanceof Arena || allocator === 'copy'
+        ? allocator
+        : checkChoice('allocator, if not an Arena,', allocator, ['copy', 'view'] as const)
+    this.#decoder = options?.decoder
+    this.feed = new Feed(input, Math.max(2 ** 26, this.#maxLength * 2))
+    this.buffer = this.feed.buffer
+  }
+
+  /** Where the next value starts in the input. */
+  get offset(): number {
+    return this.feed.offset
+  }
+
+  /** One byte, 0 or 1. */
+  bool(): boolean {
+    const byte = this.u8()
+    return byte > 1 ? this.refuse('a boolean', 1, `${byte} is neither 0 nor 1`) : byte === 1
+  }
+
+  u8(): number {
+    return this.buffer.view.getUint8(this.buffer.consume(1))
+  }
+
+  i8(): number {
+    return this.buffer.view.getInt8(this.buffer.consume(1))
+  }
+
+  u16(): number {
+    return this.buffer.view.getUint16(this.buffer.consume(2), this.#little)
+  }
+
+  i16(): number {
+    return this.buffer.view.getInt16(this.buffer.consume(2), this.#little)
+  }
+
+  u32(): number {
+    return this.buffer.view.getUint32(this.buffer.consume(4), this.#little)
+  }
+
+  i32(): number {
+    return this.buffer.view.getInt32(this.buffer.consume(4), this.#little)
+  }
+
+  u64(): bigint {
+    return this.buffer.view.getBigUint64(this.buffer.consume(8), this.#little)
+  }
+
+  i64(): bigint {
+    return this.buffer.view.getBigInt64(this.buffer.consume(8), this.#little)
+  }
+
+  f32(): number {
+    return this.buffer.view.getFloat32(this.buffer.consume(4), this.#little)
+  }
+
+  f64(): number {
+    return this.buffer.view.getFloat64(this.buffer.consume(8), this.#little)
+  }
+
+  /** D's 80-bit `real`, in 10 bytes, as the nearest double. */
+  real(): number {
+    const [at, { view }, little] = [this.buffer.consume(10), this.buffer, this.#little]
+    const top = view.getUint16(little ? at + 8 : at, little)
+    return fromReal80({ top, mantissa: view.getBigUint64(little ? at : at + 2, little) })
+  }
+
+  /** An unsigned LEB128 number, as in Protocol Buffers, up to 2 ** 53 - 1. */
+  varuint(): number {
+    const size = this.#varintSize()
+    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
+    let value = 0
+    for (let i = size - 1; i >= 0; i--) value = value * 128 + ((bytes[at + i] as number) & 127)
+    return this.#safe(value, size)
+  }
+
+  /** A signed number in zigzag form, within the safe integers. */
+  varint(): number {
+    const size = this.#varintSize()
+    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
+    const first = bytes[at] as number
+    let rest = 0
+    for (let i = size - 1; i > 0; i--) rest = rest * 128 + ((bytes[at + i] as number) & 127)
+    const half = rest * 64 + ((first & 127) >> 1)
+    return this.#safe(first & 1 ? -half - 1 : half, size)
+  }
+
+  /** An unsigned LEB128 number of up to 64 bits. */
+  varuint64(): bigint {
+    const bytes = this.buffer.take(this.#varintSize())
+    return bytes.reduceRight((value, byte) => (value << 7n) | BigInt(byte & 127), 0n)
+  }
+
+  /** A signed number of up to 64 bits, in zigzag form. */
+  varint64(): bigint {
+    const zigzag = this.varuint64()
+    return (zigzag >> 1n) ^ -(zigzag & 1n)
+  }
+
+  /** One whole character, of as many code units as it has. */
+  char(encoding: Utf = 'utf-8'): string {
+    const width = unitSize(encoding)
+    const { bytes, position, limit, view, readable } = this.buffer
+    if (readable < width) throw new BufferUnderflowError(width, readable)
+    let units = 1
+    if (width === 2 && view.getUint16(position, this.#little) >> 10 === 0xd800 >> 10) units = 2
+    if (width === 1 && !this.#decoder) {
+      const size = sequenceAt(bytes, position, limit)
+      const lead = bytes[position] as number
+      units = size === -readable && lead >= 0xc2 && lead <= 0xf4 ? readable + 1 : Math.abs(size)
+    }
+    return this.string(encoding, units)
+  }
+
+  /** A string of `count` code units. Without a count, a u32 in front gives it. */
+  string(encoding: Utf = 'utf-8', count?: number): string {
+    const width = unitSize(encoding)
+    const start = this.buffer.position
+    const size = this.count(count, width, 'a string') * width
+    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
+    const short =
+      width === 1 && size <= SHORT_TEXT && !this.#decoder ? shortAscii(bytes, at, size) : undefined
+    if (short !== undefined) return short
+    const data = bytes.subarray(at, at + size)
+    let cause = `it is not valid ${encoding}`
+    try {
+      if (this.#decoder) return this.#decoder.decode(data)
+      const decoder = width === 1 ? utf8 : (width === 2 ? utf16 : utf32)(this.#little)
+      const { text, invalidAt } = decoder.decode(asBuffer(data), true)
+      if (invalidAt < 0) return text
+    } catch (error) {
+      cause = (error as Error).message
+    }
+    return this.refuse('a string', at + size - start, cause)
+  }
+
+  /** `count` bytes, from the allocator. Without a count, a u32 in front gives it. */
+  bytes(count?: number): Uint8Array {
+    return this.array(Uint8Array, count)
+  }
+
+  /** `count` numbers, from the allocator. Without a count, a u32 in front gives it. */
+  array<A extends NumberArray>(Type: NumberArrayType<A>, count?: number): A {
+    const width = Type?.BYTES_PER_ELEMENT
+    if (!width)
+      throw new TypeError("The type must be a typed array's constructor, such as Int32Array")
+    const start = this.buffer.position
+    const length = this.count(count, width, `a ${Type.name}`)
+    const source = this.buffer.take(length * width)
+    const swapped = needsSwap(width, this.#little)
+    let bytes = source
+    if (this.#allocator !== 'view' || swapped || source.byteOffset % width !== 0) {
+      try {
+        bytes =
+          this.#allocator instanceof Arena
+            ? this.#allocator.allocate(source.length)
+            : new Uint8Array(source.length)
+      } catch (error) {
+        this.buffer.position = start
+        throw error
+      }
+      bytes.set(source)
+      if (swapped) swap(bytes, width)
+    }
+    if (bytes.constructor === (Type as unknown)) return bytes as A
+    const Constructor = Type as unknown as new (
+      memory: ArrayBufferLike,
+      offset: number,
+      length: number,
+    ) => A
+    return new Constructor(bytes.buffer, bytes.byteOffset, length)
+  }
+
+  /**
+   * The count of an array: `given`, or else a u32 that it reads. It checks the count against
+   * `maxLength`, and that `width` bytes for each element are buffered, so allocating is safe.
+   */
+  count(given?: number, width = 0, what = 'an array'): number {
+    const prefix = given === undefined ? 4 : 0
+    const count = given === undefined ? this.u32() : checkCount('The count', given)
+    const size = count * width
+    if (count <= this.#maxLength && size <= this.#maxLength && size <= this.buffer.readable)
+      return count
+    this.buffer.skip(-prefix)
+    if (Math.max(count, size) <= this.#maxLength)
+      throw new BufferUnderflowError(prefix + size, this.buffer.readable)
+    const cause = `its ${width > 0 ? `${size} bytes` : `${count} elements`} exceed maxLength (${this.#maxLength})`
+    throw new RecordError('ERR_RECORD_TOO_LONG', what, this.offset, cause)
+  }
+
+  /** Puts back the last `size` bytes, and throws a `RecordError` for them. For codecs. */
+  refuse(what: string, size: number, cause: string): never {
+    this.buffer.skip(-size)
+    throw new RecordError('ERR_INVALID_RECORD', what, this.offset, cause)
+  }
+
+  /** @internal */
+  protected get arena(): Arena | undefined {
+    return typeof this.#allocator === 'object' ? this.#allocator : undefined
+  }
+
+  #varintSize(): number {
+    const { bytes, position, readable } = this.buffer
+    for (let i = 0; i < readable; i++) {
+      const byte = bytes[position + i] as number
+      if (i === 9 && byte > 1) this.refuse('a varint', 0, 'it has more than 64 bits')
+      if (byte < 128) return i + 1
+    }
+    throw new BufferUnderflowError(readable + 1, readable)
+  }
+
+  #safe(value: number, size: number): number {
+    if (Number.isSafeInteger(value)) return value
+    return this.refuse('a varint', size, 'it is beyond the safe integers. Read it as a bigint')
+  }
+}
+
+/** For a few bytes, this beats the call into Node. */
+function shortAscii(bytes: Uint8Array, at: number, size: number): string | undefined {
+  const codes = new Array<number>(size)
+  for (let i = 0; i < size; i++) {
+    const byte = bytes[at + i] as number
+    if (byte > 127) return undefined
+    codes[i] = byte
+  }
+  return String.fromCharCode(...codes)
+}

@@ -1,0 +1,256 @@
+import { Buffer } from 'node:buffer'
+import { Outlet, type Output } from '../outlet.js'
+import {
+  type Endian,
+  isLittle,
+  type NumberArray,
+  needsSwap,
+  swap,
+  type Utf,
+  unitSize,
+} from './layout.js'
+import { checkBigint, checkFloat, checkInteger, checkSingle, refuse } from './ranges.js'
+import type { Readable, ValuesOf } from './reader.js'
+import { toReal80 } from './real80.js'
+
+/** A codec, as far as writing goes. */
+export interface Writable<T> {
+  write(writer: Writer, value: T): unknown
+}
+
+/** Options of a `Writer`. */
+export interface WriterOptions {
+  /** Default `little`. */
+  endian?: Endian | undefined
+}
+
+/** Whether a u32 count goes in front of a string or an array, as it does by default. */
+export interface PrefixOptions {
+  prefix?: boolean | undefined
+}
+
+const SHORT_TEXT = 32
+
+/**
+ * Writes typed values and records, synchronously, in the forms that `Reader` documents. A value out
+ * of range throws, and a call that throws has written nothing.
+ */
+export class Writer extends Outlet {
+  readonly #little: boolean
+
+  constructor(output?: Output, options?: WriterOptions) {
+    super(output)
+    this.#little = isLittle(options?.endian)
+  }
+
+  bool(value: boolean): this {
+    if (typeof value !== 'boolean') refuse('bool', 'boolean', 'true or false', value)
+    return this.u8(value ? 1 : 0)
+  }
+
+  u8(value: number): this {
+    checkInteger('u8', value, 0, 0xff)
+    const at = this.buffer.claim(1)
+    this.buffer.view.setUint8(at, value)
+    return this
+  }
+
+  i8(value: number): this {
+    checkInteger('i8', value, -0x80, 0x7f)
+    const at = this.buffer.claim(1)
+    this.buffer.view.setInt8(at, value)
+    return this
+  }
+
+  u16(value: number): this {
+    checkInteger('u16', value, 0, 0xffff)
+    const at = this.buffer.claim(2)
+    this.buffer.view.setUint16(at, value, this.#little)
+    return this
+  }
+
+  i16(value: number): this {
+    checkInteger('i16', value, -0x8000, 0x7fff)
+    const at = this.buffer.claim(2)
+    this.buffer.view.setInt16(at, value, this.#little)
+    return this
+  }
+
+  u32(value: number): this {
+    checkInteger('u32', value, 0, 0xffffffff)
+    const at = this.buffer.claim(4)
+    this.buffer.view.setUint32(at, value, this.#little)
+    return this
+  }
+
+  i32(value: number): this {
+    checkInteger('i32', value, -0x80000000, 0x7fffffff)
+    const at = this.buffer.claim(4)
+    this.buffer.view.setInt32(at, value, this.#little)
+    return this
+  }
+
+  u64(value: bigint): this {
+    checkBigint('u64', value, false)
+    const at = this.buffer.claim(8)
+    this.buffer.view.setBigUint64(at, value, this.#little)
+    return this
+  }
+
+  i64(value: bigint): this {
+    checkBigint('i64', value, true)
+    const at = this.buffer.claim(8)
+    this.buffer.view.setBigInt64(at, value, this.#little)
+    return this
+  }
+
+  f32(value: number): this {
+    checkSingle(value)
+    const at = this.buffer.claim(4)
+    this.buffer.view.setFloat32(at, value, this.#little)
+    return this
+  }
+
+  f64(value: number): this {
+    checkFloat('f64', value)
+    const at = this.buffer.claim(8)
+    this.buffer.view.setFloat64(at, value, this.#little)
+    return this
+  }
+
+  real(value: number): this {
+    checkFloat('real', value)
+    const { top, mantissa } = toReal80(value)
+    this.buffer.reserve(10)
+    return this.#little ? this.u64(mantissa).u16(top) : this.u16(top).u64(mantissa)
+  }
+
+  varuint(value: number): this {
+    checkInteger('varuint', value, 0, Number.MAX_SAFE_INTEGER)
+    return this.#leb128(value % 128, Math.floor(value / 128))
+  }
+
+  varint(value: number): this {
+    checkInteger('varint', value, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER)
+    // The zigzag form has one bit more than a number holds, so its low byte is split off first.
+    const half = value < 0 ? -value - 1 : value
+    return this.#leb128((half % 64) * 2 + (value < 0 ? 1 : 0), Math.floor(half / 64))
+  }
+
+  varuint64(value: bigint): this {
+    checkBigint('varuint64', value, false)
+    const bytes: number[] = []
+    let rest = value
+    for (; rest > 127n; rest >>= 7n) bytes.push(Number(rest & 127n) | 128)
+    this.buffer.append(Uint8Array.of(...bytes, Number(rest)))
+    return this
+  }
+
+  varint64(value: bigint): this {
+    checkBigint('varint64', value, true)
+    return this.varuint64((value << 1n) ^ (value >> 63n))
+  }
+
+  char(value: string, encoding: Utf = 'utf-8'): this {
+    if (typeof value !== 'string' || !/^.$/su.test(value))
+      refuse('char', 'string', 'one character', value)
+    return this.string(value, encoding, { prefix: false })
+  }
+
+  string(value: string, encoding: Utf = 'utf-8', options?: PrefixOptions): this {
+    const width = unitSize(encoding)
+    if (typeof value !== 'string') refuse('string', 'string', 'a string', value)
+    if (width === 1 && value.length <= SHORT_TEXT && isAscii(value)) {
+      const at = this.#claimArray(value.length, 1, options)
+      const { bytes } = this.buffer
+      for (let i = 0; i < value.length; i++) bytes[at + i] = value.charCodeAt(i)
+      return this
+    }
+    if (!(value as string & { isWellFormed(): boolean }).isWellFormed()) {
+      refuse('string', 'string', 'free of lone surrogates', value)
+    }
+    if (width === 4)
+      return this.array(
+        Uint32Array.from([...value], (one) => one.codePointAt(0) as number),
+        options,
+      )
+    if (width === 2)
+      return this.array(
+        Uint16Array.from({ length: value.length }, (_, i) => value.charCodeAt(i)),
+        options,
+      )
+    this.buffer
+      .truncate(this.#claimArray(Buffer.byteLength(value), 1, options) - this.buffer.position)
+      .append(value)
+    return this
+  }
+
+  bytes(value: Uint8Array, options?: PrefixOptions): this {
+    if (!(value instanceof Uint8Array)) refuse('bytes', 'Uint8Array', 'a Uint8Array', value)
+    return this.array(value, options)
+  }
+
+  array(value: NumberArray, options?: PrefixOptions): this {
+    const width = value?.BYTES_PER_ELEMENT
+    if (!width) refuse('array', 'typed array', 'a typed array', value)
+    let source = new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+    // Making room may move the bytes of a view of this very buffer.
+    if (value.buffer === this.buffer.bytes.buffer) source = source.slice()
+    const at = this.#claimArray(value.length, width, options)
+    this.buffer.bytes.set(source, at)
+    if (needsSwap(width, this.#little))
+      swap(this.buffer.bytes.subarray(at, at + source.length), width)
+    return this
+  }
+
+  /** Writes one record: an object that writes itself, or a value with its codec. */
+  write(record: { write(writer: Writer): unknown }): this
+  write<T>(codec: Writable<T>, value: NoInfer<T>): this
+  write(codec: Writable<unknown>, value?: unknown): this {
+    const before = this.buffer.readable
+    try {
+      codec.write(this, value)
+      return this
+    } catch (error) {
+      this.buffer.truncate(before)
+      throw error
+    }
+  }
+
+  /** Writes several values in one call: all of them, or none. */
+  writeValues<const C extends readonly (Readable<unknown> & Writable<never>)[]>(
+    codecs: C,
+    values: NoInfer<ValuesOf<C>>,
+  ): this {
+    if (!Array.isArray(values) || values.length !== codecs.length) {
+      refuse('a tuple', 'object', `an array of ${codecs.length} values`, values)
+    }
+    return this.write({
+      write: () => codecs.map((codec, i) => codec.write(this, values[i] as never)),
+    })
+  }
+
+  #claimArray(count: number, width: number, options: PrefixOptions | undefined): number {
+    if (options?.prefix !== false) {
+      this.buffer.reserve(4 + count * width)
+      this.u32(count)
+    }
+    return this.buffer.claim(count * width)
+  }
+
+  #leb128(low: number, high: number): this {
+    let size = 1
+    for (let rest = high; rest > 0; rest = Math.floor(rest / 128)) size++
+    const [at, { bytes }] = [this.buffer.claim(size), this.buffer]
+    bytes[at] = size > 1 ? low | 128 : low
+    for (let i = 1, rest = high; i < size; i++, rest = Math.floor(rest / 128)) {
+      bytes[at + i] = (rest % 128) | (i < size - 1 ? 128 : 0)
+    }
+    return this
+  }
+}
+
+function isAscii(text: string): boolean {
+  for (let i = 0; i < text.length; i++) if (text.charCodeAt(i) > 127) return false
+  return true
+}

@@ -1,0 +1,49 @@
+import { inspect } from 'node:util'
+
+/** Why text could not be read. */
+export type TextErrorCode =
+  'ERR_INVALID_ENCODING' | 'ERR_TOKEN_TOO_LONG' | 'ERR_UNCLOSED_QUOTE' | 'ERR_INVALID_TOKEN'
+
+/** Text could not be read. The tokens before the fault were delivered. */
+export class TextError extends Error {
+  override readonly name = 'TextError'
+  readonly code: TextErrorCode
+  /** Counted from 1, where the scanner began. */
+  readonly line: number
+
+  constructor(code: TextErrorCode, line: number, cause: string) {
+    super(`Cannot read line ${line}: ${cause}`)
+    this.code = code
+    this.line = line
+  }
+}
+
+/** Binary data is not what was asked for. Nothing was consumed. */
+export class RecordError extends Error {
+  override readonly name = 'RecordError'
+  readonly code: 'ERR_INVALID_RECORD' | 'ERR_RECORD_TOO_LONG'
+  /** Where the faulty value starts in the input. */
+  readonly offset: number
+
+  constructor(code: RecordError['code'], what: string, offset: number, cause: string) {
+    super(`Cannot read ${what} at offset ${offset}: ${cause}`)
+    this.code = code
+    this.offset = offset
+  }
+}
+
+export function show(value: unknown): string {
+  return inspect(value, { depth: -1, maxStringLength: 40 })
+}
+
+/** A whole number of at least `min`. `Infinity` lifts a limit, so it passes. */
+export function checkCount(name: string, value: number, min = 0): number {
+  if (value >= min && (Number.isSafeInteger(value) || value === Infinity)) return value
+  const Kind = typeof value === 'number' ? RangeError : TypeError
+  throw new Kind(`${name} must be an integer of at least ${min}, got ${show(value)}`)
+}
+
+export function checkChoice<T>(name: string, value: T, choices: readonly T[]): T {
+  if (choices.includes(value)) return value
+  throw new RangeError(`${name} must be ${choices.map(show).join(' or ')}, got ${show(value)}`)
+}

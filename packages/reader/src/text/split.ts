@@ -1,0 +1,132 @@
+import { Buffer } from 'node:buffer'
+import { checkCount } from '../errors.js'
+import type { Input } from '../feed.js'
+import { Delimiters, delimiterList } from './delimiters.js'
+import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
+import { Scanner } from './scanner.js'
+
+/** Options of `split`. */
+export interface SplitOptions extends TextOptions {
+  /**
+   * For a regular expression: the characters that decide a match, beyond its end and in lookbehind.
+   * A token waits until as many have followed, or the input ends. Default 256.
+   */
+  lookahead?: number | undefined
+}
+
+class Split<T> extends Scanner<T> {
+  readonly #delimiters: Delimiters
+  #held = ''
+
+  constructor(
+    input: Input,
+    list: readonly string[],
+    options: TextOptions | undefined,
+    bytes: boolean,
+  ) {
+    const delimiters = new Delimiters(list)
+    super(input, options, {
+      bytes,
+      lookahead: delimiters.longest,
+      expectsNul: list.join('').includes('\0'),
+    })
+    this.#delimiters = delimiters
+  }
+
+  protected override reset(): void {
+    this.#held = ''
+  }
+
+  protected override scan(text: string, atEnd: boolean): number {
+    const delimiters = this.#delimiters
+    let start = 0
+    for (
+      let end = delimiters.find(text, 0, atEnd);
+      end >= 0;
+      end = delimiters.find(text, start, atEnd)
+    ) {
+      this.emit((this.#held + text.slice(start, end)) as T, end, delimiters.end)
+      this.#held = ''
+      start = delimiters.end
+    }
+    const limit = delimiters.settled(text, start, atEnd)
+    this.#held += text.slice(start, limit)
+    if (atEnd && this.#held !== '') this.emit(this.#held as T, limit, limit)
+    return limit
+  }
+}
+
+/** JavaScript cannot tell whether a match depends on the end of the text, hence the lookahead. */
+class PatternSplit extends Scanner<string> {
+  readonly #pattern: RegExp
+  readonly #lookahead: number
+  #held = ''
+  /** The text before this piece, for lookbehind, `^` and `\b`. */
+  #context = ''
+
+  constructor(input: Input, pattern: RegExp, options: SplitOptions | undefined) {
+    const lookahead = checkCount('lookahead', options?.lookahead ?? 256, 1)
+    // A separator that is still growing is no token, but has to end somewhere too.
+    const longest = Math.max(options?.maxLength ?? 0, DEFAULT_MAX_LENGTH)
+    super(input, options, { lookahead: lookahead + longest, expectsNul: pattern.test('\0') })
+    this.#lookahead = lookahead
+    this.#pattern = new RegExp(pattern.source, `${pattern.flags.replace(/[gy]/g, '')}g`)
+  }
+
+  protected override reset(): void {
+    this.#held = this.#context = ''
+  }
+
+  protected override scan(piece: string, atEnd: boolean): number {
+    const pattern = this.#pattern
+    const base = this.#context.length
+    const text = this.#context + piece
+    const settled = atEnd ? text.length : text.length - this.#lookahead
+    let start = base
+    let limit = settled
+    pattern.lastIndex = base
+    for (let match = pattern.exec(text); match; match = pattern.exec(text)) {
+      const [end, next] = [match.index, pattern.lastIndex]
+      if (next > settled || end === text.length) {
+        limit = Math.min(end, settled)
+        break
+      }
+      if (next === end) pattern.lastIndex += (text.codePointAt(end) as number) > 0xffff ? 2 : 1
+      // As in String.split, an empty match does not cut off an empty token.
+      if (next === start && this.#held === '') continue
+      this.emit(this.#held + text.slice(start, end), end - base, next - base)
+      this.#held = ''
+      start = next
+    }
+    // Not between the halves of a surrogate pair.
+    if (limit > start && (text.codePointAt(limit - 1) as number) > 0xffff) limit--
+    limit = Math.max(limit, start)
+    this.#held += text.slice(start, limit)
+    this.#context = text.slice(Math.max(0, limit - this.#lookahead), limit)
+    if (atEnd && this.#held !== '') this.emit(this.#held, piece.length, piece.length)
+    return limit - base
+  }
+}
+
+/**
+ * The tokens between a delimiter, any of a list of them (the longest wins), or the matches of a
+ * regular expression. Empty tokens stay, but none is made up after the last delimiter.
+ */
+export function split(
+  input: Input,
+  separator: string | readonly string[] | RegExp,
+  options?: SplitOptions,
+): Scanner<string> {
+  if (separator instanceof RegExp) return new PatternSplit(input, new RegExp(separator), options)
+  return new Split<string>(input, delimiterList(separator), options, false)
+}
+
+/** As `split`, but undecoded. Each is a view, valid until the next token or batch is asked for. */
+export function byteSplit(
+  input: Input,
+  delimiter: string | Uint8Array | readonly (string | Uint8Array)[],
+  options?: TokenOptions,
+): Scanner<Uint8Array> {
+  const list = delimiterList(delimiter, true).map((one) => Buffer.from(one).toString('latin1'))
+  return new Split<Uint8Array>(input, list, options, true)
+}

@@ -1,0 +1,160 @@
+import { asBuffer, type Decoder } from '../encoding/decoder.js'
+import { explainNul, findBom, NUL_RANGE } from '../encoding/detect.js'
+import { decoderFor } from '../encoding/labels.js'
+import { binary } from '../encoding/single-byte.js'
+import type { Feed } from '../feed.js'
+
+/** Small enough to stay in the processor's cache, and that a kept token pins little memory. */
+const PIECE = 32 * 1024
+
+export interface Decoding {
+  /** The encoding that the caller named, or `bytes` for no decoding at all. */
+  readonly named: string | undefined
+  readonly replace: boolean
+  /** Whether NULs belong in this input, so that they are no sign of UTF-16. */
+  readonly expectsNul: boolean
+}
+
+export interface Piece {
+  text: string
+  /** Nothing follows: the input has ended, or `fault` says why it cannot be read on. */
+  last: boolean
+  fault?: string
+}
+
+/**
+ * Decodes a feed ahead of what has been consumed. In lockstep it leaves the bytes in the buffer,
+ * and consumes them token by token.
+ */
+export class TextCursor {
+  /** Whether invalid bytes were replaced. */
+  replaced = false
+  readonly #feed: Feed
+  readonly #decoding: Decoding
+  readonly #lockstep: boolean
+  #decoder: Decoder | undefined
+  /** Offsets in the input: of the next byte to decode, and of the next one to consume. */
+  #decodedTo: number
+  #consumedTo: number
+  /** The BOM, which is consumed with the first token. */
+  #bomSize = 0
+  /** The units of text that were decoded and not yet consumed. */
+  #unitsAhead = 0
+  /** The bytes left in which a NUL is suspect, and the byte before them. */
+  #suspect = 0
+  #before: number | undefined
+
+  /** @param encoding That of the text before, if this cursor takes over in the middle. */
+  constructor(feed: Feed, decoding: Decoding, encoding?: string) {
+    this.#feed = feed
+    this.#decoding = decoding
+    this.#lockstep = feed.shared || decoding.named === binary.name
+    this.#decodedTo = this.#consumedTo = feed.offset
+    if (decoding.named === binary.name) this.#decoder = binary
+    else if (encoding) this.#decoder = decoderFor(encoding)
+  }
+
+  get encoding(): string | undefined {
+    return this.#decoder?.name
+  }
+
+  /** Whether another reader has moved the feed, so that what was decoded ahead is void. */
+  get overtaken(): boolean {
+    return this.#feed.offset !== this.#consumedTo
+  }
+
+  /** The next piece of text, or nothing if that needs more input. */
+  read(ended: boolean): Piece | undefined {
+    const decoder = this.#decoder ?? this.#chooseDecoder(ended)
+    if (!decoder) return undefined
+    const { buffer } = this.#feed
+    const start = buffer.position + this.#decodedTo - this.#consumedTo
+    let end = Math.min(start + PIECE, buffer.limit)
+    let fault: string | undefined
+    if (this.#suspect > 0) [end, fault] = this.#screen(start, end, ended)
+    const last = fault !== undefined || (ended && end === buffer.limit)
+    const { text, used, invalidAt } = decoder.decode(
+      asBuffer(buffer.bytes.subarray(start, end)),
+      last,
+    )
+    if (used === 0 && !last) return undefined
+    if (this.#suspect > 0 && used > 0) this.#before = buffer.bytes[start + used - 1]
+    this.#suspect -= used
+    this.#decodedTo += used
+    this.#unitsAhead += text.length
+    if (!this.#lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
+    if (invalidAt >= 0 && !this.#decoding.replace) {
+      return {
+        text: text.slice(0, invalidAt),
+        last: true,
+        fault: fault ?? invalidBytes(decoder.name),
+      }
+    }
+    this.replaced ||= invalidAt >= 0
+    return fault === undefined ? { text, last } : { text, last, fault }
+  }
+
+  /** Consumes the bytes of the next `units` of text, and gives their index in the buffer. */
+  consume(units: number): number {
+    const { buffer } = this.#feed
+    const start = buffer.position + this.#bomSize
+    const ahead = this.#decodedTo - this.#consumedTo - this.#bomSize
+    const decoder = this.#decoder as Decoder
+    const size =
+      ahead === this.#unitsAhead && decoder.name === 'utf-8'
+        ? units
+        : decoder.measure(buffer.bytes, start, start + ahead, units)
+    this.#skip(this.#bomSize + size)
+    this.#unitsAhead -= units
+    this.#bomSize = 0
+    return start
+  }
+
+  /** Consumes all that was decoded. */
+  consumeAll(): void {
+    this.#skip(this.#decodedTo - this.#consumedTo)
+    this.#unitsAhead = this.#bomSize = 0
+  }
+
+  #skip(size: number): void {
+    this.#feed.buffer.consume(size)
+    this.#consumedTo += size
+  }
+
+  #chooseDecoder(ended: boolean): Decoder | undefined {
+    const { named, expectsNul } = this.#decoding
+    const bom = findBom(this.#feed.buffer.peek(), ended, named)
+    if (bom === 'more') return undefined
+    this.#bomSize = bom?.size ?? 0
+    this.#decodedTo += this.#bomSize
+    if (!bom && !named && !expectsNul) this.#suspect = NUL_RANGE
+    this.#decoder = decoderFor(bom?.name ?? named ?? 'utf-8')
+    return this.#decoder
+  }
+
+  /** Ends the piece before a NUL that gives wide text away, or that cannot be judged yet. */
+  #screen(start: number, end: number, ended: boolean): [end: number, fault: string | undefined] {
+    const { bytes, limit } = this.#feed.buffer
+    const nul = start + bytes.subarray(start, Math.min(end, start + this.#suspect)).indexOf(0)
+    if (nul < start) return [end, undefined]
+    const verdict = explainNul(
+      nul > start ? bytes[nul - 1] : this.#before,
+      bytes.subarray(nul, limit),
+      ended,
+    )
+    if (verdict === 'more') return [nul, undefined]
+    this.#suspect = 0
+    if (verdict === undefined) return [end, undefined]
+    const label = verdict.toLowerCase()
+    return [
+      nul,
+      `its NUL bytes suggest ${verdict} without a BOM. Name the encoding: ${label}le or ${label}be, or utf-8 if they belong there`,
+    ]
+  }
+}
+
+function invalidBytes(encoding: string): string {
+  const others =
+    encoding === 'utf-8' ? ', such as windows-1252, or utf-16le for UTF-16 without a BOM' : ''
+  return `it is not valid ${encoding}. Name the right encoding${others}`
+}

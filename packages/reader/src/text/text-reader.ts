@@ -1,0 +1,92 @@
+import type { WaitOptions } from '@x/scheduler'
+import { show, TextError } from '../errors.js'
+import type { Input } from '../feed.js'
+import type { TextOptions } from './options.js'
+import { Scanner } from './scanner.js'
+import { split } from './split.js'
+
+const NUMBER = /^([+-]?((\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|Infinity)|NaN)$/
+const INTEGER = /^[+-]?\d+$/
+
+/**
+ * Reads numbers and booleans from tokens. Each call gives `undefined` at the end of input. One that
+ * fails or is cancelled takes no token, so the same token can be read as another type.
+ */
+export class TextReader implements AsyncDisposable {
+  readonly #tokens: Scanner<string>
+  readonly #skipEmpty: boolean
+  #pending: string | undefined
+  #line = 1
+  #afterLines = 0
+
+  /** @param input A scanner of your choice, or an input whose tokens white space separates. */
+  constructor(input: Input | Scanner<string>, options?: TextOptions) {
+    this.#skipEmpty = !(input instanceof Scanner)
+    this.#tokens = input instanceof Scanner ? input : split(input, [' ', '\t', '\r', '\n'], options)
+  }
+
+  /** The next token as it is. */
+  string(options?: WaitOptions): Promise<string | undefined> {
+    return this.#read('a string', (token) => token, options)
+  }
+
+  /** A decimal number with an optional exponent, `Infinity` or `NaN`. */
+  number(options?: WaitOptions): Promise<number | undefined> {
+    return this.#read(
+      'a number',
+      (token) => (NUMBER.test(token.trim()) ? Number(token) : undefined),
+      options,
+    )
+  }
+
+  /** A decimal integer that a number holds exactly. */
+  integer(options?: WaitOptions): Promise<number | undefined> {
+    const parse = (token: string): number | undefined =>
+      INTEGER.test(token.trim()) && Number.isSafeInteger(Number(token)) ? Number(token) : undefined
+    return this.#read('a safe integer', parse, options)
+  }
+
+  /** A decimal integer of any size. */
+  bigint(options?: WaitOptions): Promise<bigint | undefined> {
+    return this.#read(
+      'an integer',
+      (token) => (INTEGER.test(token.trim()) ? BigInt(token) : undefined),
+      options,
+    )
+  }
+
+  /** `true` or `false`, in either case. */
+  boolean(options?: WaitOptions): Promise<boolean | undefined> {
+    const parse = (token: string): boolean | undefined =>
+      /^(true|false)$/i.test(token.trim()) ? /t/i.test(token) : undefined
+    return this.#read('true or false', parse, options)
+  }
+
+  /** Closes what its scanner opened. */
+  close(): Promise<void> {
+    return this.#tokens.close()
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  async #read<T>(
+    what: string,
+    parse: (token: string) => T | undefined,
+    options?: WaitOptions,
+  ): Promise<T | undefined> {
+    while (this.#pending === undefined) {
+      const token = await this.#tokens.next(options)
+      if (token === undefined) return undefined
+      this.#line += this.#afterLines
+      this.#afterLines = (token + this.#tokens.delimiter).split('\n').length - 1
+      if (token !== '' || !this.#skipEmpty) this.#pending = token
+    }
+    const value = parse(this.#pending)
+    if (value === undefined)
+      throw new TextError('ERR_INVALID_TOKEN', this.#line, `${show(this.#pending)} is not ${what}`)
+    this.#pending = undefined
+    return value
+  }
+}
