@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process'
 import { existsSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { delimiter, join } from 'node:path'
 import { onTestFinished } from 'vitest'
 
 export const root = join(import.meta.dirname, '..')
@@ -74,4 +74,12 @@ export function chunked(data, sizes) {
       return part.length || -1
     },
   }
+}
+
+/** Whether a program is installed. CI installs them all, so there a missing one is a failure. */
+export function hasTool(name) {
+  if (process.env.PATH.split(delimiter).some((dir) => existsSync(join(dir, name)))) return true
+  if (process.env.X_REQUIRE_TOOLS) throw new Error(`${name} is not installed`)
+  console.warn(`Skipping the tests that need ${name}: it is not installed`)
+  return false
 }

@@ -166,11 +166,17 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   }
 
   /** The input in chunks, each a copy. Leaving the loop does not close the conduit. */
-  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void> {
+  async *chunks(options?: IoOptions): AsyncGenerator<Uint8Array, void> {
     const chunk = new Uint8Array(this.bufferSize)
-    for (let count = await this.read(chunk); count !== EOF; count = await this.read(chunk)) {
+    for (;;) {
+      const count = await this.read(chunk, options)
+      if (count === EOF) return
       yield chunk.slice(0, count)
     }
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    return this.chunks()
   }
 
   /** Takes some of `from`, and gives the count. Cancelled, it took nothing. */

@@ -1,0 +1,46 @@
+import { Buffer } from 'node:buffer'
+import { connect, limit, type SocketConduit } from '@x/conduit'
+import type { WaitOptions } from '@x/scheduler'
+import { commandLine } from './protocol.js'
+
+/** Options of `sendCommand`. */
+export interface SendCommandOptions extends WaitOptions {
+  /** The milliseconds of silence after which it throws `TimeoutError`. Default: none. */
+  timeout?: number | undefined
+  /** The most bytes of reply. Default 16 MiB. */
+  maxLength?: number | undefined
+}
+
+/** Replies have no end mark, so this half-closes: the server then closes after the last one. */
+export async function begin(
+  path: string,
+  command: string | readonly string[],
+  options?: SendCommandOptions,
+): Promise<SocketConduit> {
+  const line = commandLine(command)
+  const connection = await connect({ path }, options)
+  try {
+    await connection.writeAll(line, options)
+    await connection.closeWrite(options)
+    return connection
+  } catch (error) {
+    await connection.abort()
+    throw error
+  }
+}
+
+/**
+ * Sends one command, as a line or as words, and gives all its replies, an error line included.
+ * Cancelling disconnects, which cancels the command on the server; what it did so far stands.
+ */
+export async function sendCommand(
+  path: string,
+  command: string | readonly string[],
+  options?: SendCommandOptions,
+): Promise<string> {
+  const bound = limit(options?.maxLength ?? 2 ** 24)
+  await using connection = (await begin(path, command, options)).attach(bound)
+  const chunks: Uint8Array[] = []
+  for await (const chunk of connection.chunks(options)) chunks.push(chunk)
+  return Buffer.concat(chunks).toString()
+}
