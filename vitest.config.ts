@@ -4,7 +4,7 @@ export default defineConfig({
   // Node 20 cannot parse `using`.
   oxc: { target: 'node20' },
   test: {
-    alias: { '#test-support': `${import.meta.dirname}/test-support/index.ts` },
+    alias: { '#test-support': `${import.meta.dirname}/test-support` },
     include: ['{packages,apps}/*/src/**/*.test.ts', '{bench/src,scripts}/**/*.test.ts'],
     // Tests import the built packages by name, and Node loads them as it would for a user.
     server: { deps: { external: [/\/dist\//] } },

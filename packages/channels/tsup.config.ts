@@ -1,3 +1,7 @@
 import { library } from '../../tsup.base.js'
 
-export default library({ index: 'src/index.ts', threads: 'src/threads/index.ts' })
+export default library({
+  index: 'src/index.ts',
+  threads: 'src/threads/index.ts',
+  redis: 'src/redis/index.ts',
+})

@@ -16,6 +16,8 @@ export class SocketConduit extends StreamConduit {
   constructor(socket: Socket, name: string) {
     super({ readable: socket, writable: socket }, { name })
     this.socket = socket
+    // A paused socket has not begun to read, and so would not notice its peer's close or reset.
+    socket.read(0)
   }
 
   /**
