@@ -36,6 +36,33 @@ importers:
         specifier: ^4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@8.4.4(@types/node@20.19.43)(esbuild@0.27.7)(tsx@4.23.16))
 
+  apps/logflow:
+    dependencies:
+      '@redis/client':
+        specifier: ^6.4.0
+        version: 6.4.0
+      '@x/buffer':
+        specifier: workspace:^
+        version: link:../../packages/buffer
+      '@x/channels':
+        specifier: workspace:^
+        version: link:../../packages/channels
+      '@x/conduit':
+        specifier: workspace:^
+        version: link:../../packages/conduit
+      '@x/containers':
+        specifier: workspace:^
+        version: link:../../packages/containers
+      '@x/reader':
+        specifier: workspace:^
+        version: link:../../packages/reader
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../../packages/scheduler
+      '@x/unix-cmd':
+        specifier: workspace:^
+        version: link:../../packages/unix-cmd
+
   packages/buffer: {}
 
   packages/channels:
@@ -46,6 +73,10 @@ importers:
       '@x/scheduler':
         specifier: workspace:^
         version: link:../scheduler
+    devDependencies:
+      '@redis/client':
+        specifier: ^6.4.0
+        version: 6.4.0
 
   packages/conduit:
     dependencies:
@@ -68,6 +99,18 @@ importers:
         version: link:../scheduler
 
   packages/scheduler: {}
+
+  packages/unix-cmd:
+    dependencies:
+      '@x/conduit':
+        specifier: workspace:^
+        version: link:../conduit
+      '@x/reader':
+        specifier: workspace:^
+        version: link:../reader
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../scheduler
 
 packages:
 
@@ -553,6 +596,18 @@ packages:
 
   '@oxc-project/types@0.163.0':
     resolution: {integrity: sha512-qhrnX/CaAe5hmDfzReWpZifJ7hJ7hfR4ChsDF355GjyoQAJjB2wXy5aFvJqpNCu1sEevUO45REl7JgtF1X+y8w==}
+
+  '@redis/client@6.4.0':
+    resolution: {integrity: sha512-XEFSX0W1BUVFwtWC41vk5P/U5CqvacBWypFbmYHdF1gJeIYWWmEzsM2R5mPb+65SdODFQk7xuuMPFP6s1t9nhw==}
+    engines: {node: '>= 20.0.0'}
+    peerDependencies:
+      '@node-rs/xxhash': ^1.1.0
+      '@opentelemetry/api': '>=1 <2'
+    peerDependenciesMeta:
+      '@node-rs/xxhash':
+        optional: true
+      '@opentelemetry/api':
+        optional: true
 
   '@rolldown/binding-android-arm-eabi@1.5.1':
     resolution: {integrity: sha512-ZGJ1GJMeVhFHiNbnHbct7YzanG2lBXfP1hiKVck278QOe2jQhPttXQ+euA1UbwrR9QgL057bMzJZVICpFnbXAQ==}
@@ -2009,6 +2064,8 @@ snapshots:
       fastq: 1.20.5
 
   '@oxc-project/types@0.163.0': {}
+
+  '@redis/client@6.4.0': {}
 
   '@rolldown/binding-android-arm-eabi@1.5.1':
     optional: true

@@ -1,0 +1,85 @@
+// Shows the logflow command at work: a scan, and a relay that is driven through its socket.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { connect, openFile } from '@x/conduit'
+import { lines } from '@x/reader'
+import { delay, run, withTimeout } from '@x/scheduler'
+import { sendCommand } from '@x/unix-cmd'
+import { formatCount, messageOf, warn } from '../terminal.js'
+import { sampleLog } from './sample-log.js'
+
+const CLI = fileURLToPath(new URL('./cli.js', import.meta.url))
+const LINES = 50_000
+
+function announce(command: string): void {
+  console.log(`\n$ ${command}`)
+}
+
+async function expectSuccess(exit: Promise<unknown[]>): Promise<void> {
+  const [code] = await exit
+  if (code !== 0) throw new Error(`A step of the demo ended with status ${code}`)
+}
+
+async function showScan(): Promise<void> {
+  announce('logflow scan access.log')
+  await expectSuccess(
+    once(spawn(process.execPath, [CLI, 'scan', 'access.log'], { stdio: 'inherit' }), 'exit'),
+  )
+}
+
+async function showRelay(): Promise<void> {
+  const args = 'relay --listen unix:in.sock --out relayed.log --control control.sock --spool spool'
+  announce(`logflow ${args} &`)
+  const relay = spawn(process.execPath, [CLI, ...args.split(' ')], {
+    stdio: ['ignore', 'inherit', 'pipe'],
+  })
+  using _ = { [Symbol.dispose]: () => void relay.kill() }
+  const exit = once(relay, 'exit')
+  const log = lines(relay.stderr)
+  console.log(await log.next())
+
+  const control = async (command: string): Promise<void> => {
+    announce(`unix-cmd control.sock ${command}`)
+    process.stdout.write(await sendCommand('control.sock', command))
+  }
+  const untilAll = async (key: string): Promise<void> => {
+    while (JSON.parse(await sendCommand('control.sock', 'stats'))[key] < LINES) await delay(20)
+    // Let the sliding rates catch up.
+    await delay(300)
+  }
+  await control('pause')
+  announce('nc -NU in.sock < access.log')
+  {
+    await using file = await openFile('access.log')
+    await using client = await connect({ path: 'in.sock' })
+    await client.copyFrom(file)
+  }
+  await untilAll('received')
+  for (const command of ['stats', 'tasks', 'resume']) await control(command)
+  await untilAll('written')
+  for (const command of ['stats', 'shutdown']) await control(command)
+  for await (const line of log) console.log(line)
+  await expectSuccess(exit)
+}
+
+async function demo(): Promise<void> {
+  const dir = await mkdtemp(join(tmpdir(), 'logflow-'))
+  await using _ = { [Symbol.asyncDispose]: () => rm(dir, { recursive: true }) }
+  process.chdir(dir)
+  await writeFile('access.log', [...sampleLog(LINES)].join(''))
+  console.log(`Made a sample log of ${formatCount(LINES)} lines.`)
+  await showScan()
+  await showRelay()
+  const [sent, relayed] = await Promise.all([readFile('access.log'), readFile('relayed.log')])
+  if (!sent.equals(relayed)) throw new Error('relayed.log differs from access.log')
+  console.log('\nrelayed.log is the same as access.log, byte for byte.')
+}
+
+run(() => withTimeout(120_000, demo)).catch((error: unknown) => {
+  warn(messageOf(error))
+  process.exitCode = 1
+})

@@ -1,0 +1,84 @@
+import { SlidingAverageTime } from '@x/containers'
+import { delay, formatTaskTree, go, shield } from '@x/scheduler'
+import { type Command, serve } from '@x/unix-cmd'
+import { messageOf, warn } from '../terminal.js'
+import type { Intake } from './intake.js'
+import type { Outflow } from './outflow.js'
+import type { Spool } from './spool.js'
+
+const TICK_MS = 250
+const TICKS = 20
+
+export interface Controlled {
+  spool: Spool
+  intake: Intake
+  outflow: Outflow
+  stop(): void
+}
+
+/** Serves the control commands, as children of the current task. */
+export async function serveControl(
+  path: string,
+  { spool, intake, outflow, stop }: Controlled,
+): Promise<AsyncDisposable> {
+  const { backlog } = spool
+  const { queue } = backlog
+  const rates = {
+    received: new SlidingAverageTime(TICKS, TICK_MS),
+    written: new SlidingAverageTime(TICKS, TICK_MS),
+  }
+  const stats = (): object => ({
+    received: backlog.received,
+    written: backlog.written,
+    queued: queue.length,
+    restored: backlog.restored,
+    queuedBytes: queue.usedSpace,
+    clients: intake.clients,
+    paused: queue.suspended,
+    receivedPerSecond: Math.round(rates.received.average),
+    writtenPerSecond: Math.round(rates.written.average),
+  })
+  const measure = async (): Promise<never> => {
+    for (;;) {
+      const before = { received: backlog.received, written: backlog.written }
+      await delay(TICK_MS)
+      for (const key of ['received', 'written'] as const) {
+        rates[key].add(backlog[key] - before[key])
+        rates[key].push()
+      }
+    }
+  }
+  const answer = (description: string, act: () => string | Promise<string>): Command => ({
+    description,
+    run: async ({ reply }) => reply(`${await act()}\n`),
+  })
+  const commands: Record<string, Command> = {
+    stats: answer('Counts and rates of lines, as JSON', () => JSON.stringify(stats())),
+    tasks: answer('The live tasks, and what each waits for', formatTaskTree),
+    pause: answer('Stop writing, and let the queue fill', () =>
+      outflow.pause().then(() => 'paused'),
+    ),
+    resume: answer('Write again', () => {
+      outflow.resume()
+      return 'resumed'
+    }),
+    reopen: answer('Open the target again, after log rotation', () =>
+      outflow.reopen().then(() => 'reopened'),
+    ),
+    save: answer(
+      'Save the queue to the spool',
+      async () => `saved ${await shield(() => spool.save())} lines`,
+    ),
+    shutdown: {
+      description: 'Stop intake, save the queue and exit',
+      run: ({ reply }) => reply('shutting down\n').finally(stop),
+    },
+  }
+  const server = await serve({
+    path,
+    commands,
+    onError: (error, command) => warn(`${command}: ${messageOf(error)}`),
+  })
+  const meter = go(measure, { name: 'rates' })
+  return { [Symbol.asyncDispose]: () => meter.stop().then(server.close) }
+}

@@ -1,0 +1,114 @@
+import { channel } from '@x/channels'
+import { IoError, stdout } from '@x/conduit'
+import { lines } from '@x/reader'
+import { go, scope, threadPool } from '@x/scheduler'
+import { onSignal } from '../signals.js'
+import { formatCount, printable, warn } from '../terminal.js'
+import { integerFlag, parseCommand, UsageError } from '../usage.js'
+import { type Plan, plan } from './plan.js'
+import { showProgress } from './progress.js'
+import { render } from './render.js'
+import { type Part, scanPart } from './scan-part.js'
+import { Summary } from './summary.js'
+
+/** On one thread, a second file keeps it busy while the first waits for the disk or for zlib. */
+const FILES_AT_ONCE = 2
+
+export async function scan(args: string[]): Promise<void> {
+  const { files, json, top, encoding, threads } = parse(args)
+  const work = async (): Promise<void> => {
+    const summary = await summarise(await plan(files, encoding, threads))
+    const report = summary.report(top)
+    const first = summary.firstMalformed
+    if (report.lines === report.malformed) {
+      throw new Error(
+        first
+          ? `No line is in common or combined log format. The first is ${first}`
+          : 'No line to scan: the input is empty',
+      )
+    }
+    for (const file of summary.damagedFiles) {
+      warn(
+        `${file} has bytes that are not valid ${encoding ?? 'UTF-8'}, which were replaced. If it is in another encoding, name that with --encoding`,
+      )
+    }
+    if (first)
+      warn(
+        `${formatCount(report.malformed)} malformed ${report.malformed === 1 ? 'line' : 'lines'}. The first is ${first}`,
+      )
+
+    await using output = stdout()
+    const colour = output.textual && !process.env.NO_COLOR && process.env.TERM !== 'dumb'
+    const asJson = (): string =>
+      `${JSON.stringify(report, undefined, 2).split('\n').map(printable).join('\n')}\n`
+    await output.writeAll(
+      json ? asJson() : render(report, { colour, columns: process.stdout.columns || Infinity }),
+    )
+  }
+  await scope(work, onSignal('SIGINT')).catch((error: unknown) => {
+    // As after `| head`: the reader has what it wanted.
+    if (!(error instanceof IoError && error.code === 'EPIPE')) throw error
+  })
+}
+
+/** Each task takes parts from one channel: the first for this thread, the others for the pool. */
+async function summarise({ parts, threads, totalBytes }: Plan): Promise<Summary> {
+  const summary = new Summary(parts)
+  const progress = new BigInt64Array(new SharedArrayBuffer(8))
+  const todo = channel<[index: number, part: Part]>(parts.length)
+  todo.trySendMany([...parts.entries()])
+  todo.close()
+
+  await using pool = threadPool<typeof import('./scan-part.js')>(
+    new URL('./scan-worker.js', import.meta.url),
+    {
+      size: Math.max(threads - 1, 1),
+      resourceLimits: { maxYoungGenerationSizeMb: 8 },
+    },
+  )
+  await using _progress = go(() => showProgress(progress, totalBytes))
+  const scanner = async (onPool: boolean): Promise<void> => {
+    for await (const [index, part] of todo) {
+      // Only the main thread has standard input.
+      const result =
+        onPool && part.file !== '-'
+          ? pool.offload('scanPart', [part, progress])
+          : scanPart(part, progress)
+      summary.add(index, await result)
+    }
+  }
+  await scope(() => {
+    for (let i = 0; i < Math.max(threads, FILES_AT_ONCE); i++)
+      go(() => scanner(i > 0 && threads > 1))
+  })
+  return summary
+}
+
+interface ScanSettings {
+  files: string[]
+  json: boolean
+  top: number
+  encoding: string | undefined
+  threads: number | undefined
+}
+
+function parse(args: string[]): ScanSettings {
+  const text = { type: 'string' } as const
+  const options = { json: { type: 'boolean' }, top: text, encoding: text, threads: text } as const
+  const { values, positionals: files } = parseCommand({ args, options, allowPositionals: true })
+  if (files.length === 0) throw new UsageError('Give a FILE to scan, or - for standard input')
+  if (files.indexOf('-') !== files.lastIndexOf('-'))
+    throw new UsageError('Standard input can be read only once')
+  try {
+    lines([], { encoding: values.encoding })
+  } catch (error) {
+    throw new UsageError(`--${(error as Error).message}`)
+  }
+  return {
+    files,
+    json: values.json === true,
+    top: integerFlag('top', values.top, 0) ?? 10,
+    encoding: values.encoding,
+    threads: integerFlag('threads', values.threads, 1, 256),
+  }
+}

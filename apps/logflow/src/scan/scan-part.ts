@@ -1,0 +1,71 @@
+// Runs on the main thread, or on a thread of the pool.
+import { count, gunzip, limit, openFile, stdin } from '@x/conduit'
+import { lines, TextError } from '@x/reader'
+import type { PathCounts } from './path-table.js'
+import { Tally } from './tally.js'
+
+/** A file, or whole lines of one. */
+export interface Part {
+  file: string
+  /** In bytes. */
+  range?: { start: number; length: number }
+  encoding: string | undefined
+}
+
+export interface PartResult {
+  lines: number
+  malformed: number
+  responseBytes: number
+  status: Float64Array
+  paths: PathCounts
+  /** With the blank ones, so that line numbers can run on across parts. */
+  allLines: number
+  firstMalformed: { line: number; text: string } | undefined
+  replacedBytes: boolean
+}
+
+export function displayName(file: string): string {
+  return file === '-' ? 'standard input' : file
+}
+
+export function isGzip(head: Uint8Array): boolean {
+  return head[0] === 0x1f && head[1] === 0x8b
+}
+
+/** @param progress Shared memory in which the bytes read are added up. */
+export async function scanPart(
+  { file, range, encoding }: Part,
+  progress: BigInt64Array,
+): Promise<PartResult> {
+  await using input = file === '-' ? stdin() : await openFile(file)
+  if (range) {
+    await input.seek(range.start)
+    input.attach(limit(range.length, { truncate: true }))
+  }
+  input.attach(count((bytes) => Atomics.add(progress, 0, BigInt(bytes))))
+  if (isGzip(await input.peek(2))) input.attach(gunzip())
+
+  const tally = new Tally()
+  const scanner = lines(input, { encoding, cr: true, invalid: 'replace', truncate: true })
+  let allLines = 0
+  let firstMalformed: PartResult['firstMalformed']
+  try {
+    for await (const batch of scanner.batches()) {
+      for (const line of batch) {
+        allLines++
+        if (!tally.add(line)) firstMalformed ??= { line: allLines, text: line.slice(0, 80) }
+      }
+    }
+  } catch (error) {
+    if (error instanceof TextError)
+      error.message = `${displayName(file)}: ${error.message} (use --encoding)`
+    throw error
+  }
+  return {
+    ...tally,
+    paths: tally.paths.counts(),
+    allLines,
+    firstMalformed,
+    replacedBytes: scanner.replaced,
+  }
+}

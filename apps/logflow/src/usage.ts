@@ -1,0 +1,48 @@
+import { type ParseArgsConfig, parseArgs } from 'node:util'
+
+export const HELP = `Usage:
+  logflow scan [--json] [--top N] [--encoding E] [--threads N] FILE...
+  logflow relay --listen ADDRESS --out TARGET --spool DIR [--control SOCKET] [LIMITS]
+  logflow --help | --version
+
+scan summarises Apache and nginx access logs, plain or gzip. "-" is standard input.
+  --json              Print JSON
+  --top N             Show the N most requested paths (10)
+  --encoding E        Read text in this encoding, such as windows-1252 (utf-8, or as a BOM says)
+  --threads N         Use at most N threads (2, for large input on several cores)
+
+relay takes lines from many clients and writes them to one target.
+  --listen ADDRESS    tcp://[HOST]:PORT, unix:PATH or redis://HOST:PORT/NAME
+  --out TARGET        A file (gzip if named .gz), -, tcp://HOST:PORT or redis://HOST:PORT/NAME
+  --spool DIR         Where queued lines are saved from one run to the next
+  --control SOCKET    Serve stats, tasks, pause, resume, reopen, save and shutdown here
+  --queue-size BYTES  The memory for queued lines (16777216)
+  --max-line BYTES    A longer line ends its client's connection (1048576)
+  --max-clients N     More clients wait for their turn (1024)
+
+Exit status: 0 on success, 1 on failure, 2 for bad usage, 130 if a scan is interrupted.
+`
+
+/** The command line is wrong. */
+export class UsageError extends Error {}
+
+export function parseCommand<T extends ParseArgsConfig>(
+  config: T,
+): ReturnType<typeof parseArgs<T>> {
+  try {
+    return parseArgs(config)
+  } catch (error) {
+    throw new UsageError((error as Error).message.split(/\.\s/)[0])
+  }
+}
+
+export function integerFlag(
+  flag: string,
+  text: string | undefined,
+  min: number,
+  max = 2 ** 31,
+): number | undefined {
+  if (text === undefined) return undefined
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text)
+  throw new UsageError(`--${flag} must be a whole number from ${min} to ${max}, got "${text}"`)
+}
