@@ -51,7 +51,7 @@ export interface LocalSender<T> extends Sender<T>, ChannelState {
     value: T,
     handler: () => R,
     onClosed?: (error: unknown) => C,
-  ): SelectCase<R | C>
+  ): SelectCase<NoInfer<R | C>>
   close(error?: unknown): void
 }
 
@@ -68,5 +68,5 @@ export interface LocalReceiver<T> extends Receiver<T>, ChannelState {
   onReceive<R, C = never>(
     handler: (value: T) => R,
     onClosed?: (error: unknown) => C,
-  ): SelectCase<R | C>
+  ): SelectCase<NoInfer<R | C>>
 }

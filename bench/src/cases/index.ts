@@ -1,0 +1,20 @@
+import type { Case } from '../case.js'
+import { byteCases } from './bytes.js'
+import { channelCases } from './channels.js'
+import { copyCases } from './copy.js'
+import { redisCases } from './redis.js'
+import { scanCases } from './scan.js'
+import { taskCases } from './tasks.js'
+import { textCases } from './text.js'
+import { threadCases } from './threads.js'
+
+export const CASES: Case[] = [
+  ...textCases,
+  ...scanCases,
+  ...copyCases,
+  ...byteCases,
+  ...channelCases,
+  ...taskCases,
+  ...threadCases,
+  ...redisCases,
+]

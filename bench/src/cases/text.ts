@@ -1,0 +1,202 @@
+import { isAscii } from 'node:buffer'
+import { once } from 'node:events'
+import { createReadStream, readFileSync } from 'node:fs'
+import { open } from 'node:fs/promises'
+import { createInterface, type Interface } from 'node:readline'
+import { AHEAD, type Case, type Contender, floor, type Input, ours, peer, total } from '../case.js'
+import { accessLog, csvText, nonAsciiText, summed } from '../inputs.js'
+
+const withEnd = (line: string): number => line.length + 1
+
+/** Which size suits readline depends on the version of Node, so both run. */
+const CHUNKS = { '64 KiB': 2 ** 16, '1 MiB': 2 ** 20 }
+
+function readlinePeers(
+  style: string,
+  consume: (lines: Interface) => Promise<number>,
+): Record<string, Contender> {
+  const entries = Object.entries(CHUNKS).map(([label, highWaterMark]) => [
+    `readline ${style}, ${label} reads`,
+    peer(
+      async ({ file }) =>
+        () =>
+          consume(
+            createInterface({
+              input: createReadStream(file, { highWaterMark }),
+              crlfDelay: Infinity,
+            }),
+          ),
+    ),
+  ])
+  return Object.fromEntries(entries)
+}
+
+const readlineEvents = readlinePeers('events', async (lines) => {
+  let sum = 0
+  await once(
+    lines.on('line', (line) => (sum += line.length + 1)),
+    'close',
+  )
+  return sum
+})
+
+async function sumEach(lines: AsyncIterable<string>): Promise<number> {
+  let sum = 0
+  for await (const line of lines) sum += line.length + 1
+  return sum
+}
+
+async function sumBatches(batches: AsyncIterable<string[]>): Promise<number> {
+  let sum = 0
+  for await (const batch of batches) for (const line of batch) sum += line.length + 1
+  return sum
+}
+
+function overFile(
+  consume: (
+    reader: typeof import('@x/reader'),
+    file: import('@x/conduit').Conduit,
+  ) => Promise<number>,
+): Contender {
+  return ours(async ({ file }) => {
+    const [{ openFile }, reader] = await Promise.all([import('@x/conduit'), import('@x/reader')])
+    return async () => {
+      await using input = await openFile(file)
+      return await consume(reader, input)
+    }
+  })
+}
+
+const ourBatches = overFile(({ lines }, input) => sumBatches(lines(input).batches()))
+
+/** For ASCII and LF alone, with no limit and no cancellation. */
+async function* bareBatches(path: string): AsyncGenerator<string[]> {
+  await using file = await open(path)
+  const blocks = [Buffer.allocUnsafe(2 ** 20), Buffer.allocUnsafe(2 ** 20)]
+  let rest = ''
+  for (let pending = file.read(blocks[0] as Buffer); ; ) {
+    const { buffer, bytesRead } = await pending
+    if (bytesRead === 0) return
+    pending = file.read(blocks.reverse()[0] as Buffer)
+    for (let at = 0; at < bytesRead; at += 32_768) {
+      const piece = buffer.subarray(at, Math.min(at + 32_768, bytesRead))
+      const text = piece.toString(isAscii(piece) ? 'latin1' : 'utf8')
+      const batch: string[] = []
+      let start = 0
+      for (let end = text.indexOf('\n'); end >= 0; end = text.indexOf('\n', start)) {
+        batch.push(start === 0 ? rest + text.slice(0, end) : text.slice(start, end))
+        start = end + 1
+      }
+      rest = start === 0 ? rest + text : text.slice(start)
+      yield batch
+    }
+  }
+}
+
+function flatten(batches: AsyncIterator<string[]>): AsyncIterable<string> {
+  let batch: string[] = []
+  let at = 0
+  const next = (): Promise<IteratorResult<string>> => {
+    if (at < batch.length) return Promise.resolve({ done: false, value: batch[at++] as string })
+    return batches.next().then((step) => {
+      ;[batch, at] = [step.value, 0]
+      return step.done ? step : next()
+    })
+  }
+  return { [Symbol.asyncIterator]: () => ({ next }) }
+}
+
+const logLines = (size: number): Promise<Input> => summed(accessLog(), size, withEnd)
+const rowSum = (row: string[]): number => row.length + (row[2]?.length ?? 0)
+
+export const textCases: Case[] = [
+  {
+    name: 'lines-batches',
+    title: 'Lines as strings, in batches',
+    unit: 'MB/s',
+    size: 240,
+    expect: logLines,
+    target: { 20: 5, 24: 3 },
+    contenders: {
+      ours: ourBatches,
+      ...readlineEvents,
+      floor: floor(
+        async ({ file }) =>
+          () =>
+            sumBatches(bareBatches(file)),
+      ),
+    },
+  },
+  {
+    name: 'lines-each',
+    title: 'Lines, `for await` each, outside a task',
+    unit: 'MB/s',
+    size: 240,
+    expect: logLines,
+    target: { 20: 3.5, 24: 2 },
+    contenders: {
+      ours: overFile(({ lines }, input) => sumEach(lines(input))),
+      ...readlinePeers('iterator', sumEach),
+      floor: floor(
+        async ({ file }) =>
+          () =>
+            sumEach(flatten(bareBatches(file))),
+      ),
+    },
+  },
+  {
+    name: 'lines-unicode',
+    title: 'Lines of non-ASCII text, in batches',
+    unit: 'MB/s',
+    size: 100,
+    expect: (size) => summed(nonAsciiText(), size, withEnd),
+    target: AHEAD,
+    contenders: { ours: ourBatches, ...readlineEvents },
+  },
+  {
+    name: 'rows',
+    title: 'CSV rows from a file',
+    unit: 'MB/s',
+    size: 40,
+    expect: (size) => summed(csvText(), size, (line) => 8 + (line.split('"')[1] as string).length),
+    target: AHEAD,
+    contenders: {
+      ours: overFile(async ({ rows }, input) => {
+        let sum = 0
+        for await (const batch of rows(input).batches()) for (const row of batch) sum += rowSum(row)
+        return sum
+      }),
+      uDSV: peer(async ({ file }) => {
+        const { inferSchema, initParser } = await import('udsv')
+        const schema = inferSchema(readFileSync(file, 'utf8').slice(0, 10_000), {
+          header: () => [],
+          col: ',',
+          row: '\n',
+          encl: '"',
+        })
+        return async () => {
+          const parser = initParser(schema)
+          let sum = 0
+          const onRow = (row: string[]): void => void (sum += rowSum(row))
+          for await (const text of createReadStream(file, 'utf8'))
+            parser.chunk<string[]>(text, parser.stringArrs, onRow)
+          parser.end()
+          return sum
+        }
+      }),
+      'Papa Parse': peer(async ({ file }) => {
+        const { default: Papa } = await import('papaparse')
+        return () =>
+          new Promise((resolve) => {
+            let sum = 0
+            Papa.parse<string[]>(createReadStream(file, 'utf8'), {
+              delimiter: ',',
+              newline: '\n',
+              chunk: ({ data }) => void (sum += total(data.map(rowSum))),
+              complete: () => resolve(sum),
+            })
+          })
+      }),
+    },
+  },
+]

@@ -1,0 +1,73 @@
+import { type ChildProcess, execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+import { type AddressInfo, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { delimiter, join } from 'node:path'
+import { promisify } from 'node:util'
+
+export const ROOT = join(import.meta.dirname, '../..')
+export const LOGFLOW = join(ROOT, 'apps/logflow/dist/cli.js')
+
+export function cachePath(name: string): string {
+  mkdirSync(join(ROOT, '.cache/bench'), { recursive: true })
+  return join(ROOT, '.cache/bench', name)
+}
+
+export function program(name: string): string {
+  return join(import.meta.dirname, 'programs', `${name}.js`)
+}
+
+export function isInstalled(name: string): boolean {
+  return (process.env.PATH ?? '').split(delimiter).some((dir) => existsSync(join(dir, name)))
+}
+
+export async function output(file: string, args: string[]): Promise<string> {
+  return (await promisify(execFile)(file, args, { maxBuffer: 2 ** 28 })).stdout
+}
+
+export function tempDir(): { path: string } & Disposable {
+  const path = mkdtempSync(join(tmpdir(), 'x-bench-'))
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) }
+}
+
+/** Kills a process that is still running when the block ends. */
+export function owned<T extends ChildProcess>(child: T): T & Disposable {
+  return Object.assign(child, { [Symbol.dispose]: () => void child.kill('SIGKILL') })
+}
+
+export interface RedisServer extends AsyncDisposable {
+  port: number
+  start(): Promise<void>
+  kill(): Promise<void>
+}
+
+/** A server of our own, on a loopback port. */
+export async function startRedis(...settings: string[]): Promise<RedisServer> {
+  const probe = createServer().listen(0, '127.0.0.1')
+  await once(probe, 'listening')
+  const { port } = probe.address() as AddressInfo
+  await once(probe.close(), 'close')
+  const dir = tempDir()
+  let child: ChildProcess
+  const start = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      child = spawn('redis-server', [
+        '--bind',
+        '127.0.0.1',
+        '--port',
+        `${port}`,
+        '--dir',
+        dir.path,
+        '--save',
+        '',
+        ...settings,
+      ])
+      child.stdout?.on('data', (text) => /Ready to accept/.test(text) && resolve())
+      child.on('error', reject).on('exit', () => reject(new Error('redis-server did not start')))
+    })
+  const kill = async (): Promise<void> =>
+    void (child.kill('SIGKILL') && (await once(child, 'exit')))
+  await start()
+  return { port, start, kill, [Symbol.asyncDispose]: () => kill().finally(dir[Symbol.dispose]) }
+}
