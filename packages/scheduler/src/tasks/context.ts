@@ -12,6 +12,8 @@ interface Context {
   readonly roots: Set<TaskNode>
   /** The roots that `go` started, and who waits for them in `runScheduler`. */
   readonly loose: { count: number; readonly waiters: WaitList<{ resume(value: undefined): void }> }
+  /** Asking for the current task takes longer than a whole channel operation. These save asking. */
+  readonly hints: { cancelledTasks: number; customScheduler: boolean }
 }
 
 const KEY = Symbol.for('@x/scheduler/context/1')
@@ -21,9 +23,10 @@ host[KEY] ??= {
   storage: new AsyncLocalStorage(),
   roots: new Set(),
   loose: { count: 0, waiters: new WaitList() },
+  hints: { cancelledTasks: 0, customScheduler: false },
 }
 
-export const { storage, roots, loose } = host[KEY]
+export const { storage, roots, loose, hints } = host[KEY]
 
 /** A callback can outlive the task that registered it; it then runs outside any task. */
 export function currentNode(): TaskNode | undefined {

@@ -1,6 +1,6 @@
 import { checkDuration, checkFunction } from '../check.js'
 import { CancelledError, DeadlockError, TimeoutError } from '../errors.js'
-import { currentNode, loose, roots, storage } from './context.js'
+import { currentNode, hints, loose, roots, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError } from './signals.js'
 import { suspend } from './suspend.js'
@@ -57,7 +57,9 @@ function enter<T>(node: TaskNode<T>, fn: TaskFunction<T>, options?: WaitOptions)
 export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise<T> {
   const name = taskName(fn, { ...options, name: options?.name ?? 'main' })
   const main = (): Promise<T> => enter(createScope<T>(name, {}, options?.scheduler), fn, options)
-  return options?.scheduler ? options.scheduler.start(main) : main()
+  if (!options?.scheduler) return main()
+  hints.customScheduler = true
+  return options.scheduler.start(main)
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { CancelledError } from '../errors.js'
-import { currentNode } from './context.js'
+import { currentNode, hints } from './context.js'
 import { eventLoopScheduler, withinBudget } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import type { WaitOptions } from './task.js'
@@ -20,6 +20,8 @@ export interface SuspendOptions extends WaitOptions {
   /** Cancelling the task does not end the wait; only `signal` does. For closing and clean-up. */
   shielded?: boolean | undefined
 }
+
+const RESOLVED: Promise<unknown> = Promise.resolve()
 
 function ignore(): void {}
 
@@ -140,7 +142,7 @@ export function throwIfCancelled(options?: WaitOptions): void {
 export function isCancelled(options?: WaitOptions): boolean {
   const signal = options?.signal
   if (signal && signal.aborted !== false) return true
-  return currentNode()?.cancellation !== undefined
+  return hints.cancelledTasks > 0 && currentNode()?.cancellation !== undefined
 }
 
 /**
@@ -148,10 +150,10 @@ export function isCancelled(options?: WaitOptions): boolean {
  * loop a turn now and then, and lets a test scheduler switch tasks. It is never cancelled.
  */
 export function proceed<T>(value: T): Promise<T> {
-  const task = currentNode()
-  return runsAtOnce(task) ? Promise.resolve(value) : proceedLater(task, value)
+  if (!runsAtOnce(hints.customScheduler ? currentNode() : undefined)) return proceedLater(value)
+  return value === undefined ? (RESOLVED as Promise<T>) : Promise.resolve(value)
 }
 
-function proceedLater<T>(task: TaskNode | undefined, value: T): Promise<T> {
-  return new Promise((resolve) => wakeLater(task, resolve, value))
+function proceedLater<T>(value: T): Promise<T> {
+  return new Promise((resolve) => wakeLater(currentNode(), resolve, value))
 }

@@ -3,9 +3,8 @@
 // - A cancelled task has only shielded waits, and only cancelled or shielded children.
 // - Every error goes to the joiners, else to a handler, else to the parent, else to the process.
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
-import { nextTick } from 'node:process'
 import { CancelledError, combine, toCancelled } from '../errors.js'
-import { currentNode, loose, roots, storage } from './context.js'
+import { currentNode, hints, loose, roots, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import { type SuspendOptions, suspend, type Wait } from './suspend.js'
@@ -60,11 +59,12 @@ export class TaskNode<T = unknown> implements Task<T> {
     this.name = name
     this.hooks = hooks
     this.scheduler = scheduler ?? parent?.scheduler ?? eventLoopScheduler
-    this.createdAt = this.scheduler.now()
+    // A whole number is stored in the task, and a fraction beside it.
+    this.createdAt = Math.floor(this.scheduler.now())
     if (parent === undefined) return
     this.parent = parent
     this.onBlock = parent.onBlock
-    if (!hooks?.shielded) this.cancellation = parent.cancellation
+    if (parent.cancellation && !hooks?.shielded) this.mark(parent.cancellation)
     this.previous = parent.lastChild
     if (parent.lastChild) parent.lastChild.next = this
     parent.lastChild = this
@@ -157,11 +157,17 @@ export class TaskNode<T = unknown> implements Task<T> {
     return node !== undefined
   }
 
+  mark(error: CancelledError): void {
+    if (this.cancellation) return
+    this.cancellation = error
+    hints.cancelledTasks++
+  }
+
   abort(error: CancelledError): void {
     // Mark the whole subtree first: the callbacks that run below then find it cancelled.
     const nodes: TaskNode[] = [this]
     for (const node of nodes) {
-      node.cancellation ??= error
+      node.mark(error)
       for (let child = node.lastChild; child; child = child.previous) {
         if (!child.cancellation && !child.hooks?.shielded) nodes.push(child)
       }
@@ -217,10 +223,7 @@ function callBody<T>(node: TaskNode<T>, fn: TaskFunction<T>): void {
   } catch (error) {
     result = Promise.reject(error)
   }
-  result.then(
-    (value) => node.returned(value),
-    (error) => node.threw(error),
-  )
+  result.then(node.returned.bind(node), node.threw.bind(node))
 }
 
 /** Ends `node` if it is done, then each ancestor that waited only for it. */
@@ -228,7 +231,7 @@ function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
   for (; node?.phase === 'returned' && !node.lastChild && !node.outcome; lastCall = false) {
     if (node.errors && !node.joiners?.length && !lastCall) {
       // `await go(fails)` joins a few microtasks after the failure. Give it the time.
-      nextTick(endUpwards, node, true)
+      process.nextTick(endUpwards, node, true)
       return
     }
     node = end(node)
@@ -250,6 +253,7 @@ function end(node: TaskNode): TaskNode | undefined {
   } else {
     node.outcome = 'completed'
   }
+  if (node.cancellation) hints.cancelledTasks--
   if (node.outerSignal) unwatchSignal(node.outerSignal, node)
   if (parent) {
     if (node.previous) node.previous.next = node.next
