@@ -84,8 +84,8 @@ class LocalChannel<T> implements Channel<T> {
     checkArray(values)
     if (this.#closed) throw this.#refusal(values)
     let count = 0
-    while (count < values.length && this.#put(values[count] as T)) count++
-    return count
+    while (count < values.length && this.#takers.length > 0) this.#put(values[count++] as T)
+    return count + this.#buffer.pushMany(values, count)
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
@@ -139,7 +139,7 @@ class LocalChannel<T> implements Channel<T> {
   }
 
   tryReceiveMany(max: number): T[] {
-    const values = this.#takeUpTo(checkCount('max', max, 1), [])
+    const values = this.#takeUpTo(checkCount('max', max, 1))
     if (values.length === 0 && this.#closed) throw endOf(this.#error)
     return values
   }
@@ -151,11 +151,13 @@ class LocalChannel<T> implements Channel<T> {
 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     checkCount('max', max, 1)
-    const values = isCancelled(options) ? [] : this.#takeUpTo(max, [])
+    const values = isCancelled(options) ? [] : this.#takeUpTo(max)
     if (values.length > 0) return await proceed(values)
     const step = await suspend(this.#forValue, this.#awaitStep, options)
     if (step.done) throw endOf(undefined)
-    return this.#takeUpTo(max, [step.value])
+    const rest = this.#takeUpTo(max - 1)
+    rest.unshift(step.value)
+    return rest
   }
 
   onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
@@ -225,11 +227,16 @@ class LocalChannel<T> implements Channel<T> {
     return value
   }
 
-  #takeUpTo(max: number, values: T[]): T[] {
-    while (values.length < max) {
-      const value = this.#take()
-      if (value === NONE) break
-      values.push(value)
+  #takeUpTo(max: number): T[] {
+    const buffer = this.#buffer
+    const values = buffer.popMany(max)
+    // Waiting senders come next, and then refill the buffer.
+    for (let giver = this.#givers.peek(); giver; giver = this.#givers.peek()) {
+      while (values.length < max && giver.next < giver.values.length)
+        values.push(giver.values[giver.next++] as T)
+      giver.next += buffer.pushMany(giver.values, giver.next)
+      if (giver.next < giver.values.length) break
+      this.#givers.shift()?.done()
     }
     return values
   }

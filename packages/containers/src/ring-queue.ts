@@ -31,6 +31,34 @@ export class RingQueue<T> implements Iterable<T> {
     return true
   }
 
+  /** Adds the items from index `start` on, as many as fit, and gives their count. */
+  pushMany(items: readonly T[], start = 0): number {
+    const count = Math.max(0, Math.min(items.length - start, this.maxCapacity - this.#length))
+    while (this.#length + count > this.#items.length) this.#grow()
+    const ring = this.#items
+    for (let i = 0, slot = this.#slot(this.#length); i < count; i++) {
+      ring[slot] = items[start + i]
+      if (++slot === ring.length) slot = 0
+    }
+    this.#length += count
+    return count
+  }
+
+  /** Removes and returns up to `max` of the oldest items. */
+  popMany(max: number): T[] {
+    const ring = this.#items
+    const items = new Array<T>(Math.min(max, this.#length))
+    let slot = this.#head
+    for (let i = 0; i < items.length; i++) {
+      items[i] = ring[slot] as T
+      ring[slot] = undefined
+      if (++slot === ring.length) slot = 0
+    }
+    this.#head = slot
+    this.#length -= items.length
+    return items
+  }
+
   /** The oldest item. Where items can be `undefined`, check `length`. */
   peek(): T | undefined {
     return this.#items[this.#head]
@@ -62,8 +90,8 @@ export class RingQueue<T> implements Iterable<T> {
   }
 
   #grow(): boolean {
-    if (this.#length >= this.maxCapacity) return false
-    const items = new Array(Math.min(this.#length * 2 || 1, this.maxCapacity)).fill(undefined)
+    if (this.capacity >= this.maxCapacity) return false
+    const items = new Array(Math.min(this.capacity * 2 || 1, this.maxCapacity)).fill(undefined)
     for (let i = 0; i < this.#length; i++) items[i] = this.#items[this.#slot(i)]
     this.#items = items
     this.#head = 0

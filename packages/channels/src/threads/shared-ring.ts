@@ -34,6 +34,8 @@ const ERROR_AT = 576
 export const HEADER_SIZE = 6656
 export const MESSAGE_HEADER = 8
 
+/** V8 allocates a longer array some twenty times as slowly, so those come from Buffer's pool. */
+const ON_HEAP = 64
 const SPINS = 200
 const SELF = threadId + 1
 
@@ -42,6 +44,14 @@ export class SharedRing {
   readonly size: number
   readonly #words: Int32Array
   readonly #bytes: Uint8Array
+  /**
+   * The bytes known to be free and to be filled. They save reading a word that the other side keeps
+   * writing, and hold only while the counts show that no other thread has sent or received.
+   */
+  #free = 0
+  #freeAtCount = 0
+  #filled = 0
+  #filledAtCount = 0
 
   constructor(memory: SharedArrayBuffer) {
     this.size = memory.byteLength - HEADER_SIZE
@@ -79,8 +89,9 @@ export class SharedRing {
       const fits = message.length <= room
       this.#bytes.set(fits ? message : message.subarray(0, room), HEADER_SIZE + at + MESSAGE_HEADER)
       if (!fits) this.#bytes.set(message.subarray(room), HEADER_SIZE)
+      this.#free -= needed
+      words[SENT_COUNT] = this.#freeAtCount = (this.#freeAtCount + 1) | 0
       Atomics.store(words, TAIL, tail + needed)
-      words[SENT_COUNT] = (words[SENT_COUNT] as number) + 1
     }
     Atomics.store(words, SEND_LOCK, 0)
     if (refusal !== undefined) return refusal
@@ -95,10 +106,11 @@ export class SharedRing {
     const head = words[HEAD] as number
     let message: Uint8Array | Refusal
     try {
-      message = head === Atomics.load(words, TAIL) ? this.#whyEmpty(head) : this.#copyOut(head)
+      message = this.#hasData(head) ? this.#copyOut(head) : this.#whyEmpty(head)
       if (typeof message !== 'number') {
+        this.#filled -= spaceFor(message.length)
+        words[RECEIVED_COUNT] = this.#filledAtCount = (this.#filledAtCount + 1) | 0
         Atomics.store(words, HEAD, head + spaceFor(message.length))
-        words[RECEIVED_COUNT] = (words[RECEIVED_COUNT] as number) + 1
       }
     } finally {
       Atomics.store(words, RECEIVE_LOCK, 0)
@@ -163,7 +175,19 @@ export class SharedRing {
   }
 
   #hasRoom(tail: number, needed: number): boolean {
-    return ((tail - Atomics.load(this.#words, HEAD)) | 0) + needed <= this.size
+    const count = this.#words[SENT_COUNT] as number
+    if (count === this.#freeAtCount && needed <= this.#free) return true
+    this.#freeAtCount = count
+    this.#free = this.size - ((tail - Atomics.load(this.#words, HEAD)) | 0)
+    return needed <= this.#free
+  }
+
+  #hasData(head: number): boolean {
+    const count = this.#words[RECEIVED_COUNT] as number
+    if (count === this.#filledAtCount && this.#filled > 0) return true
+    this.#filledAtCount = count
+    this.#filled = (Atomics.load(this.#words, TAIL) - head) | 0
+    return this.#filled > 0
   }
 
   #whyEmpty(head: number): Refusal {
@@ -179,10 +203,12 @@ export class SharedRing {
     const length = this.#words[(HEADER_SIZE + at) >>> 2] as number
     const start = HEADER_SIZE + at + MESSAGE_HEADER
     const room = this.#bytes.length - start
-    if (length <= room) return this.#bytes.slice(start, start + length)
-    const message = new Uint8Array(length)
-    message.set(this.#bytes.subarray(start))
-    message.set(this.#bytes.subarray(HEADER_SIZE, HEADER_SIZE + length - room), room)
+    if (length <= Math.min(room, ON_HEAP)) return this.#bytes.slice(start, start + length)
+    const { buffer, byteOffset } = Buffer.allocUnsafe(length)
+    const message = new Uint8Array(buffer, byteOffset, length)
+    message.set(this.#bytes.subarray(start, start + length))
+    if (length > room)
+      message.set(this.#bytes.subarray(HEADER_SIZE, HEADER_SIZE + length - room), room)
     return message
   }
 }

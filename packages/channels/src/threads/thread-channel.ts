@@ -38,7 +38,8 @@ export interface ThreadChannelHandle {
 
 /**
  * A bounded channel in shared memory. A `try` call also fails, for a moment, while another thread
- * is in the middle of the same operation. Received bytes are a copy.
+ * is in the middle of the same operation. Received bytes are a copy, which like a
+ * `Buffer` may share its `buffer` with others.
  */
 export interface ThreadChannel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable {
   readonly handle: ThreadChannelHandle
