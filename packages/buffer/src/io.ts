@@ -47,6 +47,7 @@ export interface CopyOptions extends IoOptions {
 
 export const DEFAULT_SIZE = 64 * 1024
 export const DEFAULT_MAX = 64 * 1024 * 1024
+const LARGEST_CHUNK = 2 ** 20
 const MOST_EMPTY_CALLS = 100
 
 /** One read that gives bytes or `EOF`. Throws `NoProgressError` if the source keeps giving 0. */
@@ -94,14 +95,19 @@ export async function writeAll(
  */
 export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
   const length = checkLimit('length', options?.length ?? Infinity)
-  const size = Math.max(source.bufferSize ?? DEFAULT_SIZE, sink.bufferSize ?? 0)
-  const chunk = new Uint8Array(Math.min(size, length))
+  let chunk = new Uint8Array(Math.min(source.bufferSize ?? DEFAULT_SIZE, length))
   let total = 0
   while (total < length) {
-    const count = await readSome(source, chunk.subarray(0, Math.min(size, length - total)), options)
+    const count = await readSome(
+      source,
+      chunk.subarray(0, Math.min(chunk.length, length - total)),
+      options,
+    )
     if (count === EOF) break
     await writeAll(sink, chunk.subarray(0, count), options)
     total += count
+    // A source that keeps the chunk full is worth fewer, larger calls.
+    if (count === chunk.length && count < LARGEST_CHUNK) chunk = new Uint8Array(count * 2)
   }
   return total
 }

@@ -1,11 +1,13 @@
 import { Buffer } from 'node:buffer'
+import { Socket } from 'node:net'
 import type { Writable } from 'node:stream'
 import type { IoOptions } from '@x/buffer'
 import { Change } from './change.js'
 import { ConduitClosedError, IoError, ioError } from './errors.js'
 
 /** The most bytes that the stream holds and the system has not taken. */
-const WINDOW = 256 * 1024
+const WINDOW = 512 * 1024
+const LARGE = 64 * 1024
 
 /**
  * Writes to a Node stream. A write waits for room first and then hands over a copy, so that a
@@ -15,6 +17,8 @@ export class StreamOutput {
   readonly #stream: Writable
   readonly #name: string
   readonly #change = new Change()
+  /** A large copy that a socket is done with. Other streams may keep what they are given. */
+  #spare: Buffer | undefined
   #unwritten = 0
   #error: unknown
 
@@ -29,7 +33,10 @@ export class StreamOutput {
     this.#checkAlive()
     const size = Math.min(from.length, WINDOW - this.#unwritten)
     this.#unwritten += size
-    this.#stream.write(Buffer.copyBytesFrom(from, 0, size), (error) => {
+    const storage = this.#storageFor(size)
+    storage.set(from.subarray(0, size))
+    this.#stream.write(storage.subarray(0, size), (error) => {
+      if (size >= LARGE && this.#stream instanceof Socket) this.#spare = storage
       if (error) this.#fail(error)
       else this.#unwritten -= size
       this.#change.notify()
@@ -61,6 +68,12 @@ export class StreamOutput {
     if (this.#unwritten === 0) this.#stream.off('error', this.#fail)
     this.#error = new ConduitClosedError('write', this.#name)
     this.#change.notify()
+  }
+
+  #storageFor(size: number): Buffer {
+    const spare = this.#spare
+    this.#spare = undefined
+    return spare && spare.length >= size ? spare : Buffer.allocUnsafe(size)
   }
 
   async #until(

@@ -5,7 +5,7 @@ import { Arena, codecs as c, Reader, RecordError, Writer } from '@x/reader'
 import { go, yieldNow } from '@x/scheduler'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { chunked, collect, failure, range } from '#test-support'
+import { chunked, collect, failure, range, script } from '#test-support'
 
 const hex = (data) => Buffer.from(data).toString('hex')
 const unhex = (digits) => new Uint8Array(Buffer.from(digits, 'hex'))
@@ -195,6 +195,22 @@ class Point {
     writer.i16(this.x)
   }
 }
+
+test.each(['', '--disallow-code-generation-from-strings'])(
+  'a struct takes any key, with the flags "%s"',
+  async (NODE_OPTIONS) => {
+    const { stdout } = await script(
+      import.meta.dirname,
+      `import { codecs as c } from '@x/reader'
+    const key = '"}); \\\\ \\n'
+    const odd = c.struct({ [key]: c.u8, b: c.string })
+    console.log(odd.decode(odd.encode({ [key]: 7, b: 'x' }))[key])
+    try { odd.encode({ [key]: 7 }) } catch (error) { console.log(error.message.split(', ').at(-1)) }`,
+      { env: { NODE_OPTIONS } },
+    )
+    expect(stdout).toBe('7\nin field "b"\n')
+  },
+)
 
 test('a class reads and writes itself', () => {
   expect(new Reader(new Writer().write(new Point(-3)).buffer).read(Point)).toStrictEqual(

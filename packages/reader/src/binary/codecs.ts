@@ -1,12 +1,10 @@
-import { checkCount, show } from '../errors.js'
-import { type Codec, custom, type Infer } from './codec.js'
+import { checkCount } from '../errors.js'
+import { type Codec, checkCodec, custom, type Infer, type SomeCodec } from './codec.js'
 import type { NumberArray, NumberArrayType, Utf } from './layout.js'
 import { refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
+import { struct } from './struct.js'
 import type { Writable, Writer } from './writer.js'
-
-/** Any codec, whatever its type. */
-export type SomeCodec = Readable<unknown> & Writable<never>
 
 /** The codecs of single values, and the ways to compose them. */
 export interface Codecs {
@@ -55,12 +53,6 @@ export interface Codecs {
   custom<T>(halves: Readable<T> & Writable<T>): Codec<T>
 }
 
-function checkCodec<C>(name: string, codec: C): C {
-  const { read, write } = (codec ?? {}) as Partial<SomeCodec>
-  if (typeof read === 'function' && typeof write === 'function') return codec
-  throw new TypeError(`${name} must be a codec, got ${show(codec)}`)
-}
-
 function checkLength(values: { length: number }, count: number | undefined): void {
   if (count !== undefined && values.length !== count) {
     throw new RangeError(`Cannot write ${values.length} elements: the array must have ${count}`)
@@ -96,36 +88,6 @@ function array<T>(element: Readable<T> & Writable<T>, count?: number): Codec<T[]
       for (const value of values) element.write(writer, value)
     },
   })
-}
-
-function struct(fields: Record<string, SomeCodec>): Codec<never> {
-  const entries = Object.entries(fields).map(([key, codec]) => {
-    // Objects list keys of digits first, which would change the layout.
-    if (/^(\d+|__proto__)$/.test(key)) throw new RangeError(`A field must not be named "${key}"`)
-    return { key, codec: checkCodec(`Field "${key}"`, codec) }
-  })
-  const blank: Record<string, unknown> = Object.fromEntries(
-    entries.map(({ key }) => [key, undefined]),
-  )
-  return custom({
-    read(reader) {
-      const record = { ...blank }
-      for (const { key, codec } of entries) record[key] = codec.read(reader)
-      return record as never
-    },
-    write(writer, record: Record<string, never>) {
-      if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
-      for (const { key, codec } of entries) {
-        try {
-          codec.write(writer, record[key] as never)
-        } catch (error) {
-          if (error instanceof TypeError || error instanceof RangeError)
-            error.message += `, in field "${key}"`
-          throw error
-        }
-      }
-    },
-  }) as Codec<never>
 }
 
 function enumeration<N extends string>(
@@ -181,7 +143,7 @@ export const codecs: Codecs = {
     custom({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),
   typedArray,
   array,
-  struct: struct as Codecs['struct'],
+  struct: struct as unknown as Codecs['struct'],
   tuple(...parts) {
     for (const part of parts) checkCodec('Each part', part)
     return custom({

@@ -77,6 +77,14 @@ class Rows extends Scanner<string[]> {
         if (cr < at) cr = indexOr(text, '\r', at, limit)
         eol = Math.min(lf, cr)
       }
+      // The common case: a run of plain fields within one line.
+      if (place === 'start') {
+        while (comma < eol && text.charCodeAt(comma + 1) !== QUOTE && comma + 1 < limit) {
+          row.push(text.slice(at, comma))
+          at = comma + 1
+          comma = indexOr(text, separator, at, limit)
+        }
+      }
       const end = Math.min(comma, eol)
       if (place === 'closed' && end > at) this.#strayText(text, at)
       field = field === '' ? text.slice(at, end) : field + text.slice(at, end)

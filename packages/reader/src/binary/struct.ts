@@ -1,0 +1,74 @@
+import { type Codec, checkCodec, custom, type SomeCodec } from './codec.js'
+import { refuse } from './ranges.js'
+import type { Reader } from './reader.js'
+import type { Writer } from './writer.js'
+
+type Fields = [key: string, codec: SomeCodec][]
+type Struct = Record<string, never>
+
+interface Walk {
+  read(reader: Reader): Struct
+  write(writer: Writer, record: Struct): void
+}
+
+function inField(error: unknown, key: string): unknown {
+  if (error instanceof TypeError || error instanceof RangeError)
+    error.message += `, in field "${key}"`
+  return error
+}
+
+function interpreted(fields: Fields): Walk {
+  return {
+    read: (reader) =>
+      Object.fromEntries(fields.map(([key, codec]) => [key, codec.read(reader) as never])),
+    write(writer, record) {
+      for (const [key, codec] of fields) {
+        try {
+          codec.write(writer, record[key] as never)
+        } catch (error) {
+          throw inField(error, key)
+        }
+      }
+    },
+  }
+}
+
+/** The same as straight code, in which V8 can inline each field's codec. Keys are quoted as JSON. */
+function compiled(fields: Fields): Walk {
+  const each = (line: (key: string, codec: string) => string): string =>
+    fields.map(([key], i) => line(JSON.stringify(key), `codec${i}`)).join('\n')
+  const source = `return {
+    read: (reader) => ({ ${each((key, codec) => `${key}: ${codec}.read(reader),`)} }),
+    write(writer, record) {
+      let key
+      try { ${each((key, codec) => `key = ${key}; ${codec}.write(writer, record[${key}]);`)} }
+      catch (error) { throw inField(error, key) }
+    },
+  }`
+  const make = new Function('inField', ...fields.map((_, i) => `codec${i}`), source)
+  return make(inField, ...fields.map(([, codec]) => codec))
+}
+
+export function struct(shape: Record<string, SomeCodec>): Codec<Struct> {
+  const fields = Object.entries(shape)
+  for (const [key, codec] of fields) {
+    // Objects list keys of digits first, which would change the layout.
+    if (/^(\d+|__proto__)$/.test(key)) throw new RangeError(`A field must not be named "${key}"`)
+    checkCodec(`Field "${key}"`, codec)
+  }
+  let walk: Walk
+  try {
+    walk = compiled(fields)
+  } catch (error) {
+    // Node runs with --disallow-code-generation-from-strings.
+    if (!(error instanceof EvalError)) throw error
+    walk = interpreted(fields)
+  }
+  return custom({
+    read: walk.read,
+    write(writer, record) {
+      if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
+      walk.write(writer, record)
+    },
+  })
+}
