@@ -6,6 +6,9 @@ import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { promisify } from 'node:util'
 
+// Node reads these certificates at every start, which would add the same time to each whole process.
+delete process.env.NODE_EXTRA_CA_CERTS
+
 export const ROOT = join(import.meta.dirname, '../..')
 export const LOGFLOW = join(ROOT, 'apps/logflow/dist/cli.js')
 

@@ -50,6 +50,21 @@ const effectQueue = (capacity: number): Contender =>
 
 const webStream = (highWaterMark: number): Contender =>
   peer(async ({ size }) => async () => {
+    const { readable, writable } = new TransformStream<number, number>(
+      {},
+      { highWaterMark: 1 },
+      { highWaterMark },
+    )
+    const [writer, reader] = [writable.getWriter(), readable.getReader()]
+    void sendAll(size, (i) => writer.write(i))
+    let sum = 0
+    for (let i = 0; i < size; i++) sum += (await reader.read()).value as number
+    return sum
+  })
+
+/** Half of the job: the values come from a callback, so no sender ever waits. */
+const pulledWebStream = (highWaterMark: number): Contender =>
+  context(async ({ size }) => async () => {
     let next = 0
     const pull = (controller: ReadableStreamDefaultController<number>): void => {
       do controller.enqueue(next++)
@@ -95,6 +110,7 @@ export const channelCases: Case[] = [
     contenders: {
       ours: oneAtATime(CAPACITY),
       ...peers,
+      'a web stream with no sender': pulledWebStream(CAPACITY),
       'an array in an AsyncLocalStorage': bareChannel,
     },
   },

@@ -36,6 +36,12 @@ async function sumInOrder(results: PromiseLike<number>[]): Promise<number> {
   return sum
 }
 
+async function joinInOrder(tasks: { join(): Promise<number> }[]): Promise<number> {
+  let sum = 0
+  for (const task of tasks) sum += await task.join()
+  return sum
+}
+
 /** `USERS` loops share `size` turns. */
 async function contend(
   size: number,
@@ -69,18 +75,26 @@ export const taskCases: Case[] = [
     expect: sumTo,
     target: { 20: 1.2, 24: 2 },
     contenders: {
-      ours: inTask(({ go }, size) => sumInOrder(times(size, (i) => go(() => step(i)).join()))),
+      ours: inTask(({ go }, size) => joinInOrder(times(size, (i) => go(() => step(i))))),
+      // A forked fiber starts on a later turn, which stands for the `await` of the others.
       Effect: peer(async ({ size }) => {
         const { Effect, Fiber } = await import('effect')
         const main = Effect.gen(function* () {
           const fibers = []
-          for (let i = 0; i < size; i++)
-            fibers.push(yield* Effect.fork(Effect.as(Effect.yieldNow(), i)))
+          for (let i = 0; i < size; i++) fibers.push(yield* Effect.fork(Effect.sync(() => i)))
           let sum = 0
           for (const fiber of fibers) sum += yield* Fiber.join(fiber)
           return sum
         })
         return () => Effect.runPromise(main)
+      }),
+      'Effect.forEach': peer(async ({ size }) => {
+        const { Effect } = await import('effect')
+        const each = (i: number): ReturnType<typeof Effect.sync<number>> => Effect.sync(() => i)
+        return () =>
+          Effect.runPromise(
+            Effect.forEach(times(size, Number), each, { concurrency: 'unbounded' }),
+          ).then(total)
       }),
       'promises in an AsyncLocalStorage': floor(async ({ size }) => {
         const storage = new AsyncLocalStorage()
@@ -98,7 +112,7 @@ export const taskCases: Case[] = [
     contenders: {
       ours: inTask(({ TaskPool }, size) => {
         const tasks = new TaskPool({ workers: 64, queueLimit: size })
-        return sumInOrder(times(size, (i) => tasks.schedule(() => step(i)).join()))
+        return joinInOrder(times(size, (i) => tasks.schedule(() => step(i))))
       }),
       fastq: peer(async ({ size }) => {
         const queue = (await import('fastq')).default.promise(step, 64)

@@ -3,10 +3,12 @@ import { availableParallelism } from 'node:os'
 import { openFile } from '@x/conduit'
 import { isGzip, type Part } from './scan-part.js'
 
-/** Below this, starting a thread costs more than it saves. */
-const THREADS_FROM = 96_000_000
+/** On two cores, a second thread measured slower at 240 MB and faster at 960 MB. */
+const THREADS_FROM = 500_000_000
 /** Each thread has a heap of its own, so more would make memory depend on the machine. */
 const DEFAULT_THREADS = 2
+/** More parts than threads, so that a thread that starts late simply takes fewer. */
+const PARTS_PER_THREAD = 6
 const SMALLEST_PART = 64 * 1024
 const LF = 10
 
@@ -17,7 +19,7 @@ export interface Plan {
   totalBytes: number | undefined
 }
 
-/** Decides on threads, and cuts a plain file that is more than one thread's share into parts. */
+/** Decides on threads, and cuts a plain file that is large into parts. */
 export async function plan(
   files: string[],
   encoding: string | undefined,
@@ -30,9 +32,13 @@ export async function plan(
   const parts: Part[] = []
   for (const [index, file] of files.entries()) {
     const size = sizes[index] ?? 0
-    const count = encoding
-      ? 1
-      : Math.min(Math.round((size / known) * threads), Math.floor(size / SMALLEST_PART))
+    const count =
+      encoding || threads === 1
+        ? 1
+        : Math.min(
+            Math.round((size / known) * threads * PARTS_PER_THREAD),
+            Math.floor(size / SMALLEST_PART),
+          )
     const starts = count > 1 ? await lineStarts(file, size, count) : []
     if (starts.length < 2) {
       parts.push({ file, encoding })

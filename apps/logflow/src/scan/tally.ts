@@ -5,6 +5,7 @@ const QUOTE = 34
 const DASH = 45
 const ZERO = 48
 const BACKSLASH = 92
+const BRACKET = 93
 
 /** The counts of a log in common or combined format. */
 export class Tally {
@@ -29,8 +30,8 @@ export class Tally {
 
   /** HOST IDENT USER [TIME] "REQUEST" STATUS SIZE, and then anything. */
   #parse(line: string): boolean {
-    const start = line.indexOf('] "') + 3
-    if (start < 3) return false
+    const start = requestStart(line)
+    if (start < 0) return false
     const end = closingQuote(line, start)
     if (end < 0 || end + 6 >= line.length) return false
     if (line.charCodeAt(end + 1) !== SPACE || line.charCodeAt(end + 5) !== SPACE) return false
@@ -58,6 +59,15 @@ function digit(line: string, at: number): number {
   return value >= 0 && value <= 9 ? value : -1000
 }
 
+function requestStart(line: string): number {
+  // Searching for one character is much the faster, and only an odd user name has a quote in it.
+  const quote = line.indexOf('"')
+  if (quote > 1 && line.charCodeAt(quote - 2) === BRACKET && line.charCodeAt(quote - 1) === SPACE)
+    return quote + 1
+  const bracket = line.indexOf('] "')
+  return bracket < 0 ? -1 : bracket + 3
+}
+
 function closingQuote(line: string, start: number): number {
   const first = line.indexOf('"', start)
   if (first < 0 || line.charCodeAt(first - 1) !== BACKSLASH) return first
@@ -69,13 +79,20 @@ function closingQuote(line: string, start: number): number {
   return -1
 }
 
+/** Whether " HTTP/" stands at `at`, judged by three of its characters. */
+function isProtocol(line: string, at: number): boolean {
+  return (
+    line.charCodeAt(at) === SPACE &&
+    line.charCodeAt(at + 1) === 72 &&
+    line.charCodeAt(at + 5) === 47
+  )
+}
+
 /** METHOD TARGET [PROTOCOL]. A request such as "-" has no path. */
 function pathOf(line: string, start: number, end: number): string {
   const from = line.indexOf(' ', start) + 1
   if (from > end) return ''
-  let to = end
-  if (line.startsWith(' HTTP/', end - 9)) to = end - 9
-  else if (line.startsWith(' HTTP/', end - 7)) to = end - 7
+  const to = isProtocol(line, end - 9) ? end - 9 : isProtocol(line, end - 7) ? end - 7 : end
   const target = line.slice(from, to)
   const query = target.indexOf('?')
   return query < 0 ? target : target.slice(0, query)
