@@ -22,7 +22,7 @@ export class Backlog {
   }
 
   /** Queues the lines in order, and waits while it is full. `onQueued` sees each go in. */
-  async add(lines: Uint8Array[], onQueued?: () => void): Promise<void> {
+  async add(lines: Iterable<Uint8Array>, onQueued?: () => void): Promise<void> {
     using _ = await this.#turn.lock()
     for (const line of lines) {
       while (!this.queue.push(line)) await this.#until(() => this.queue.willFit(line.length))

@@ -1,11 +1,11 @@
 import { ChannelClosedError } from '@x/channels'
 import type { Delivery } from '@x/channels/redis'
 import { listen, type SocketConduit } from '@x/conduit'
-import { byteSplit } from '@x/reader'
 import { go, Semaphore, scope } from '@x/scheduler'
 import { messageOf, warn } from '../terminal.js'
 import type { Backlog } from './backlog.js'
 import { type ListenEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
+import { receiveLines } from './receive-lines.js'
 import { keepTrying } from './retry.js'
 
 export interface IntakeLimits {
@@ -30,11 +30,10 @@ async function socketIntake(
   const listener = await listen(endpoint)
   const places = new Semaphore(maxClients, { name: 'a place for a client' })
   let clients = 0
-  const receive = async (connection: SocketConduit, backlog: Backlog): Promise<void> => {
+  const serve = async (connection: SocketConduit, backlog: Backlog): Promise<void> => {
     clients++
     try {
-      for await (const lines of byteSplit(connection, '\n', { maxLength: maxLine }).batches())
-        await backlog.add(lines)
+      await receiveLines(connection, backlog, maxLine)
     } finally {
       clients--
       places.unlock()
@@ -49,7 +48,7 @@ async function socketIntake(
         () => listener.accept(),
         () => true,
       )
-      go(() => receive(connection, backlog), { name: connection.name })
+      go(() => serve(connection, backlog), { name: connection.name })
     }
   }
   return {

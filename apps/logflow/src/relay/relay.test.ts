@@ -135,10 +135,12 @@ test("an over-long line ends only that client's connection, and is logged", asyn
   const relay = await start(dir, { 'max-line': 5 })
   await using good = await relay.connect()
   await relay.send('fine\ntoo long\nnever\n')
-  await until(() => /Dropped 127.0.0.1:\d+: Cannot read line 2: .*\(5 bytes\)/.test(relay.log))
-  await good.writeAll('next\n')
+  await until(() =>
+    /Dropped 127.0.0.1:\d+: the line at byte 5 exceeds --max-line \(5 bytes\)/.test(relay.log),
+  )
+  await good.writeAll('next!\n')
   await relay.reaches('written', 2)
-  expect(read(dir)).toBe('fine\nnext\n')
+  expect(read(dir)).toBe('fine\nnext!\n')
 })
 
 test('the version 1 spool opens; a damaged one is named and kept; a second relay is refused', async () => {

@@ -7,8 +7,6 @@ import { isGzip, type Part } from './scan-part.js'
 const THREADS_FROM = 500_000_000
 /** Each thread has a heap of its own, so more would make memory depend on the machine. */
 const DEFAULT_THREADS = 2
-/** More parts than threads, so that a thread that starts late simply takes fewer. */
-const PARTS_PER_THREAD = 6
 const SMALLEST_PART = 64 * 1024
 const LF = 10
 
@@ -19,7 +17,7 @@ export interface Plan {
   totalBytes: number | undefined
 }
 
-/** Decides on threads, and cuts a plain file that is large into parts. */
+/** Decides on threads, and cuts a plain file that is more than one thread's share into parts. */
 export async function plan(
   files: string[],
   encoding: string | undefined,
@@ -35,10 +33,7 @@ export async function plan(
     const count =
       encoding || threads === 1
         ? 1
-        : Math.min(
-            Math.round((size / known) * threads * PARTS_PER_THREAD),
-            Math.floor(size / SMALLEST_PART),
-          )
+        : Math.min(Math.round((size / known) * threads), Math.floor(size / SMALLEST_PART))
     const starts = count > 1 ? await lineStarts(file, size, count) : []
     if (starts.length < 2) {
       parts.push({ file, encoding })

@@ -118,9 +118,9 @@ test('too many paths make the counts approximate, within the stated bound', asyn
   const [{ topPaths, approximate }] = await scanJson([path])
   expect([topPaths[0], approximate]).toEqual([
     { path: '/popular', count: 1300 },
-    { maxUndercount: 2 },
+    { maxUndercount: 1 },
   ])
-  expect((await logflow(['scan', path])).stdout).toContain('each may be up to 2 too low')
+  expect((await logflow(['scan', path])).stdout).toContain('each may be up to 1 too low')
 })
 
 test('the summary has bars, and no control character of the log', async () => {

@@ -39,12 +39,11 @@ export class Summary {
   }
 
   report(top: number): Report {
-    const { entries, maxUndercount } = this.#paths.counts()
-    entries.sort(([a, countA], [b, countB]) => countB - countA || (a < b ? -1 : 1))
+    const { maxUndercount } = this.#paths
     return {
       ...this.#totals,
       status: this.#status,
-      topPaths: entries.slice(0, top).map(([path, count]) => ({ path, count })),
+      topPaths: this.#paths.top(top),
       ...(maxUndercount > 0 && { approximate: { maxUndercount } }),
     }
   }

@@ -48,7 +48,7 @@ export class Tally {
     this.status[status] = (this.status[status] as number) + 1
     this.responseBytes += size
     const path = pathOf(line, start, end)
-    if (path !== '') this.paths.add(path, 1)
+    if (path !== '') this.paths.add(path)
     return true
   }
 }
