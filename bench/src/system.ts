@@ -34,11 +34,6 @@ export function tempDir(): { path: string } & Disposable {
   return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) }
 }
 
-/** Kills a process that is still running when the block ends. */
-export function owned<T extends ChildProcess>(child: T): T & Disposable {
-  return Object.assign(child, { [Symbol.dispose]: () => void child.kill('SIGKILL') })
-}
-
 export interface RedisServer extends AsyncDisposable {
   port: number
   start(): Promise<void>

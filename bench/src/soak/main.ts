@@ -1,0 +1,27 @@
+// Long runs that check results and memory under load and faults.
+// Usage: npm run soak -- [FILTER...] [--tiny]
+import { parseArgs } from 'node:util'
+import { run } from '@x/scheduler'
+import { isInstalled } from '../system.js'
+import { cancel } from './cancel.js'
+import { redis } from './redis.js'
+import { relay } from './relay.js'
+import { scanMemory } from './scan-memory.js'
+import { transfer } from './transfer.js'
+
+const SOAKS = { 'scan-memory': scanMemory, transfer, relay, redis, cancel }
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { tiny: { type: 'boolean' } },
+})
+const chosen = Object.entries(SOAKS).filter(
+  ([name]) => positionals.length === 0 || positionals.includes(name),
+)
+if (chosen.length === 0)
+  throw new Error(`No soak matches. They are ${Object.keys(SOAKS).join(', ')}`)
+
+for (const [name, soak] of chosen) {
+  if (name === 'redis' && !isInstalled('redis-server'))
+    console.log('redis: skipped, since redis-server is not installed')
+  else console.log(`${name}: ${await run(() => soak(values.tiny ? 1 / 16 : 1))}`)
+}

@@ -1,0 +1,44 @@
+import assert from 'node:assert/strict'
+import { redisChannel } from '@x/channels/redis'
+import { times } from '../case.js'
+import { program, startRedis } from '../system.js'
+import { until, Watched } from './watched.js'
+
+const numbersOf = (processes: Watched[]): string[] =>
+  processes.flatMap(({ stdout }) => stdout.split('\n').slice(0, -1))
+
+export async function redis(scale: number): Promise<string> {
+  await using server = await startRedis('--appendonly', 'yes', '--appendfsync', 'always')
+  const each = Math.ceil(50_000 * scale)
+  const peer = (...args: number[]): Watched =>
+    new Watched([program('redis-peer'), ...[server.port, ...args].map(String)])
+  const consumers = times(3, () => peer()) as [Watched, Watched, Watched]
+  const producers = times(2, (i) => peer(i * each, each))
+  using _ = {
+    [Symbol.dispose]: () => [...consumers, ...producers].map((one) => one[Symbol.dispose]()),
+  }
+  const arrived = (): number => numbersOf(consumers).length
+
+  // A process that is not connected yet would take the restart for a wrong address.
+  await until(
+    () => arrived() > each * 0.5 && [...consumers, ...producers].every(({ stdout }) => stdout),
+  )
+  await consumers[0].kill()
+  await until(() => arrived() > each)
+  const atRestart = arrived()
+  await server.kill()
+  await server.start()
+  await Promise.all(producers.map((one) => one.finish()))
+  await using channel = await redisChannel({
+    url: `redis://127.0.0.1:${server.port}`,
+    name: 'soak',
+  })
+  await channel.close()
+  await Promise.all(consumers.slice(1).map((one) => one.finish()))
+
+  const [sent, received] = [numbersOf(producers), numbersOf(consumers)]
+  assert.equal(sent.length, each * 2)
+  assert.deepEqual(new Set(received), new Set(sent))
+  assert.deepEqual(await channel.deadLetters(1), [])
+  return `all ${sent.length} messages arrived, with ${received.length - sent.length} duplicates; Redis was killed after ${atRestart}`
+}
