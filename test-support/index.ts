@@ -60,7 +60,8 @@ export const range = (length) => Array.from({ length }, (_, i) => i)
 /** The path of a file of third-party test data, if the data is on this machine. */
 export function outsideData(name) {
   const path = join(process.env.X_TEST_DATA ?? join(root, '..', 'shared', 'data'), name)
-  return existsSync(path) ? path : undefined
+  if (existsSync(path)) return path
+  console.warn(`Skipping the tests that need ${name}: set X_TEST_DATA`)
 }
 
 /** A source of `data` that gives it in pieces of the given sizes, round and round. */

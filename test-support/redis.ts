@@ -1,17 +1,10 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
+import { freePort } from '../scripts/workspace.js'
 import { tempDir } from './index.js'
 
-/** A loopback port that was free a moment ago. */
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await new Promise((resolve) => server.close(resolve))
-  return port
-}
+export { freePort }
 
 /** A Redis server of this test's own, on a loopback port and a Unix socket. */
 export async function startRedis(...settings) {

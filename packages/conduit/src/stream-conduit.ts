@@ -19,10 +19,10 @@ export class StreamConduit extends Conduit {
   readonly #borrowed: boolean
   #timeout = Infinity
 
-  /** @internal A borrowed stream is neither ended nor destroyed. */
+  /** Closing the conduit ends and destroys the streams, unless they are `borrowed`. */
   constructor(
     { readable, writable }: NodeStreams,
-    options: ConduitOptions & { borrowed?: boolean },
+    options: Pick<ConduitOptions, 'name' | 'textual' | 'bufferSize'> & { borrowed?: boolean } = {},
   ) {
     super({ ...options, readable: Boolean(readable), writable: Boolean(writable) })
     this.#streams = new Set([readable, writable].filter((stream) => !!stream))

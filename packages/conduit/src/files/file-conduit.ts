@@ -31,7 +31,11 @@ export class FileConduit extends Conduit {
   #position = 0
 
   /** @internal */
-  constructor({ fd, name, stats, readable, writable, append, readAhead }: OpenedFile) {
+  static adopt(file: OpenedFile): FileConduit {
+    return new FileConduit(file)
+  }
+
+  private constructor({ fd, name, stats, readable, writable, append, readAhead }: OpenedFile) {
     const seekable = (stats.isFile() || stats.isBlockDevice()) && !append
     super({ name, readable, writable, seekable, bufferSize: 256 * 1024 })
     this.#fd = fd

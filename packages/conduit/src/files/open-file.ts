@@ -58,7 +58,7 @@ export async function openFile(
     if (stats.isDirectory())
       throw Object.assign(new Error('Opened a directory'), { code: 'EISDIR' })
     const readable = mode === 'read' || mode === 'update'
-    return new FileConduit({
+    return FileConduit.adopt({
       fd,
       name,
       stats,

@@ -12,7 +12,7 @@ export class SocketConduit extends StreamConduit {
   /** Node's socket, for its addresses and settings. Do not read or write it. */
   readonly socket: Socket
 
-  /** @internal */
+  /** Takes over a connected socket, which should have `allowHalfOpen`. `name` is for errors. */
   constructor(socket: Socket, name: string) {
     super({ readable: socket, writable: socket }, { name })
     this.socket = socket

@@ -5,7 +5,7 @@ import { Arena, codecs as c, Reader, RecordError, Writer } from '@x/reader'
 import { go, yieldNow } from '@x/scheduler'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { chunked, collect, failure, range, script } from '#test-support'
+import { chunked, collect, failure, hasTool, range, script } from '#test-support'
 
 const hex = (data) => Buffer.from(data).toString('hex')
 const unhex = (digits) => new Uint8Array(Buffer.from(digits, 'hex'))
@@ -28,7 +28,9 @@ test("Mango's example round-trips through one buffer, chained and in one call", 
   ])
 })
 
-test.each([
+const withPython = test.skipIf(!hasTool('python3'))
+
+withPython.each([
   ['little', '<'],
   ['big', '>'],
 ])("agrees with Python's struct both ways, %s-endian", (endian, order) => {
@@ -82,7 +84,7 @@ test.each([
   expect(new Reader(unhex(theirs), { endian }).readValues(...layout)).toEqual(values)
 })
 
-test('real rounds to the nearest double, as exact fractions do in Python', () => {
+withPython('real rounds to the nearest double, as exact fractions do in Python', () => {
   const exponent = fc.oneof(
     fc.integer({ min: 15300, max: 15370 }),
     fc.integer({ min: 17400, max: 17410 }),
