@@ -6,4 +6,4 @@ const entry = {
   'scan-worker': 'src/scan/scan-part.ts',
 }
 
-export default { ...library(entry), dts: false }
+export default { ...library(), entry, dts: false }

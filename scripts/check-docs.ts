@@ -1,0 +1,105 @@
+// Type-checks and runs every `ts` example of the manual, and checks its links.
+// - `// => text` at the end of a line is a line that the example must print, in that order.
+// - A first line `// name.ts` makes the block a module that the page's other examples can import.
+import assert from 'node:assert/strict'
+import { spawn } from 'node:child_process'
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { freePort, ROOT, sh, tempDir } from './workspace.js'
+
+interface Example {
+  place: string
+  file: string
+  prints: string[]
+}
+
+// Within bench/, every package and every peer can be imported.
+const WORK = join(ROOT, 'bench/.cache/examples')
+
+function checkLinks(page: string, text: string): void {
+  for (const [, target = ''] of text
+    .replace(/```.*?```|`[^`\n]*`/gs, '')
+    .matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
+    assert.ok(
+      existsSync(join(ROOT, dirname(page), target)),
+      `${page} links to ${target}, which is missing`,
+    )
+  }
+}
+
+function extract(page: string, text: string): Example[] {
+  const dir = join(WORK, page.replaceAll('/', '-'))
+  mkdirSync(dir, { recursive: true })
+  return [...text.matchAll(/^```(ts|js|typescript|javascript)\n(.*?)^```/gms)].flatMap(
+    ({ 1: language, 2: code = '', index }) => {
+      const line = text.slice(0, index).split('\n').length
+      assert.equal(language, 'ts', `${page}:${line} must be a ts block, to be checked`)
+      const module = /^\/\/ ([\w-]+)\.ts\n/.exec(code)?.[1]
+      const file = join(dir, module ?? `line-${line}`)
+      writeFileSync(`${file}.ts`, code)
+      const prints = [...code.matchAll(/\/\/ => (.*)$/gm)].map(([, printed = '']) => printed)
+      return module ? [] : [{ place: `${page}:${line}`, file: `${file}.js`, prints }]
+    },
+  )
+}
+
+rmSync(WORK, { recursive: true, force: true })
+const pages = sh(ROOT, [
+  'git',
+  'ls-files',
+  '--cached',
+  '--others',
+  '--exclude-standard',
+  '*README.md',
+  'docs/*.md',
+])
+  .trim()
+  .split('\n')
+const examples = pages.flatMap((page) => {
+  const text = readFileSync(join(ROOT, page), 'utf8')
+  checkLinks(page, text)
+  return extract(page, text)
+})
+const compilerOptions = {
+  noEmit: false,
+  noEmitOnError: true,
+  noUnusedLocals: false,
+  noUnusedParameters: false,
+}
+writeFileSync(
+  join(WORK, 'tsconfig.json'),
+  JSON.stringify({ extends: join(ROOT, 'tsconfig.base.json'), compilerOptions, include: ['.'] }),
+)
+sh(WORK, [join(ROOT, 'node_modules/.bin/tsc')])
+
+using data = tempDir()
+const port = await freePort()
+const redis = spawn('redis-server', [
+  '--bind',
+  '127.0.0.1',
+  '--port',
+  `${port}`,
+  '--dir',
+  data.path,
+  '--save',
+  '',
+])
+using _ = { [Symbol.dispose]: () => void redis.kill() }
+await new Promise((resolve, reject) => {
+  redis
+    .on('error', reject)
+    .on('exit', reject)
+    .stdout.on('data', (log) => /Ready to accept/.test(log) && resolve(0))
+})
+
+for (const { place, file, prints } of examples) {
+  using cwd = tempDir()
+  const printed = sh(cwd.path, [process.execPath, file], {
+    REDIS_URL: `redis://127.0.0.1:${port}`,
+    NO_COLOR: '1',
+  })
+  assert.deepEqual(printed.split('\n').slice(0, -1), prints, `${place} printed:\n${printed}`)
+}
+console.log(
+  `${examples.length} examples on ${pages.length} pages compile, run and print what they say.`,
+)
