@@ -49,6 +49,8 @@ export class TaskPool implements AsyncDisposable {
   readonly #idlers = new WaitList<Waiter<void>>()
 
   constructor(options: TaskPoolOptions = {}) {
+    if (typeof options !== 'object')
+      throw new TypeError(`The options must be an object, such as { workers: 4 }, got ${options}`)
     for (const name of ['onError', 'onQueueFull'] as const) {
       if (options[name] !== undefined) checkFunction(name, options[name])
     }

@@ -64,6 +64,9 @@ describe('structure', () => {
     await late
     await runScheduler()
     expect(done).toBe(true)
+    await expect(run(() => scope((self = currentTask()) => self.join()))).rejects.toThrow(
+      'from within itself',
+    )
     await expect(go(runScheduler).join()).rejects.toMatchObject({ code: 'ERR_DEADLOCK' })
   })
 
@@ -89,6 +92,7 @@ describe('structure', () => {
       expect(() => go(() => {}, { signal: new AbortController() })).toThrow(
         'signal must be an AbortSignal',
       )
+      await expect(delay(1, currentSignal())).rejects.toThrow('Pass a signal as { signal }')
       await expect(delay(-1)).rejects.toThrow(RangeError)
       await expect(delay('5')).rejects.toThrow(TypeError)
       await expect(withTimeout(Number.NaN, forever)).rejects.toThrow('got NaN')

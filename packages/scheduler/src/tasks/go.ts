@@ -91,15 +91,17 @@ export async function withTimeout<T>(
   const name = taskName(fn, { signal: options?.signal, name: options?.name ?? `timeout ${ms} ms` })
   const node = createScope<T>(name, { timed: true })
   const { parent } = node
-  let expiry: CancelledError | undefined
+  let expiry: TimeoutError | undefined
   const clear = node.scheduler.setTimer(ms, () => {
-    expiry = new CancelledError(new TimeoutError(ms))
+    expiry = new TimeoutError(ms)
     node.cancel(expiry)
   })
   try {
     return await enter(node, fn, options)
   } catch (error) {
-    throw expiry && error === expiry ? (parent?.cancellation ?? expiry.cause) : error
+    if (!expiry || !(error instanceof CancelledError) || error.cause !== expiry) throw error
+    const { name: _name, code: _code, ...details } = error
+    throw parent?.cancellation ?? Object.assign(expiry, details)
   } finally {
     clear()
   }

@@ -129,6 +129,7 @@ export function suspend<T = void>(
 }
 
 function check(task: TaskNode | undefined, options: WaitOptions | undefined): void {
+  if (options && 'aborted' in options) throw new TypeError('Pass a signal as { signal }')
   const error = task?.cancellation ?? (options?.signal && abortError(options.signal))
   if (error) throw error
 }

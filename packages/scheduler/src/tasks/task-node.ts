@@ -3,7 +3,7 @@
 // - A cancelled task has only shielded waits, and only cancelled or shielded children.
 // - Every error goes to the joiners, else to a handler, else to the parent, else to the process.
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
-import { CancelledError, combine, toCancelled } from '../errors.js'
+import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
@@ -41,8 +41,8 @@ export class TaskNode<T = unknown> implements Task<T> {
   result: unknown
   errors: Set<unknown> | undefined
   cancellation: CancelledError | undefined
-  /** Cancellation cut some of the work short. Without that, a returned value stands. */
-  interrupted = false
+  /** Set if cancellation cut some of the work short. Without that, a returned value stands. */
+  interruption: CancelledError | undefined
   parent: TaskNode | undefined
   lastChild: TaskNode | undefined
   previous: TaskNode | undefined
@@ -116,6 +116,9 @@ export class TaskNode<T = unknown> implements Task<T> {
       `task "${this.name}"`,
       (waiter) => {
         const wait = waiter as Wait
+        if (wait.task === this || (this.lastChild && this.contains(wait.task))) {
+          throw new DeadlockError(`Cannot join task "${this.name}" from within itself`)
+        }
         wait.target = this
         wait.task?.onBlock?.()
         this.joiners ??= new WaitList()
@@ -192,8 +195,12 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   threw(error: unknown): void {
     this.phase = 'returned'
-    if (this.cancellation && stemsFrom(this.cancellation, error)) this.interrupted = true
-    else this.fail(error)
+    const { cancellation } = this
+    if (!cancellation || !stemsFrom(cancellation, error)) this.fail(error)
+    // A wait may say more than the task's own error does, such as what it left unsent.
+    else if (error instanceof CancelledError && error.cause === cancellation.cause)
+      this.interruption = error
+    else this.interruption = cancellation
     this.returned(undefined)
   }
 
@@ -244,11 +251,11 @@ function end(node: TaskNode): TaskNode | undefined {
     node.outcome = 'failed'
     node.result = combine([...node.errors], `task "${node.name}"`)
     if (!joiners?.length) report(node)
-  } else if (node.interrupted) {
+  } else if (node.interruption) {
     node.outcome = 'cancelled'
-    node.result = node.cancellation
+    node.result = node.interruption
     if (parent && parent.cancellation === node.cancellation && !joiners?.length) {
-      parent.interrupted = true
+      parent.interruption ??= parent.cancellation
     }
   } else {
     node.outcome = 'completed'

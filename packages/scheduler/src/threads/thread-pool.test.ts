@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { join } from 'node:path'
@@ -67,6 +68,14 @@ test.each([
     expect.stringContaining(message),
   ])
   expect([...counts]).toEqual(range(40).map((i) => (i === 20 ? 0 : 1)))
+})
+
+test('a crash between calls is a warning', async () => {
+  await using work = threadPool(module)
+  const flags = newFlags()
+  await work.offload('crashLater', [flags])
+  release(flags)
+  expect((await once(process, 'warning'))[0].message).toContain('crashed: Error: stray')
 })
 
 test('calls do not stay behind a long one while another thread is free', async () => {

@@ -187,6 +187,11 @@ export class Thread {
     this.#drain()
     this.#port.close()
     clearTimeout(this.#stallTimer)
+    if (cause !== undefined && this.#sent.length === 0) {
+      process.emitWarning(
+        new ThreadCrashError(`An idle thread of ${this.#host.module} crashed: ${cause}`, { cause }),
+      )
+    }
     // Thread channels listen for this, so that nobody waits for a thread that died at work.
     const crashed = this.#sent.length > 0 || !expected
     channel('@x/scheduler:thread-exit').publish({ threadId, crashed })

@@ -14,6 +14,10 @@ export function crash() {
   return new Promise(() => {})
 }
 
+export function crashLater(flags) {
+  setInterval(() => Atomics.load(flags, 1) && crash(), 1)
+}
+
 export function fail() {
   const error = new RangeError('no good', { cause: new AggregateError([new TypeError('inner')]) })
   throw Object.assign(error, { name: 'QuotaError', code: 'E_QUOTA', limits: { max: 3 }, fn() {} })
