@@ -303,6 +303,24 @@ describe('streams', () => {
     ])
   })
 
+  test("a source's delays are virtual, and its clean-up is awaited and its error kept", () =>
+    explore(
+      async () => {
+        const broken = new Error('in clean-up')
+        async function* ticks() {
+          await using _ = { [Symbol.asyncDispose]: () => Promise.reject(broken) }
+          for (;;) yield await delay(3_600_000)
+        }
+        const first = scope(async () => {
+          using values = channelFrom(ticks(), 0)
+          await values.receive()
+          await delay(7_200_001)
+        })
+        expect(await failure(first)).toBe(broken)
+      },
+      { seeds: 3 },
+    ))
+
   test('values pass through web streams both ways', async () => {
     const out = channel(0)
     const piped = toReadableStream(channelFrom(ReadableStream.from(range(50)))).pipeTo(

@@ -90,20 +90,23 @@ class LocalChannel<T> implements Channel<T> {
 
   send(value: T, options?: WaitOptions): Promise<void> {
     if (!this.#closed && !isCancelled(options) && this.#put(value)) return proceed(undefined)
-    return suspend(this.#forRoom, (waiter) => this.#offer(giverFor([value], 0, waiter)), options)
+    return suspend(this.#forRoom, (waiter) => this.#offer(giverFor([value], waiter)), options)
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
     checkArray(values)
     let giver: Giver<T> | undefined
     const register = (waiter: Waiter<void>): (() => void) | undefined => {
-      giver = giverFor(values, this.trySendMany(values), waiter)
-      return giver.next < values.length ? this.#offer(giver) : void waiter.resume()
+      const sent = this.trySendMany(values)
+      if (sent === values.length) return void waiter.resume()
+      // A copy, since the caller may reuse its array while this waits.
+      giver = giverFor(values.slice(sent), waiter)
+      return this.#offer(giver)
     }
     try {
       await suspend(this.#forRoom, register, options)
     } catch (error) {
-      throw withUnsent(error, values.slice(giver?.next))
+      throw withUnsent(error, giver ? giver.values.slice(giver.next) : values)
     }
   }
 
@@ -178,15 +181,22 @@ class LocalChannel<T> implements Channel<T> {
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
-    return iterator(() => {
+    let pending: Waiter<IteratorResult<T, undefined>> | undefined
+    const register = (waiter: NonNullable<typeof pending>): (() => void) | undefined => {
+      pending = waiter
+      return this.#awaitStep(waiter)
+    }
+    const next = (): Promise<IteratorResult<T, undefined>> => {
       const value = isCancelled(options) ? NONE : this.#take()
-      if (value === NONE) return suspend(this.#forValue, this.#awaitStep, options)
-      return proceed({ done: false, value })
-    })
+      return value === NONE
+        ? suspend(this.#forValue, register, options)
+        : proceed({ done: false, value })
+    }
+    return iterator(next, () => pending?.resume(DONE))
   }
 
   batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
-    return untilClosed(() => this.receiveMany(max, options))
+    return untilClosed((own) => this.receiveMany(max, own), options)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
@@ -264,8 +274,8 @@ class LocalChannel<T> implements Channel<T> {
     })
 }
 
-function giverFor<T>(values: readonly T[], next: number, waiter: Waiter<void>): Giver<T> {
-  return { values, next, done: () => waiter.resume(), refuse: (error) => waiter.fail(error) }
+function giverFor<T>(values: readonly T[], waiter: Waiter<void>): Giver<T> {
+  return { values, next: 0, done: () => waiter.resume(), refuse: (error) => waiter.fail(error) }
 }
 
 /**

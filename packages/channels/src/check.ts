@@ -13,7 +13,7 @@ export function checkTimeout(value: number): number {
   throw new Kind(`The timeout must be 0 or more milliseconds, got ${inspect(value)}`)
 }
 
-export function checkArray(values: readonly unknown[]): void {
-  if (!Array.isArray(values))
-    throw new TypeError(`The values must be an array, got ${typeof values}`)
+export function checkArray<T>(values: readonly T[]): readonly T[] {
+  if (Array.isArray(values)) return values
+  throw new TypeError(`The values must be an array, got ${typeof values}`)
 }

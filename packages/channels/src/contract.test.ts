@@ -101,6 +101,34 @@ for (const [kind, open] of Object.entries(KINDS)) {
       expect([await loop, seen]).toMatchObject([{ message: 'broken', code: 'E_BROKEN' }, [1]])
     })
 
+    test('a waiting sendMany does not mind its array being reused, and a timeout keeps unsent', async () => {
+      const values = await open()
+      const batch = range(6)
+      const sent = values.sendMany(batch)
+      batch.length = 0
+      expect([await values.receive(), await values.receive(), await sent]).toEqual([
+        0,
+        1,
+        undefined,
+      ])
+      expect(await failure(withTimeout(1, () => values.sendMany([6, 7])))).toMatchObject({
+        code: 'ERR_TIMEOUT',
+        unsent: [6, 7],
+      })
+      await values.close()
+      expect(await collect(values)).toEqual([2, 3, 4, 5])
+    })
+
+    test('an iterator that is ended while it waits takes nothing', async () => {
+      const values = await open()
+      for (const loop of [values.values(), values.batches(2)]) {
+        const pending = loop.next()
+        await loop.return()
+        await values.send(1)
+        expect([(await pending).done, await values.receive()]).toEqual([true, 1])
+      }
+    })
+
     test('leaving a loop takes nothing extra, and leaves the channel open', async () => {
       const values = await open()
       await values.sendMany([1, 2, 3])

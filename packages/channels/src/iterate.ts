@@ -1,13 +1,22 @@
+import { CancelledError, type WaitOptions } from '@x/scheduler'
 import { ChannelClosedError } from './errors.js'
 
 export const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 
-/** An iterator without `return`, and without the extra promises of an async generator. */
+/**
+ * An iterator without the extra promises of an async generator. `leave` must withdraw a pending
+ * `next`, which a stream that is destroyed leaves behind, or that would swallow a value.
+ */
 export function iterator<T>(
   next: () => Promise<IteratorResult<T, undefined>>,
+  leave: () => unknown,
 ): AsyncIterableIterator<T> {
   return {
     next,
+    async return() {
+      await leave()
+      return DONE
+    },
     [Symbol.asyncIterator]() {
       return this
     },
@@ -15,16 +24,28 @@ export function iterator<T>(
 }
 
 /** Calls `receive` until it throws the end of its channel. */
-export function untilClosed<T>(receive: () => Promise<T>): AsyncIterableIterator<T> {
-  return iterator(() => receive().then(toStep, toEnd))
+export function untilClosed<T>(
+  receive: (options: WaitOptions) => Promise<T>,
+  options?: WaitOptions,
+  onLeave?: () => unknown,
+): AsyncIterableIterator<T> {
+  const left = new AbortController()
+  const own = {
+    signal: options?.signal ? AbortSignal.any([options.signal, left.signal]) : left.signal,
+  }
+  const toEnd = (error: unknown): IteratorReturnResult<undefined> => {
+    // One with unsent values was passed to `close`: it tells of another channel's failure.
+    if (error instanceof ChannelClosedError && error.unsent.length === 0) return DONE
+    if (error instanceof CancelledError && left.signal.aborted) return DONE
+    throw error
+  }
+  const leave = (): unknown => {
+    left.abort('the loop was left')
+    return onLeave?.()
+  }
+  return iterator(() => receive(own).then(toStep, toEnd), leave)
 }
 
 function toStep<T>(value: T): IteratorYieldResult<T> {
   return { done: false, value }
-}
-
-function toEnd(error: unknown): IteratorReturnResult<undefined> {
-  // One with unsent values was passed to `close`: it tells of another channel's failure.
-  if (error instanceof ChannelClosedError && error.unsent.length === 0) return DONE
-  throw error
 }

@@ -20,7 +20,7 @@ export interface Address<T> {
   /** Whether its mailbox is closed. */
   readonly ended: boolean
   /** Waits for room. Cancelled, it sent nothing. Throws `ChannelClosedError` once it has ended. */
-  send(message: T, options?: WaitOptions): Promise<void>
+  readonly send: (message: T, options?: WaitOptions) => Promise<void>
   /** Sends if that needs no wait. Throws `ChannelClosedError` once it has ended. */
   trySend(message: T): boolean
 }
@@ -164,8 +164,8 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
-    return untilClosed(() =>
-      this.receive().catch((error: unknown) => {
+    return untilClosed((own) =>
+      this.receive(own).catch((error: unknown) => {
         const orphaned = error instanceof PeerEndedError && error.peer === this.owner
         throw orphaned ? new ChannelClosedError('receive') : error
       }),

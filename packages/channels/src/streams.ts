@@ -1,10 +1,12 @@
-import { currentSignal, go, outsideTask, suspend } from '@x/scheduler'
+import { addAbortSignal, Stream } from 'node:stream'
+import { currentSignal, go, isCancelled, outsideTask, throwIfCancelled } from '@x/scheduler'
 import { type Channel, type ChannelOptions, channel } from './channel.js'
 import type { Receiver, Sender } from './types.js'
 
 /**
  * A channel that a new child task fills from `source`, one value ahead of its capacity. It closes
- * with the source's end or error. Closing it, or cancelling the task, ends the source.
+ * with the source's end or error. Hold it with `using`: the task, and so its parent, lasts until
+ * the source ends, the channel is closed or the task is cancelled.
  */
 export function channelFrom<T>(
   source: AsyncIterable<T> | Iterable<T>,
@@ -12,18 +14,29 @@ export function channelFrom<T>(
   options?: ChannelOptions,
 ): Channel<T> {
   const values = channel<T>(capacity, options)
-  const { next, stop } = open(source)
+  if (!(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))) {
+    throw new TypeError(`The source must be iterable, got ${typeof source}`)
+  }
   const close = values.close.bind(values)
   const pump = async (): Promise<void> => {
     try {
-      for (let step = await waitFor(next); !step.done; step = await waitFor(next)) {
-        await values.send(step.value)
+      for await (const value of interruptible(source, currentSignal())) {
+        // After a `break`, unlike after a throw, an error in the source's clean-up is not dropped.
+        if (
+          !(await values.send(value).then(
+            () => true,
+            () => false,
+          ))
+        )
+          break
       }
+      throwIfCancelled()
       close()
     } catch (error) {
+      // Nobody receives from a closed channel what the source's clean-up threw, so the task does.
+      const unheard = values.closed || isCancelled()
       close(error)
-      // Not awaited: an async generator answers `return` only after the `next` that is pending.
-      if (currentSignal().aborted) stop().catch(() => {})
+      if (unheard) throw error
     }
   }
   const task = go(pump, { name: 'channelFrom' })
@@ -34,38 +47,15 @@ export function channelFrom<T>(
   return values
 }
 
-interface Cursor<T> {
-  next(): Promise<{ done: true } | { done?: false; value: T }>
-  stop(): Promise<unknown>
-}
-
-function open<T>(source: AsyncIterable<T> | Iterable<T>): Cursor<T> {
-  if (source instanceof ReadableStream) {
-    const reader = (source as ReadableStream<T>).getReader()
-    return { next: () => reader.read(), stop: () => reader.cancel() }
-  }
-  const either = source as Partial<AsyncIterable<T> & Iterable<T> & { destroy(): void }> | undefined
-  const values = either?.[Symbol.asyncIterator]?.() ?? either?.[Symbol.iterator]?.()
-  if (!values) throw new TypeError(`The source must be iterable, got ${typeof source}`)
-  return {
-    next: async () => values.next(),
-    async stop() {
-      if (either && 'pipe' in either) either.destroy?.()
-      await values.return?.()
-    },
-  }
-}
-
-function waitFor<T>(start: () => Promise<T>): Promise<T> {
-  return suspend<T>(
-    'the next value of its source',
-    (waiter) =>
-      void start().then(
-        (step) => waiter.resume(step),
-        (error) => waiter.fail(error),
-      ),
-    { external: true },
-  )
+/** A stream that is silent knows nothing of tasks, and has to be told to stop. */
+function interruptible<T>(
+  source: AsyncIterable<T> | Iterable<T>,
+  signal: AbortSignal,
+): AsyncIterable<T> | Iterable<T> {
+  if (source instanceof ReadableStream)
+    return source.pipeThrough(new TransformStream<T, T>(), { signal })
+  if (source instanceof Stream) addAbortSignal(signal, source)
+  return source
 }
 
 /** A web stream that receives only when it is read. Cancelling it leaves the channel open. */

@@ -7,7 +7,8 @@ export interface Sender<T> {
    * Waits until the channel has taken the value. Cancelled, it sent nothing. On a closed channel it
    * rejects with a `ChannelClosedError` that holds the value.
    */
-  send(value: T, options?: WaitOptions): Promise<void>
+  // As a method its parameter would be bivariant, and a Sender<1> would pass for a Sender<1 | 2>.
+  send: (value: T, options?: WaitOptions) => Promise<void>
   /** Sends the values in order. If it rejects, the error's `unsent` holds those that did not go. */
   sendMany(values: readonly T[], options?: WaitOptions): Promise<void>
   /**

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { inspect } from 'node:util'
 import { redisChannel, valueCodec } from '@x/channels/redis'
-import { delay, go } from '@x/scheduler'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { delay, go, TimeoutError, withTimeout } from '@x/scheduler'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { bytes, collect, failure, hasTool, range, script, text } from '#test-support'
 import { freePort, startRedis } from '#test-support/redis'
 
@@ -79,18 +79,27 @@ describe.skipIf(!hasTool('redis-server'))('on a real server', () => {
     expect([code, await survivor.claim()]).toMatchObject(['SIGKILL', { value: 'job', attempt: 2 }])
   })
 
-  test('a live, slow consumer keeps its message, and the end waits for it', async () => {
+  test('a live, slow consumer keeps renewing its hold, which counts as no delivery', async () => {
     const redis = await startRedis()
-    const [slow, other] = [
-      await open(redis, { visibilityTimeout: 900 }),
-      await open(redis, { visibilityTimeout: 900 }),
-    ]
+    const slow = await open(redis, { visibilityTimeout: 60 })
     await slow.send('job')
-    await slow.close()
-    const held = await slow.claim()
-    const rest = go(() => collect(other))
-    await delay(2000)
-    expect(rest.state).not.toBe('completed')
+    const { id } = await slow.claim()
+    const pending = () => redis.cli('XPENDING x:{jobs}:stream receivers - + 1').split('\n')
+    for (let round = 0; round < 3; round++) {
+      redis.cli(`XCLAIM x:{jobs}:stream receivers ${pending()[1]} 0 ${id} IDLE 1000000 JUSTID`)
+      await vi.waitUntil(() => pending()[2] < 1e6, 20_000)
+    }
+    expect(pending()[3]).toBe('1')
+  })
+
+  test('the end of a closed channel waits for what others hold', async () => {
+    const redis = await startRedis()
+    const [holder, other] = [await open(redis), await open(redis)]
+    await holder.send('job')
+    await holder.close()
+    const held = await holder.claim()
+    await expect(withTimeout(50, () => collect(other))).rejects.toThrow(TimeoutError)
+    const rest = collect(other)
     await held.ack()
     expect(await rest).toEqual([])
   })
@@ -139,7 +148,9 @@ describe.skipIf(!hasTool('redis-server'))('on a real server', () => {
     const [first, second] = [await open(redis), await open(redis)]
     await first.send('job')
     await (await first.claim()).release()
-    await (await first.claim()).retry()
+    {
+      await using _ = await first.claim()
+    }
     expect((await first.claim()).attempt).toBe(2)
     await first.disconnect()
     expect((await second.claim()).attempt).toBe(2)

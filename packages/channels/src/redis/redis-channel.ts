@@ -4,9 +4,9 @@ import { isCancelled, Mutex, throwIfCancelled, type WaitOptions } from '@x/sched
 import { checkArray, checkCount } from '../check.js'
 import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
-import { DONE, untilClosed } from '../iterate.js'
+import { untilClosed } from '../iterate.js'
 import { Connection } from './connection.js'
-import { Holdings } from './holdings.js'
+import { Holdings, type Verdict } from './holdings.js'
 import { BURY, CLOSE, DEAD_LETTERS, MOST_PER_CALL, OPEN, RECEIVE, SEND } from './scripts.js'
 import type { DeadLetter, Delivery, RedisChannel, RedisChannelOptions } from './types.js'
 
@@ -16,6 +16,9 @@ const idsOf = (deliveries: Delivery<unknown>[]): string[] => deliveries.map(({ i
 const valuesOf = <T>(deliveries: Delivery<T>[]): T[] => deliveries.map(({ value }) => value)
 const closeError = (note: Buffer): Error | undefined =>
   note.length > 0 ? errorFromText(String(note)) : undefined
+
+/** Work that was cancelled says nothing against its message. */
+const giveUp = (): Verdict => (isCancelled() ? 'release' : 'retry')
 
 class StreamChannel<T> implements RedisChannel<T> {
   readonly #connection: Connection
@@ -61,8 +64,8 @@ class StreamChannel<T> implements RedisChannel<T> {
     return this.sendMany([value], options)
   }
 
-  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    checkArray(values)
+  async sendMany(given: readonly T[], options?: WaitOptions): Promise<void> {
+    const values = [...checkArray(given)]
     let next = 0
     let chunk: Buffer[] = []
     /** Gives false when the channel is full. */
@@ -174,15 +177,17 @@ class StreamChannel<T> implements RedisChannel<T> {
     options: WaitOptions | undefined,
   ): AsyncIterableIterator<V> {
     let current: string[] = []
-    const next = async (): Promise<V> => {
-      const deliveries = await this.#claim(max, current.splice(0), options)
+    const next = async (own: WaitOptions): Promise<V> => {
+      const deliveries = await this.#claim(max, current.splice(0), own)
       current = idsOf(deliveries)
+      if (own.signal?.aborted) {
+        await this.#holdings.settle('release', current.splice(0))
+        throwIfCancelled(own)
+      }
       return pick(deliveries)
     }
-    // JavaScript calls this alike for `break` and for a throw, so it has to assume the throw.
-    const leave = (): Promise<typeof DONE> =>
-      this.#holdings.settle('retry', current.splice(0)).then(() => DONE)
-    return Object.assign(untilClosed(next), { return: leave })
+    // JavaScript leaves a loop alike for `break` and for a throw, so this has to assume the throw.
+    return untilClosed(next, options, () => this.#holdings.settle(giveUp(), current.splice(0)))
   }
 
   /** Acknowledges `done` in the same round trip. */
@@ -224,6 +229,7 @@ class StreamChannel<T> implements RedisChannel<T> {
           ack: (options) => holdings.settle('ack', [id], options),
           retry: (options) => holdings.settle('retry', [id], options),
           release: (options) => holdings.settle('release', [id], options),
+          [Symbol.asyncDispose]: () => holdings.settle(giveUp(), [id]),
         })
         holdings.add(id)
       } catch (error) {

@@ -18,9 +18,10 @@ export interface RedisChannelOptions extends RedisServer, WaitOptions {
 
 /**
  * A message that this consumer holds until the first `ack`, `retry` or `release`. These also work
- * in a cancelled task, and those of one tick share a round trip.
+ * in a cancelled task, and those of one tick share a round trip. `await using` retries one
+ * that is still held, or in a cancelled task releases it.
  */
-export interface Delivery<T> {
+export interface Delivery<T> extends AsyncDisposable {
   readonly value: T
   /** The id of its entry in the stream. */
   readonly id: string

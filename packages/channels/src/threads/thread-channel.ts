@@ -116,8 +116,8 @@ class SharedChannel<T> implements ThreadChannel<T> {
     return this.#perform(this.#senders, FOR_ROOM, () => this.#put(value), options)
   }
 
-  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    checkArray(values)
+  async sendMany(given: readonly T[], options?: WaitOptions): Promise<void> {
+    const values = [...checkArray(given)]
     let next = 0
     const putRest = (): Tried<undefined> => {
       for (; next < values.length; next++) {
@@ -162,11 +162,11 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
-    return untilClosed(() => this.receive(options))
+    return untilClosed((own) => this.receive(own), options)
   }
 
   batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
-    return untilClosed(() => this.receiveMany(max, options))
+    return untilClosed((own) => this.receiveMany(max, own), options)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
