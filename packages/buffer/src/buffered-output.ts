@@ -90,7 +90,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     // A failure was thrown at a caller already. A second throw would only hide the first.
-    if (!this.#failure && this.buffer.readable > 0) await this.flush()
+    if (!this.#failure && this.buffer.readable > 0) await this.flush({ closing: true })
   }
 
   async #alone<T>(
@@ -104,9 +104,10 @@ export class BufferedOutput implements Sink, AsyncDisposable {
     try {
       return await action()
     } catch (error) {
-      const cancelled =
-        (error as Error | undefined)?.name === 'AbortError' || options?.signal?.aborted
-      if (!cancelled) this.#failure = { error }
+      // These only end a wait, and leave the sink as it was.
+      const name = (error as Error | undefined)?.name
+      const passing = name === 'AbortError' || name === 'TimeoutError' || options?.signal?.aborted
+      if (!passing) this.#failure = { error }
       throw error
     } finally {
       this.#busy = undefined

@@ -8,7 +8,7 @@ import {
   EOF,
   NoProgressError,
 } from '@x/buffer'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { bytes, text } from '#test-support'
 
 const ALPHABET = 'abcdefghijklmnopqrstuvwxyz'
@@ -152,10 +152,13 @@ describe('BufferedOutput', () => {
     expect(sink.writes.join('')).toBe('abcdefghi')
   })
 
-  test('an error is sticky, and an abort is not', async () => {
+  test('an error is sticky, and an abort or a timeout is not', async () => {
     const output = new BufferedOutput(sinkOf())
     await output.write('kept')
     await expect(output.flush({ signal: AbortSignal.abort('stop') })).rejects.toBe('stop')
+    const late = Object.assign(new Error('late'), { name: 'TimeoutError' })
+    vi.spyOn(output.sink, 'write').mockRejectedValueOnce(late)
+    await expect(output.flush()).rejects.toBe(late)
     expect(await output.drain()).toBe(4)
 
     const stuck = new BufferedOutput({ write: async () => 0 })

@@ -7,6 +7,8 @@ export const EOF = -1
 /** Passed on, unchanged, to the source or sink. */
 export interface IoOptions {
   signal?: AbortSignal | undefined
+  /** Marks the last output before a close. A conduit gives it 2 s, also in a cancelled task. */
+  closing?: boolean | undefined
 }
 
 /** Where bytes come from. Only `read` is required. */

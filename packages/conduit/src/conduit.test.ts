@@ -1,9 +1,11 @@
 import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
+import tls from 'node:tls'
 import { brotliCompressSync, gunzipSync, gzipSync } from 'node:zlib'
 import { ConcurrentAccessError } from '@x/buffer'
 import {
@@ -57,6 +59,26 @@ async function sockets(address) {
   return await Promise.all([connect(listener.address), listener.accept()])
 }
 
+/** A shared key saves a certificate. */
+async function tlsSockets() {
+  const psk = Buffer.alloc(16, 7)
+  const settings = { ciphers: 'PSK-AES128-GCM-SHA256', maxVersion: 'TLSv1.2', allowHalfOpen: true }
+  const path = join(tempDir(), 's')
+  const server = tls.createServer({ ...settings, pskCallback: () => psk }).listen(path)
+  const client = tls.connect({
+    ...settings,
+    path,
+    pskCallback: () => ({ psk, identity: 'me' }),
+    checkServerIdentity() {},
+  })
+  const [[accepted]] = await Promise.all([
+    once(server, 'secureConnection'),
+    once(client, 'secureConnect'),
+  ])
+  server.close()
+  return [client, accepted].map((socket) => fromNodeStream(socket))
+}
+
 const inMemory = (filter, decode) => () => {
   const conduit = new MemoryConduit().attach(filter())
   return { conduit, written: () => decode(conduit.bytes) }
@@ -96,6 +118,7 @@ describe.each(
     'gzip over a pipe': connected(() => pipe().map((end, i) => end.attach(i ? gzip() : gunzip()))),
     tcp: connected(() => sockets({ port: 0 })),
     unix: connected(() => sockets({ path: join(tempDir(), 's') })),
+    tls: connected(tlsSockets),
     fifo: connected(() => {
       const path = join(tempDir(), 'fifo')
       execFileSync('mkfifo', [path])
@@ -260,6 +283,13 @@ test('a failing stream gives its bytes first, and a stream of strings is named',
   await expect(buffer(fromNodeStream(Readable.from(['text'])))).rejects.toThrow(
     'Do not set an encoding',
   )
+})
+
+test("closing a duplex's writing side leaves its other side to be read", async () => {
+  const stream = new PassThrough()
+  const conduit = fromNodeStream({ writable: stream })
+  await conduit.writeAll('all of it').then(() => conduit.close())
+  expect(text(await buffer(stream))).toBe('all of it')
 })
 
 test('standard streams copy, and stay open after close', async () => {

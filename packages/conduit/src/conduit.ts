@@ -60,7 +60,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   #reading = false
   /** Of the input, behind the filters. */
   #offset = 0
-  #outputEnded = false
+  #outputState: 'open' | 'ending' | 'ended' = 'open'
   #thrown: unknown
   #owners = 1
   #opener: Share<this> | undefined
@@ -196,9 +196,9 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Waits until the filters and the conduit have passed on all that was written. */
   async flush(options?: IoOptions): Promise<void> {
-    if (!this.writable || this.#outputEnded) return
+    if (!this.writable || this.#outputState !== 'open' || this.#closed) return
     await this.#output('flush', options, async () => {
-      await this.#chain.each('flush', options)
+      await this.#chain.flush(options)
       await this.flushRaw?.(options)
     })
   }
@@ -219,16 +219,25 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     this.#chain.dropPutBack()
   }
 
-  /** Writes the filters' trailers and ends the output. The input stays open. */
+  /**
+   * Writes the filters' trailers and ends the output. The input stays open. Cancelled, it takes no
+   * more writes, and calling it again, or `close`, goes on from where it was.
+   */
   async closeWrite(options?: IoOptions): Promise<void> {
-    if (!this.writable || this.#outputEnded) return
-    await this.#writing.withLock(async () => {
-      if (this.#outputEnded) return
-      this.#outputEnded = true
-      await this.#chain.each('end', options)
+    if (!this.writable || this.#outputState === 'ended' || this.#closed) return
+    await this.#inTurn(options, async () => {
+      if (this.#outputState === 'ended') return
+      this.#outputState = 'ending'
+      await this.#chain.end(options)
       await this.flushRaw?.(options)
       await this.endRaw?.(options)
-    }, options)
+      this.#outputState = 'ended'
+    })
+  }
+
+  /** @internal Whether all that was written, with its trailers, has been passed on. */
+  get outputComplete(): boolean {
+    return this.#outputState === 'ended'
   }
 
   /** Adds an owner: the conduit closes only when `close` was called and every share is released. */
@@ -257,7 +266,6 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   /** Closes at once, for every owner, and drops trailers and output that is still unwritten. */
   abort(): Promise<void> {
     this.#owners = 0
-    this.#outputEnded = true
     return this.#free([])
   }
 
@@ -279,13 +287,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   async #finish(options: IoOptions | undefined): Promise<void> {
     const errors: unknown[] = []
-    if (this.writable && !this.#outputEnded) {
+    if (this.writable && !this.outputComplete) {
+      const thrown = this.#thrown
       await withGrace(() => this.closeWrite(options)).catch((error: unknown) => {
         // A failure that a write has thrown already would only hide that throw.
-        if (error !== this.#thrown) errors.push(error)
+        if (error !== thrown) errors.push(error)
       })
     }
-    this.#outputEnded = true
     await this.#free(errors)
   }
 
@@ -308,9 +316,17 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     act: () => Promise<T>,
   ): Promise<T> {
     this.#check(action, this.writable, 'it is not writable')
+    const inTurn = (): Promise<T> =>
+      this.#inTurn(options, () => {
+        if (this.#outputState === 'open' && !this.#closed) return act()
+        throw new ConduitClosedError(action, `the output of ${this.name}`)
+      })
+    return await (options?.closing ? withGrace(inTurn) : inTurn())
+  }
+
+  async #inTurn<T>(options: IoOptions | undefined, act: () => Promise<T>): Promise<T> {
     await this.#writing.lock(options)
     try {
-      if (this.#outputEnded) throw new ConduitClosedError(action, `the output of ${this.name}`)
       return await act()
     } catch (error) {
       if (!(error instanceof CancelledError)) this.#thrown = error

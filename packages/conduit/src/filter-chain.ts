@@ -44,8 +44,16 @@ export class FilterChain {
     for (const held of this.#putBack) held.clear()
   }
 
-  async each(step: 'flush' | 'end', options: IoOptions | undefined): Promise<void> {
-    for (const { filter, next } of this.#filters) if (next) await filter[step]?.(next, options)
+  async flush(options: IoOptions | undefined): Promise<void> {
+    for (const { filter, next } of this.#filters) if (next) await filter.flush?.(next, options)
+  }
+
+  /** Called again, it skips the filters that have ended. */
+  async end(options: IoOptions | undefined): Promise<void> {
+    for (const entry of this.#filters) {
+      if (entry.next) await entry.filter.end?.(entry.next, options)
+      entry.next = undefined
+    }
   }
 
   /** Unbinds every filter, and gives what they threw. */

@@ -19,7 +19,7 @@ export interface Filter {
   write?(from: Uint8Array, next: Sink, options?: IoOptions): Promise<number>
   /** Writes what it holds back. */
   flush?(next: Sink, options?: IoOptions): Promise<void>
-  /** Writes its trailer. Called once, when the output ends: on `closeWrite`, or else on `close`. */
+  /** Writes its trailer. Called on `closeWrite`, or else on `close`, and again only if it rejected. */
   end?(next: Sink, options?: IoOptions): Promise<void>
   /** Called once, just before the conduit closes and after `end`, also if that failed. */
   unbind?(): void | Promise<void>

@@ -6,10 +6,10 @@ const GRACE_MS = 2000
  * Runs clean-up that may have to wait for a peer. It gets a little time after its task is
  * cancelled: enough to write a trailer, but a peer that never reads cannot hold up a shutdown.
  */
-export async function withGrace(cleanUp: () => Promise<void>): Promise<void> {
+export async function withGrace<T>(cleanUp: () => Promise<T>): Promise<T> {
   if (!currentTask()) return cleanUp()
   const signal = currentSignal()
-  await shield(async () => {
+  return await shield(async () => {
     const [self, scheduler] = [currentTask(), currentScheduler()]
     let clear: (() => void) | undefined
     const arm = (): void => {
@@ -19,7 +19,7 @@ export async function withGrace(cleanUp: () => Promise<void>): Promise<void> {
     if (signal.aborted) arm()
     else signal.addEventListener('abort', arm)
     try {
-      await cleanUp()
+      return await cleanUp()
     } finally {
       signal.removeEventListener('abort', arm)
       clear?.()

@@ -1,6 +1,6 @@
 import { StreamConduit } from './stream-conduit.js'
 
-/** A new conduit over standard input. Closing it hands unread bytes back to `process.stdin`. */
+/** A new conduit over standard input. What it has not read or peeked stays in `process.stdin`. */
 export function stdin(): StreamConduit {
   const readable = process.stdin
   return new StreamConduit(

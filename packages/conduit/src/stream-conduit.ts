@@ -71,6 +71,13 @@ export class StreamConduit extends Conduit {
     this.#output?.detach()
     if (this.#borrowed) return
     // What a stream reports of its own destruction is of no use to anybody.
-    for (const stream of this.#streams) (stream as Readable).on('error', () => {}).destroy()
+    for (const stream of this.#streams) this.destroy((stream as Readable).on('error', () => {}))
+  }
+
+  /** @internal */
+  protected destroy(stream: Readable): void {
+    // The other side of a duplex that was only written to is still somebody's to read.
+    const isRead = this.#input !== undefined && this.#streams.values().next().value === stream
+    if (isRead || !stream.readable || !this.outputComplete) stream.destroy()
   }
 }

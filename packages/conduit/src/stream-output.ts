@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer'
 import { Socket } from 'node:net'
 import type { Writable } from 'node:stream'
 import type { IoOptions } from '@x/buffer'
+import { TimeoutError } from '@x/scheduler'
 import { Change } from './change.js'
 import { ConduitClosedError, IoError, ioError } from './errors.js'
 
@@ -83,8 +84,18 @@ export class StreamOutput {
   ): Promise<void> {
     while (!done()) {
       this.#checkAlive()
-      await this.#change.wait(`${this.#name} to take data`, options, timeout)
+      const queued = this.#queuedInNode
+      await this.#change
+        .wait(`${this.#name} to take data`, options, timeout)
+        .catch((error: unknown) => {
+          if (!(error instanceof TimeoutError) || this.#queuedInNode === queued) throw error
+        })
     }
+  }
+
+  /** Shows progress within one large write. Node's own socket timeout asks the same field. */
+  get #queuedInNode(): number | undefined {
+    return (this.#stream as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize
   }
 
   #checkAlive(): void {

@@ -9,8 +9,9 @@ import {
   writeFileSync,
 } from 'node:fs'
 import { join } from 'node:path'
+import { BufferedOutput } from '@x/buffer'
 import { EOF, gzip, openFile, replaceFile } from '@x/conduit'
-import { go, yieldNow } from '@x/scheduler'
+import { delay, go, yieldNow } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { failure, tempDir, text } from '#test-support'
 
@@ -108,6 +109,33 @@ test('ten thousand rounds of open, cancel and close leak no descriptor', async (
     await task.stop()
   }
   expect(readdirSync('/dev/fd').length).toBe(before)
+})
+
+test('replaceFile waits for the tasks that write, and commits nothing that is incomplete', async () => {
+  const path = fileWith('old')
+  for (const spoil of [(file) => file.abort(), (file) => void file.acquire()]) {
+    await expect(replaceFile(path, spoil)).rejects.toMatchObject({ code: 'ECANCELED' })
+  }
+  expect(readFileSync(path, 'utf8')).toBe('old')
+  symlinkSync('made', `${path}.link`)
+  await go(() =>
+    replaceFile(
+      `${path}.link`,
+      (file) => void go(() => delay(5).then(() => file.writeAll('late'))),
+    ),
+  )
+  expect(readFileSync(join(path, '../made'), 'utf8')).toBe('late')
+})
+
+test('a BufferedOutput that is disposed of in a cancelled task still writes', async () => {
+  const path = fileWith('')
+  await using file = await openFile(path, { mode: 'write' })
+  await go(async () => {
+    await using output = new BufferedOutput(file)
+    output.tryWrite('kept')
+    await delay(Infinity)
+  }).stop()
+  expect(readFileSync(path, 'utf8')).toBe('kept')
 })
 
 test('replaceFile swaps whole content, through a link and with the old permissions, or nothing', async () => {

@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto'
-import { chmod, open, realpath, rename, rm, stat } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { chmod, open, readlink, realpath, rename, rm, stat } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
 import type { IoOptions } from '@x/buffer'
-import { throwIfCancelled } from '@x/scheduler'
+import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
 import type { FileConduit } from './file-conduit.js'
 import { openFile, pathOf } from './open-file.js'
 
 /** Options of `replaceFile`. */
 export interface ReplaceFileOptions extends IoOptions {
-  /** Default: those of the old file, or else 0o666 less the umask. */
+  /** Exactly these, whatever the umask. Default: those of the old file, or else 0o666 less the umask. */
   permissions?: number | undefined
 }
 
@@ -26,7 +26,7 @@ export async function replaceFile<T>(
   const failed = (error: unknown): never => {
     throw ioError('replace', name, error instanceof IoError ? error.cause : error)
   }
-  const target = await realpath(name).catch(() => name)
+  const target = await followLinks(name).catch(failed)
   const old = await stat(target).catch(() => undefined)
   if (old && !old.isFile()) throw new IoError('replace', name, 'EINVAL', 'it is not a regular file')
   const permissions = options.permissions ?? (old && old.mode & 0o7777)
@@ -36,8 +36,18 @@ export async function replaceFile<T>(
   )
   try {
     if (permissions !== undefined) await chmod(draft, permissions).catch(failed)
-    const result = await write(file)
+    const result = await (currentTask()
+      ? scope(() => write(file), { name: 'replaceFile' })
+      : write(file))
     await file.close(options)
+    if (!file.outputComplete) {
+      throw new IoError(
+        'replace',
+        name,
+        'ECANCELED',
+        'the new file was aborted, failed to close or is still shared',
+      )
+    }
     await syncPath(draft).catch(failed)
     throwIfCancelled(options)
     await rename(draft, target).catch(failed)
@@ -47,6 +57,17 @@ export async function replaceFile<T>(
   } catch (error) {
     await Promise.allSettled([file.abort(), rm(draft, { force: true })])
     throw error
+  }
+}
+
+/** As `realpath`, but the end of the links need not exist. */
+async function followLinks(path: string): Promise<string> {
+  try {
+    return await realpath(path)
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error
+    const next = await readlink(path).catch(() => undefined)
+    return next === undefined ? path : followLinks(resolve(await realpath(dirname(path)), next))
   }
 }
 

@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import type { Duplex } from 'node:stream'
 import { EOF, type IoOptions, readSome, type Sink, type Source, writeSome } from '@x/buffer'
-import { CancelledError } from '@x/scheduler'
+import { CancelledError, TimeoutError } from '@x/scheduler'
 import { Change } from '../change.js'
 import type { Conduit } from '../conduit.js'
 import { ConduitClosedError } from '../errors.js'
@@ -66,7 +66,7 @@ export class TransformFilter implements Filter {
     this.#feed(part)
     await this.#pass(next, options).catch((error: unknown) => {
       // The bytes are taken, so this write did happen. Its output goes out with the next call.
-      if (!(error instanceof CancelledError)) throw error
+      if (!(error instanceof CancelledError || error instanceof TimeoutError)) throw error
     })
     return part.length
   }

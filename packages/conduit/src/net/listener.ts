@@ -24,9 +24,11 @@ export interface ListenOptions extends IoOptions {
 }
 
 /** A listening socket. `for await` gives its connections, and ends quietly when it is closed. */
-export interface Listener extends AsyncIterable<SocketConduit>, AsyncDisposable {
+export interface Listener<Address = { host: string; port: number } | { path: string }>
+  extends AsyncIterable<SocketConduit>,
+    AsyncDisposable {
   /** With the port that the system chose, if 0 was asked for. */
-  readonly address: { host: string; port: number } | { path: string }
+  readonly address: Address
   /** The address as text. */
   readonly name: string
   /** The connections that were closed because the backlog was full. */
@@ -138,6 +140,15 @@ class SocketListener implements Listener {
  * Listens on a TCP or Unix socket. A stale Unix socket is replaced; a live one, or any other file,
  * is refused. Cancelled, it leaves nothing listening.
  */
+export function listen(
+  address: { host?: string | undefined; port: number },
+  options?: ListenOptions,
+): Promise<Listener<{ host: string; port: number }>>
+export function listen(
+  address: { path: string },
+  options?: ListenOptions,
+): Promise<Listener<{ path: string }>>
+export function listen(address: SocketAddress, options?: ListenOptions): Promise<Listener>
 export async function listen(
   address: SocketAddress,
   options: ListenOptions = {},

@@ -56,8 +56,9 @@ test('a peer that does not read stops the writer, and a timed-out write wrote no
   await expect(client.read(chunk)).rejects.toThrow(
     'Timed out after 50 ms, waiting for data from 127.0.0.1',
   )
+  await expect(client.closeWrite()).rejects.toThrow(TimeoutError)
   client.timeout = Infinity
-  const [chunks] = await Promise.all([collect(server), client.closeWrite()])
+  const [chunks] = await Promise.all([collect(server), client.close()])
   expect(Buffer.concat(chunks).length).toBe(sent)
 })
 
@@ -70,14 +71,25 @@ test('a reset is an error that names the peer, on read and on write', async () =
   await ends.client.close()
 })
 
+test('closing with unread input does not cut the output off', async () => {
+  await using ends = await pair()
+  await ends.client.writeAll(new Uint8Array(300_000))
+  const reply = go(() => ends.server.writeAll(new Uint8Array(1e6)).then(() => ends.server.close()))
+  await ends.client.peek(1)
+  await ends.client.writeAll('late')
+  expect([(await readText(ends.client)).length, await reply]).toEqual([1e6, undefined])
+})
+
 test('disconnected tells a full close from a half-close', async () => {
   await using ends = await pair({ path: join(tempDir(), 's') })
+  await ends.client.writeAll('x'.repeat(150_000))
   await ends.client.closeWrite()
   await expect(ends.server.disconnected({ signal: AbortSignal.timeout(250) })).rejects.toThrow(
     'Cancelled',
   )
   await ends.client.close()
   await ends.server.disconnected()
+  expect(await readText(ends.server)).toHaveLength(150_000)
 })
 
 test('connections beyond the backlog are closed and counted', async () => {

@@ -1,3 +1,4 @@
+import { writeSync } from 'node:fs'
 import { createConnection, type Socket } from 'node:net'
 import type { IoOptions } from '@x/buffer'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
@@ -6,6 +7,7 @@ import { StreamConduit } from '../stream-conduit.js'
 import { addressName, checkAddress, type SocketAddress } from './address.js'
 
 const PROBE_MS = 100
+const LINGER_MS = 5000
 
 /** A TCP or Unix connection. Either side may end its output and go on reading. */
 export class SocketConduit extends StreamConduit {
@@ -29,10 +31,7 @@ export class SocketConduit extends StreamConduit {
     const register = (waiter: Waiter<void>): (() => void) | undefined => {
       if (socket.destroyed) return void waiter.resume()
       const done = (): void => waiter.resume()
-      // Reading gives EOF for both kinds of ending. An empty write fails only after a full close.
-      const probe = setInterval(() => {
-        if (socket.writable && socket.writableLength === 0) socket.write('')
-      }, PROBE_MS)
+      const probe = setInterval(() => this.#peerIsGone && done(), PROBE_MS)
       socket.on('close', done)
       return () => {
         clearInterval(probe)
@@ -44,6 +43,44 @@ export class SocketConduit extends StreamConduit {
       external: true,
     })
   }
+
+  /** @internal */
+  protected override destroy(): void {
+    const { socket } = this
+    const isTcp = !socket.destroyed && socket.remoteAddress !== undefined
+    if (isTcp && this.outputComplete && socket.bytesWritten > 0 && !socket.readableEnded)
+      linger(socket)
+    // A reset keeps the peer from taking output that was cut off for the whole.
+    else if (isTcp && socket.writableLength > 0 && !('encrypted' in socket))
+      socket.resetAndDestroy()
+    else socket.destroy()
+  }
+
+  /**
+   * Reading gives EOF for both kinds of ending, but an empty write fails only after a full close.
+   * It goes past Node's stream, which would drop the unread input on failing.
+   */
+  get #peerIsGone(): boolean {
+    const { handle, socket } = this
+    if (handle === undefined || socket.remoteAddress !== undefined || socket.writableEnded)
+      return false
+    try {
+      writeSync(handle, '')
+      return false
+    } catch (error) {
+      return (error as NodeJS.ErrnoException).code !== 'EAGAIN'
+    }
+  }
+}
+
+/**
+ * TCP answers input to a closed socket with a reset, which discards output that is still on its
+ * way. So this discards input until the peer ends. Only a peer that sends holds the process open.
+ */
+function linger(socket: Socket): void {
+  const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref()
+  socket.once('data', () => timer.ref()).once('close', () => clearTimeout(timer))
+  socket.resume().unref()
 }
 
 /** Options of `connect`. */
