@@ -1,3 +1,4 @@
+import { type Readable, Stream } from 'node:stream'
 import { EOF, type Source } from '@x/buffer'
 import { show } from './errors.js'
 
@@ -27,6 +28,8 @@ export class ChunkSource implements Source {
 
   constructor(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>) {
     this.#chunks = chunks
+    // A failure before the first read is thrown by that read, and must not end the process.
+    if (chunks instanceof Stream) chunks.on('error', () => {})
   }
 
   async read(into: Uint8Array): Promise<number> {
@@ -45,16 +48,18 @@ export class ChunkSource implements Source {
   /** Ends the iterator, as leaving a `for await` over it would. */
   async close(): Promise<void> {
     const state = this.#state
-    if (state === 'ended' || !this.#cursor) return
+    if (state === 'ended') return
     this.#state = 'ended'
     this.#failure ??= {
-      error: new TypeError('Cannot read on: the stream was closed when a loop over it was left'),
+      error: new TypeError(
+        'Cannot read on: the stream was closed with its reader, or when a loop over it was left',
+      ),
     }
-    if (state === 'idle')
-      return void (await this.#cursor.return?.())
-      // A Node stream's iterator answers `return` only after the pending `next`, which may be never.
-    ;(this.#chunks as { destroy?(): void }).destroy?.()
-    Promise.resolve(this.#cursor.return?.()).catch(() => {})
+    // A Node stream's iterator ignores `return` before its first `next`, and puts it off during one.
+    if (this.#chunks instanceof Stream) (this.#chunks as Stream as Readable).destroy?.()
+    const ended = Promise.resolve((this.#cursor ?? open(this.#chunks)).return?.())
+    if (state === 'idle') await ended
+    else ended.catch(() => {})
   }
 
   async #advance(): Promise<void> {

@@ -6,6 +6,13 @@ import type { Readable, ValuesOf } from './reader.js'
 import { struct } from './struct.js'
 import type { Writable, Writer } from './writer.js'
 
+type OptionalKey<F> = { [K in keyof F]: undefined extends Infer<F[K]> ? K : never }[keyof F]
+
+/** The object that a struct of these fields reads and writes. */
+export type StructOf<F> = {
+  [K in keyof (Omit<F, OptionalKey<F>> & Partial<F>)]: Infer<F[K & keyof F]>
+}
+
 /** The codecs of single values, and the ways to compose them. */
 export interface Codecs {
   readonly bool: Codec<boolean>
@@ -37,7 +44,7 @@ export interface Codecs {
   /** Elements after a u32 count, or exactly `count` of them with none. */
   array<T>(element: Readable<T> & Writable<T>, count?: number): Codec<T[]>
   /** The fields one after another, in the order of their declaration, without padding. */
-  struct<F extends Record<string, SomeCodec>>(fields: F): Codec<{ [K in keyof F]: Infer<F[K]> }>
+  struct<F extends Record<string, SomeCodec>>(fields: F): Codec<StructOf<F>>
   /** The values one after another. */
   tuple<const C extends readonly SomeCodec[]>(...codecs: C): Codec<ValuesOf<C>>
   /** A boolean, and the value if that is true. */

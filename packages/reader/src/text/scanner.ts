@@ -79,7 +79,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /**
    * Calls `emit` for each token in `text`, and returns how much of it was consumed. The rest comes
    * again, in front of the next piece; to stay linear on long tokens, consume their start and keep
-   * it yourself. With `atEnd`, no more comes.
+   * it yourself. With `atEnd`, no more comes, and a rest is an error.
    */
   protected abstract scan(text: string, atEnd: boolean): number
 
@@ -266,6 +266,8 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
       if ((surely - this.#start) * 3 > this.#maxLength) this.#checkLength(surely)
       this.#scannedAll = last
       if (fault !== undefined) throw this.#scanToFault(fault)
+      const done = Math.max(this.#used, this.#start)
+      if (last && done < this.#text.length) this.refuse(done, 'the input ends within a token')
     } catch (error) {
       this.#failure = { error }
     }

@@ -36,6 +36,7 @@ export class TextCursor {
   /** Offsets in the input: of the next byte to decode, and of the next one to consume. */
   #decodedTo: number
   #consumedTo: number
+  readonly #skew: number
   /** The BOM, which is consumed with the first token. */
   #bomSize = 0
   /** The units of text that were decoded and not yet consumed. */
@@ -50,6 +51,7 @@ export class TextCursor {
     this.#decoding = decoding
     this.#lockstep = feed.shared || decoding.named === binary.name
     this.#decodedTo = this.#consumedTo = feed.offset
+    this.#skew = feed.offset - feed.buffer.offset
     if (decoding.named === binary.name) this.#decoder = binary
     else if (encoding) this.#decoder = decoderFor(encoding)
   }
@@ -60,7 +62,11 @@ export class TextCursor {
 
   /** Whether another reader has moved the feed, so that what was decoded ahead is void. */
   get overtaken(): boolean {
-    return this.#feed.offset !== this.#consumedTo
+    // A seek to the same offset changes only the buffer's own count.
+    return (
+      this.#feed.offset !== this.#consumedTo ||
+      this.#feed.buffer.offset + this.#skew !== this.#consumedTo
+    )
   }
 
   /** The next piece of text, or nothing if that needs more input. */

@@ -303,6 +303,37 @@ describe('inputs', () => {
     for (let i = 0; i < 2; i++) await expect(scanner.next()).rejects.toThrow('cut')
   })
 
+  test('a stream that fails, or is closed, before the first read', async () => {
+    const [failing, unread] = [new PassThrough(), new PassThrough()]
+    const scanner = lines(failing)
+    failing.destroy(new Error('early'))
+    await lines(unread).close().then(yieldNow)
+    await expect(scanner.next()).rejects.toThrow('early')
+    expect(unread.destroyed).toBe(true)
+  })
+
+  test('a seek of the shared input, to where it stands, does not disturb a scanner', async () => {
+    const data = new ByteBuffer(bytes('a\nb\n'))
+    const input = new BufferedInput({
+      read: async (into) => data.takeInto(into) || -1,
+      seek: async (to) => (data.position = to),
+    })
+    const scanner = lines(input)
+    await scanner.next().then(() => input.seek(input.offset))
+    expect(await collect(scanner)).toEqual(['b'])
+  })
+
+  test('what a scanner leaves over at the end is an error', async () => {
+    class Forgetful extends Scanner {
+      scan() {
+        return 0
+      }
+    }
+    await expect(new Forgetful(bytes('rest')).next()).rejects.toThrow(
+      'the input ends within a token',
+    )
+  })
+
   test('an input that is always ready lets a timeout through', async () => {
     const endless = { read: async (into) => into.fill(10).length }
     await expect(
