@@ -30,6 +30,12 @@ export function parseCommand<T extends ParseArgsConfig>(
   config: T,
 ): ReturnType<typeof parseArgs<T>> {
   try {
+    const { tokens } = parseArgs({ ...(config as ParseArgsConfig), tokens: true })
+    const flags = tokens.flatMap((token) =>
+      token.kind === 'option' && token.value !== undefined ? [token.name] : [],
+    )
+    const twice = flags.find((flag, i) => flags.indexOf(flag) < i)
+    if (twice) throw new Error(`--${twice} can be given only once`)
     return parseArgs(config)
   } catch (error) {
     throw new UsageError((error as Error).message.split(/\.\s/)[0])

@@ -1,15 +1,13 @@
-import { CancelledError, go, scope, withTimeout } from '@x/scheduler'
+import { CancelledError, go, scope } from '@x/scheduler'
 import { onSignal } from '../signals.js'
 import { formatCount, messageOf, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
 import { serveControl } from './control.js'
 import { type ListenEndpoint, type OutEndpoint, parseListen, parseOut } from './endpoint.js'
 import { type IntakeLimits, openIntake } from './intake.js'
+import { openTarget } from './open-target.js'
 import { Outflow } from './outflow.js'
 import { lockSpool, Spool } from './spool.js'
-import { openTarget } from './targets.js'
-
-const SYNC_MS = 2000
 
 interface RelaySettings extends IntakeLimits {
   listen: ListenEndpoint
@@ -30,6 +28,7 @@ export async function relay(args: string[]): Promise<void> {
   const { backlog } = spool
   const outflow = new Outflow(spool, target)
   const stop = (): void => stopping.abort()
+  process.on('SIGHUP', () => outflow.reopen().catch((error: unknown) => warn(messageOf(error))))
 
   const work = async (): Promise<void> => {
     await using _control = settings.control
@@ -49,12 +48,14 @@ export async function relay(args: string[]): Promise<void> {
   try {
     await scope(work, { name: 'relay' })
   } finally {
-    // What was written must be on the disk before the spool forgets it, but a stuck or failing
-    // target must not keep the rest from being saved.
-    await withTimeout(SYNC_MS, () => target.sync?.()).catch((error: unknown) =>
-      warn(messageOf(error)),
-    )
-    const saved = await spool.save()
+    // What was written must be on the disk before the spool forgets it, but a failing target must
+    // not keep the rest from being saved.
+    await target.sync?.().catch((error: unknown) => warn(messageOf(error)))
+    const saved = await spool.save().catch((error: unknown) => {
+      throw new Error(
+        `${formatCount(backlog.queue.length)} queued lines were not saved: ${messageOf(error)}`,
+      )
+    })
     await intake.saved?.()
     const counts = [backlog.received, backlog.written, saved].map(formatCount)
     warn(`Stopped: ${counts[0]} lines received, ${counts[1]} written, ${counts[2]} saved`)
@@ -84,7 +85,7 @@ function parse(args: string[]): RelaySettings {
     listen: parseListen(required('listen')),
     out: parseOut(required('out')),
     spool: required('spool'),
-    control: values.control,
+    control: values.control?.replace(/^unix:/, ''),
     queueSize,
     maxLine: integerFlag('max-line', values['max-line'], 1, longest) ?? Math.min(2 ** 20, longest),
     maxClients: integerFlag('max-clients', values['max-clients'], 1) ?? 1024,

@@ -48,9 +48,16 @@ export async function serveControl(
       }
     }
   }
-  const answer = (description: string, act: () => string | Promise<string>): Command => ({
+  const answer = (
+    description: string,
+    act: () => string | Promise<string>,
+    after?: () => void,
+  ): Command => ({
     description,
-    run: async ({ reply }) => reply(`${await act()}\n`),
+    async run({ command, args, reply }) {
+      if (args !== '') return reply(`Error: ${command} takes no arguments\n`)
+      await reply(`${await act()}\n`).finally(after)
+    },
   })
   const commands: Record<string, Command> = {
     stats: answer('Counts and rates of lines, as JSON', () => JSON.stringify(stats())),
@@ -69,10 +76,7 @@ export async function serveControl(
       'Save the queue to the spool',
       async () => `saved ${await shield(() => spool.save())} lines`,
     ),
-    shutdown: {
-      description: 'Stop intake, save the queue and exit',
-      run: ({ reply }) => reply('shutting down\n').finally(stop),
-    },
+    shutdown: answer('Stop intake, save the queue and exit', () => 'shutting down', stop),
   }
   const server = await serve({
     path,

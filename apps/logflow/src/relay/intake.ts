@@ -37,7 +37,7 @@ async function socketIntake(
     } finally {
       clients--
       places.unlock()
-      await connection.abort()
+      await connection.close()
     }
   }
   const accept = async (backlog: Backlog): Promise<void> => {

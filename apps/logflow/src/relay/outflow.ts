@@ -2,7 +2,7 @@ import { ChannelClosedError } from '@x/channels'
 import { delay, Mutex, TimeoutError, withTimeout } from '@x/scheduler'
 import { keepTrying } from './retry.js'
 import type { Spool } from './spool.js'
-import type { Target } from './targets.js'
+import type { Target } from './target.js'
 
 const BATCH_BYTES = 256 * 1024
 const GATHER_BYTES = 32 * 1024

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { gunzipSync } from 'node:zlib'
+import { gunzipSync, gzipSync } from 'node:zlib'
 import { connect, listen } from '@x/conduit'
 import { lines } from '@x/reader'
 import { sendCommand } from '@x/unix-cmd'
@@ -59,7 +59,7 @@ async function start(dir, flags = {}) {
 
 test('appends lines byte for byte, each with a newline, and reopens after rotation', async () => {
   const dir = tempDir()
-  writeFileSync(join(dir, 'out'), 'old\n')
+  writeFileSync(join(dir, 'out'), 'old')
   const relay = await start(dir, { listen: 'unix:in' })
   await relay.send(Buffer.from('crlf\r\n\n\xff\0raw\nlast', 'latin1'))
   await relay.reaches('written', 4)
@@ -67,6 +67,7 @@ test('appends lines byte for byte, each with a newline, and reopens after rotati
   expect(await relay.command('reopen')).toBe('reopened\n')
   await relay.send('new\n')
   await relay.reaches('written', 5)
+  expect(await relay.command('shutdown --help')).toBe('Error: shutdown takes no arguments\n')
   expect(await relay.command('tasks')).toContain('waiting for lines to write')
   expect([await relay.command('shutdown'), await relay.stop(null)]).toEqual(['shutting down\n', 0])
   expect([read(dir, 'out.1'), read(dir)]).toEqual(['old\ncrlf\r\n\n\xff\0raw\nlast\n', 'new\n'])
@@ -117,6 +118,42 @@ test.each(['SIGTERM', 'SIGINT'])(
     )
   },
 )
+
+test('SIGHUP reopens the target', async () => {
+  const dir = tempDir()
+  const relay = await start(dir)
+  renameSync(join(dir, 'out'), join(dir, 'out.1'))
+  relay.child.kill('SIGHUP')
+  await until(() => existsSync(join(dir, 'out')))
+  expect(await relay.stop()).toBe(0)
+})
+
+test('a gzip file that is cut off is refused, and left as it is', async () => {
+  const dir = tempDir()
+  const cut = gzipSync('old lines\n').subarray(0, -5)
+  writeFileSync(join(dir, 'out.gz'), cut)
+  const refusal = await exec(process.execPath, argsOf({ out: 'out.gz' }), { cwd: dir })
+  expect([refusal.code, refusal.stderr, readFileSync(join(dir, 'out.gz'))]).toEqual([
+    1,
+    expect.stringContaining('not whole gzip'),
+    cut,
+  ])
+})
+
+test('a TCP target that answers gets every line after a clean stop', async () => {
+  await using listener = await listen({ port: 0 })
+  const relay = await start(tempDir(), { out: `tcp://${listener.name}` })
+  await relay.send('line\n'.repeat(20_000))
+  await using target = await listener.accept()
+  await target.writeAll('hello\n')
+  await relay.reaches('written', 20_000)
+  const stopped = relay.stop()
+  await until(() => relay.log.includes('Stopped'))
+  await target.writeAll('still here\n')
+  expect(await collect(lines(target))).toHaveLength(20_000)
+  await target.close()
+  expect([await stopped, relay.log.includes('may not have read')]).toEqual([0, false])
+})
 
 test('what save stored survives kill -9', async () => {
   const dir = tempDir()
@@ -179,8 +216,9 @@ test('a TCP target is tried until it is there, and again after it has closed', a
   await relay.send('later\n')
   await using second = await listener.accept()
   await relay.reaches('written', 2)
-  await relay.stop()
+  const stopped = relay.stop()
   expect(await collect(lines(second))).toEqual(['later'])
+  await second.close().then(() => stopped)
 })
 
 test.skipIf(!existsSync('/dev/full'))(

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { mkdir, readFile, rm, symlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { IoError, listen, replaceFile } from '@x/conduit'
 import { ByteRingQueue } from '@x/containers'
 import { Mutex } from '@x/scheduler'
@@ -48,6 +48,8 @@ export class Spool {
     return this.#busy.withLock(async () => {
       const { queue, written } = this.backlog
       const [count, snapshot] = [queue.length, queue.save()]
+      // The folder may have been tidied away.
+      await mkdir(dirname(this.path), { recursive: true, mode: 0o700 })
       if (count > 0)
         await replaceFile(this.path, (file) => file.writeAll(snapshot), { permissions: 0o600 })
       else await rm(this.path, { force: true })

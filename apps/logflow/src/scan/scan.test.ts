@@ -181,6 +181,7 @@ describe('endings', () => {
     'scan --top many x',
     'scan --encoding klingon x',
     'scan - -',
+    'scan --top 1 --top 2 x',
     'relay --out x',
   ])('"%s" is bad usage', async (line) => {
     expect(await logflow(line.split(' ').filter(Boolean))).toMatchObject({
