@@ -114,6 +114,22 @@ export const taskCases: Case[] = [
         const tasks = new TaskPool({ workers: 64, queueLimit: size })
         return joinInOrder(times(size, (i) => tasks.schedule(() => step(i))))
       }),
+      'bare loops in an AsyncLocalStorage': floor(async ({ size }) => async () => {
+        const storage = new AsyncLocalStorage()
+        const queue: (() => Promise<void>)[] = []
+        const results = times(
+          size,
+          (i) =>
+            new Promise<number>((resolve) =>
+              queue.push(() => storage.run({}, step, i).then(resolve)),
+            ),
+        )
+        let next = 0
+        times(64, async () => {
+          while (next < size) await queue[next++]?.()
+        })
+        return sumInOrder(results)
+      }),
       fastq: peer(async ({ size }) => {
         const queue = (await import('fastq')).default.promise(step, 64)
         return () => sumInOrder(times(size, (i) => queue.push(i)))

@@ -1,7 +1,17 @@
 import { once } from 'node:events'
 import { pathToFileURL } from 'node:url'
 import { MessageChannel, Worker } from 'node:worker_threads'
-import { AHEAD, type Case, type Contender, ours, peer, sumTo, times, total } from '../case.js'
+import {
+  AHEAD,
+  type Case,
+  type Contender,
+  floor,
+  ours,
+  peer,
+  sumTo,
+  times,
+  total,
+} from '../case.js'
 import { program } from '../system.js'
 
 type Work = typeof import('../programs/thread-work.js')
@@ -67,6 +77,24 @@ export const threadCases: Case[] = [
             for (let i = 0; i < size; i++) sum += (await channel.receive())[63] as number
             return sent.then(() => sum)
           })
+      }),
+      'fixed slots in a task': floor(async ({ size }) => {
+        const [{ bareRing, bareSide }, { run, threadPool }] = await Promise.all([
+          import('../programs/thread-work.js'),
+          import('@x/scheduler'),
+        ])
+        const [work, memory] = [threadPool<Work>(WORK, { size: 1 }), bareRing()]
+        await work.offload('bareSide', [memory, 0, true])
+        return () =>
+          run(
+            async () =>
+              (
+                await Promise.all([
+                  work.offload('bareSide', [memory, size, true]),
+                  bareSide(memory, size, false),
+                ])
+              )[1],
+          )
       }),
       postMessage: peer(async ({ size }) => {
         const { port1, port2 } = new MessageChannel()
