@@ -19,7 +19,9 @@ type Place = 'start' | 'plain' | 'quoted' | 'closed'
 
 class Rows extends Scanner<string[]> {
   readonly #separator: string
+  /** Made as long as the row before, so that it need not grow. The first `#count` are filled. */
   #row: string[] = []
+  #count = 0
   #field = ''
   #place: Place = 'start'
   #quoteLine = 0
@@ -42,6 +44,7 @@ class Rows extends Scanner<string[]> {
 
   protected override reset(): void {
     this.#row = []
+    this.#count = 0
     this.#field = ''
     this.#place = 'start'
   }
@@ -51,7 +54,7 @@ class Rows extends Scanner<string[]> {
     const { length } = text
     // A last CR may be the first half of a CRLF.
     const limit = !atEnd && text.charCodeAt(length - 1) === CR ? length - 1 : length
-    let [row, field, place] = [this.#row, this.#field, this.#place]
+    let [row, count, field, place] = [this.#row, this.#count, this.#field, this.#place]
     let at = 0
     let openedAt = -1
     // The next separator, line end, LF and CR. Each is searched for again only once it is passed.
@@ -80,7 +83,7 @@ class Rows extends Scanner<string[]> {
       // The common case: a run of plain fields within one line.
       if (place === 'start') {
         while (comma < eol && text.charCodeAt(comma + 1) !== QUOTE && comma + 1 < limit) {
-          row.push(text.slice(at, comma))
+          row[count++] = text.slice(at, comma)
           at = comma + 1
           comma = indexOr(text, separator, at, limit)
         }
@@ -93,19 +96,22 @@ class Rows extends Scanner<string[]> {
         place = 'plain'
         break
       }
-      row.push(field)
+      row[count++] = field
       field = ''
       place = 'start'
       at++
       if (end === comma) continue
       if (end === cr && text.charCodeAt(at) === LF) at++
+      if (count < row.length) row.length = count
       this.emit(row, end, at)
-      row = []
+      row = new Array(count)
+      count = 0
     }
     if (place === 'quoted' && openedAt >= 0) this.#quoteLine = this.lineAt(openedAt)
     if (atEnd && place === 'quoted') throw unclosedQuote(this.#quoteLine)
-    if (atEnd && (place !== 'start' || row.length > 0)) this.emit([...row, field], length, length)
-    ;[this.#row, this.#field, this.#place] = [row, field, place]
+    if (atEnd && (place !== 'start' || count > 0))
+      this.emit([...row.slice(0, count), field], length, length)
+    ;[this.#row, this.#count, this.#field, this.#place] = [row, count, field, place]
     return at
   }
 
