@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from 'node:v8'
 import { CancelledError, run } from '@x/scheduler'
 import manifest from '../package.json' with { type: 'json' }
 import { messageOf, warn } from './terminal.js'
@@ -23,9 +22,6 @@ function exitStatus(error: unknown): number {
   return error instanceof UsageError ? 2 : 1
 }
 
-// V8 lets its young generation grow to 128 MB in Node 24, though what we keep alive is small and
-// bounded. This holds it at its first size.
-setFlagsFromString('--semi-space-growth-factor=1')
 // Nobody is left to tell that standard error is closed.
 process.stderr.on('error', () => {})
 void run(() => main(process.argv.slice(2)))

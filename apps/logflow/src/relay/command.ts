@@ -1,4 +1,5 @@
 import { CancelledError, go, scope } from '@x/scheduler'
+import { holdHeapSmall } from '../heap.js'
 import { onSignal } from '../signals.js'
 import { formatCount, messageOf, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
@@ -19,6 +20,7 @@ interface RelaySettings extends IntakeLimits {
 
 export async function relay(args: string[]): Promise<void> {
   const settings = parse(args)
+  holdHeapSmall()
   const stopping = onSignal('SIGTERM', 'SIGINT')
   const { signal } = stopping
   await using _lock = await lockSpool(settings.spool)

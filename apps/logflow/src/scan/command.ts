@@ -2,6 +2,7 @@ import { channel } from '@x/channels'
 import { IoError, stdout } from '@x/conduit'
 import { lines } from '@x/reader'
 import { go, scope, threadPool } from '@x/scheduler'
+import { holdHeapSmall } from '../heap.js'
 import { onSignal } from '../signals.js'
 import { formatCount, printable, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
@@ -16,6 +17,7 @@ const FILES_AT_ONCE = 2
 
 export async function scan(args: string[]): Promise<void> {
   const { files, json, top, encoding, threads } = parse(args)
+  holdHeapSmall()
   const work = async (): Promise<void> => {
     const summary = await summarise(await plan(files, encoding, threads))
     const report = summary.report(top)
