@@ -22,7 +22,7 @@ const host = `127.0.0.1:${await freePort()}`
 const registry = `http://${host}/`
 
 // It has no uplink, so it passes nothing on.
-const config = join(dir.path, 'verdaccio.json')
+const config = join(dir.path, 'verdaccio.yaml')
 const open = { access: '$all', publish: '$all' }
 writeFileSync(
   config,
@@ -49,7 +49,8 @@ const pnpm = [...WITH_PNPM, 'pnpm'] as const
 sh(copy, [...pnpm, 'install', '--frozen-lockfile'])
 sh(copy, [...pnpm, 'run', 'release:version'])
 // Both the scope's registry and the default one are ours, so no package can go anywhere else.
-writeFileSync(join(copy, '.npmrc'), `registry=${registry}\n${npmrc}`)
+// The default is set only once npx has found pnpm.
+writeFileSync(join(copy, '.npmrc'), npmrc)
 sh(copy, [...WITH_PNPM, 'env', `npm_config_registry=${registry}`, 'pnpm', 'run', 'release:publish'])
 
 const project = emptyProject(join(dir.path, 'project'))
