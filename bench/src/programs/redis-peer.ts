@@ -13,6 +13,7 @@ const options = {
   visibilityTimeout: 2000,
 }
 await using channel = await redisChannel({ url: `redis://127.0.0.1:${port}`, ...options })
+writeSync(2, 'connected\n')
 
 if (first === undefined || count === undefined) {
   for await (const batch of channel.batches(BATCH)) {

@@ -20,9 +20,10 @@ export async function redis(scale: number): Promise<string> {
   const arrived = (): number => numbersOf(consumers).length
 
   // A process that is not connected yet would take the restart for a wrong address.
-  await until(
-    () => arrived() > each * 0.5 && [...consumers, ...producers].every(({ stdout }) => stdout),
+  await until(() =>
+    [...consumers, ...producers].every(({ stderr }) => stderr.includes('connected')),
   )
+  await until(() => arrived() > each / 2)
   await consumers[0].kill()
   await until(() => arrived() > each)
   const atRestart = arrived()
