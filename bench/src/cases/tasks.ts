@@ -17,7 +17,7 @@ type Scheduler = typeof import('@x/scheduler')
 const USERS = 100
 
 /** Ours always runs inside `run`, so that it pays for its async context. */
-export function inTask(job: (scheduler: Scheduler, size: number) => Promise<Answer>): Contender {
+function inTask(job: (scheduler: Scheduler, size: number) => Promise<Answer>): Contender {
   return ours(async ({ size }) => {
     const scheduler = await import('@x/scheduler')
     return () => scheduler.run(() => job(scheduler, size))

@@ -176,10 +176,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
     options?: SpawnOptions & { link?: boolean | undefined },
   ): Spawned<M, R> {
-    const child = new Inbox<M, Address<T>>(this.address, {
-      ...options,
-      name: options?.name ?? (body?.name || undefined),
-    })
+    const child = new Inbox<M, Address<T>>(this.address, namedAfter(body, options))
     if (this.#closed) child.notify(this.address)
     else this.peers.add(child)
     child.peers.add({ notify: () => this.peers.delete(child) })
@@ -229,6 +226,10 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   }
 }
 
+function namedAfter(body: { name: string }, options: MailboxOptions | undefined): MailboxOptions {
+  return { ...options, name: options?.name ?? (body?.name || undefined) }
+}
+
 function start<T, R, Owner>(
   inbox: Inbox<T, Owner>,
   body: (self: Mailbox<T, Owner>) => R | PromiseLike<R>,
@@ -255,6 +256,5 @@ export function spawn<T, R = unknown>(
   body: (self: Mailbox<T>) => R | PromiseLike<R>,
   options?: SpawnOptions,
 ): Spawned<T, R> {
-  const name = options?.name ?? (body?.name || undefined)
-  return start(new Inbox<T, undefined>(undefined, { ...options, name }), body, options)
+  return start(new Inbox<T, undefined>(undefined, namedAfter(body, options)), body, options)
 }

@@ -21,14 +21,12 @@ export function channelFrom<T>(
   const pump = async (): Promise<void> => {
     try {
       for await (const value of interruptible(source, currentSignal())) {
-        // After a `break`, unlike after a throw, an error in the source's clean-up is not dropped.
-        if (
-          !(await values.send(value).then(
-            () => true,
-            () => false,
-          ))
-        )
+        try {
+          await values.send(value)
+        } catch {
+          // After a `break`, unlike after a throw, an error in the source's clean-up is not dropped.
           break
+        }
       }
       throwIfCancelled()
       close()

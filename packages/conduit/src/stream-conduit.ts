@@ -77,7 +77,6 @@ export class StreamConduit extends Conduit {
   /** @internal */
   protected destroy(stream: Readable): void {
     // The other side of a duplex that was only written to is still somebody's to read.
-    const isRead = this.#input !== undefined && this.#streams.values().next().value === stream
-    if (isRead || !stream.readable || !this.outputComplete) stream.destroy()
+    if (stream === this.#input?.stream || !stream.readable || !this.outputComplete) stream.destroy()
   }
 }

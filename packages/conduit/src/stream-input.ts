@@ -6,7 +6,7 @@ import { ConduitClosedError, ioError } from './errors.js'
 
 /** Reads a Node stream, which flows only while a read waits. */
 export class StreamInput {
-  readonly #stream: Readable
+  readonly stream: Readable
   readonly #name: string
   readonly #chunks: Uint8Array[] = []
   readonly #change = new Change()
@@ -14,7 +14,7 @@ export class StreamInput {
   #end: { error: unknown } | undefined
 
   constructor(stream: Readable, name: string) {
-    this.#stream = stream
+    this.stream = stream
     this.#name = name
     stream.pause()
     stream.on('data', this.#onData)
@@ -31,11 +31,11 @@ export class StreamInput {
     while (this.#chunks.length === 0) {
       if (this.#end?.error) throw this.#end.error
       if (this.#end) return EOF
-      this.#stream.resume()
+      this.stream.resume()
       try {
         await this.#change.wait(`data from ${this.#name}`, options, timeout)
       } finally {
-        this.#stream.pause()
+        this.stream.pause()
       }
     }
     let count = 0
@@ -51,7 +51,7 @@ export class StreamInput {
 
   /** Lets go of the stream, and gives it back what was not read. */
   detach(): void {
-    const stream = this.#stream
+    const stream = this.stream
     stream.off('data', this.#onData).pause()
     this.#unwatch()
     if (!this.#end) for (const chunk of this.#chunks.reverse()) stream.unshift(chunk)
@@ -61,7 +61,7 @@ export class StreamInput {
   }
 
   readonly #onData = (chunk: unknown): void => {
-    this.#stream.pause()
+    this.stream.pause()
     if (!(chunk instanceof Uint8Array)) {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))

@@ -3,7 +3,7 @@
 // to wait sets a flag in the state, and whoever clears that flag publishes on the bell.
 import { createHash } from 'node:crypto'
 
-export const FORMAT_VERSION = 1
+const FORMAT_VERSION = 1
 /** The most messages of one call, which keeps a script short and within Lua's stack. */
 export const MOST_PER_CALL = 1000
 

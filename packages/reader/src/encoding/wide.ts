@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { type Decoder, REPLACEMENT } from './decoder.js'
 
-export const LONE_SURROGATE = /\p{Surrogate}/u
+const LONE_SURROGATE = /\p{Surrogate}/u
 const LONE_SURROGATES = /\p{Surrogate}/gu
 
 export function utf16(littleEndian: boolean): Decoder {
@@ -27,7 +27,7 @@ export function utf16(littleEndian: boolean): Decoder {
   }
 }
 
-export function isScalar(point: number): boolean {
+function isScalar(point: number): boolean {
   return point <= 0x10ffff && (point < 0xd800 || point > 0xdfff)
 }
 

@@ -29,7 +29,6 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   readonly #decoding: Decoding
   #feed!: Feed
   #cursor!: TextCursor
-  #lockstep = false
   #busy = false
   #inputEnded = false
   #scannedAll = false
@@ -174,12 +173,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   get #ready(): boolean {
-    return this.#taken < this.#tokens.length && !(this.#lockstep && this.#cursor.overtaken)
+    return this.#taken < this.#tokens.length && !(this.#cursor.lockstep && this.#cursor.overtaken)
   }
 
   #aim(input: Input): void {
     this.#feed = new Feed(input, Infinity)
-    this.#lockstep = this.#feed.shared || this.#traits.bytes === true
     this.#restart(undefined)
     this.#index = -1
     this.#linesBefore = 0
@@ -204,7 +202,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   #takeOne(): T {
     const taken = this.#taken++
     this.#index++
-    if (!this.#lockstep) return this.#tokens[taken] as T
+    if (!this.#cursor.lockstep) return this.#tokens[taken] as T
     const from = this.#deliveredTo
     this.#deliveredTo = this.#nexts[taken] as number
     const at = this.#cursor.consume(this.#deliveredTo - from)
@@ -214,7 +212,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   #takeAll(): T[] {
     const left = this.#tokens.length - this.#taken
-    if (this.#lockstep) return Array.from({ length: left }, () => this.#takeOne())
+    if (this.#cursor.lockstep) return Array.from({ length: left }, () => this.#takeOne())
     const batch = this.#taken === 0 ? this.#tokens : this.#tokens.slice(this.#taken)
     this.#taken += left
     this.#index += left

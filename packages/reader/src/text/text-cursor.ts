@@ -29,9 +29,10 @@ export interface Piece {
 export class TextCursor {
   /** Whether invalid bytes were replaced. */
   replaced = false
+  /** Whether bytes stay in the buffer until `consume` takes them. */
+  readonly lockstep: boolean
   readonly #feed: Feed
   readonly #decoding: Decoding
-  readonly #lockstep: boolean
   #decoder: Decoder | undefined
   /** Offsets in the input: of the next byte to decode, and of the next one to consume. */
   #decodedTo: number
@@ -49,7 +50,7 @@ export class TextCursor {
   constructor(feed: Feed, decoding: Decoding, encoding?: string) {
     this.#feed = feed
     this.#decoding = decoding
-    this.#lockstep = feed.shared || decoding.named === binary.name
+    this.lockstep = feed.shared || decoding.named === binary.name
     this.#decodedTo = this.#consumedTo = feed.offset
     this.#skew = feed.offset - feed.buffer.offset
     if (decoding.named === binary.name) this.#decoder = binary
@@ -88,7 +89,7 @@ export class TextCursor {
     this.#suspect -= used
     this.#decodedTo += used
     this.#unitsAhead += text.length
-    if (!this.#lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
+    if (!this.lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
     if (invalidAt >= 0 && !this.#decoding.replace) {
       return {
         text: text.slice(0, invalidAt),
