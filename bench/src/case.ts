@@ -11,7 +11,7 @@ export interface Work {
 /** A checksum of the work, or that with a figure that the job measured itself. */
 export type Answer = number | string | { answer: number | string; value: number }
 
-/** Loads and sets up, untimed, and gives the job that is timed. */
+/** Loads and sets up, untimed, and gives the job that is timed. The job runs many times. */
 export type SetUp = (work: Work) => Promise<() => Answer | Promise<Answer>>
 
 export interface Contender {
@@ -28,18 +28,33 @@ export interface Input {
   answer: number | string
 }
 
+/** How many times as fast as a peer we mean to be, by Node's major version. */
+export interface Target {
+  /** The peer's name. Without one, it is the best peer. */
+  peer?: string
+  20: number
+  24: number
+}
+
 export interface Case {
   name: string
   title: string
-  /** Nanoseconds for each item, megabytes a second, or a figure of the job's own in bytes. */
-  unit: 'ns' | 'MB/s' | 'B'
+  /**
+   * Nanoseconds for each item, on the clock or of the process's CPU time; megabytes a second; or a
+   * figure of the job's own in bytes.
+   */
+  unit: 'ns' | 'ns CPU' | 'MB/s' | 'B'
   size: number
   /** The right answer for a size, or the input with its right answer. */
   expect(size: number): number | Promise<Input>
-  /** How many times as fast as the fastest peer it should be, by Node's major version. */
-  target?: Record<number, number>
+  /** Without any, the target is to stay ahead of the best peer. */
+  targets?: Target[]
+  /** The row's name in the README. Only for a row that compares like with like. */
+  headline?: string
   /** The job starts a process, so it needs no warming up. */
   cold?: boolean
+  /** The job uses up what was set up for it, so each run needs a set-up of its own. */
+  singleUse?: boolean
   redis?: boolean
   contenders: Record<string, Contender>
 }
@@ -55,8 +70,6 @@ export const context = (setUp: SetUp, needs?: string): Contender => ({
   ...peer(setUp, needs),
   role: 'context',
 })
-
-export const AHEAD = { 20: 1, 24: 1 }
 
 /** 0 + 1 + … + (count - 1). */
 export const sumTo = (count: number): number => (count * (count - 1)) / 2

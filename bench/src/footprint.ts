@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { median } from './measure.js'
+import { median } from './compare.js'
 import { output, ROOT } from './system.js'
 
 export interface Footprint {

@@ -1,38 +1,38 @@
-import type { Figure, Row } from './measure.js'
+import type { Case } from './case.js'
+import { type Comparison, compare, type Figure, median, type Row } from './compare.js'
 
 export function round3(value: number): string {
   return Number(value.toPrecision(3)).toLocaleString('en-US')
 }
 
+const digits = (ratio: number): string => ratio.toFixed(ratio < 1.995 ? 2 : 1)
+
 export function times(ratio: number): string {
-  return `${ratio.toFixed(ratio < 1.995 ? 2 : 1)}×`
+  return `${digits(ratio)}×`
 }
 
-export function figureText({ median, spread }: Figure, unit: string): string {
-  return `${round3(median)} ${unit} ±${Math.round(spread * 100)}%`
+export function figureText({ values }: Figure, unit: string): string {
+  return `${round3(median(values))} ${unit}`
 }
 
-/** Ours beside the best peer. Above 1, ours is better. */
-export function compare({
-  figures,
-  unit,
-  target,
-}: Row): { ours: Figure; best: Figure; ratio: number; missed: boolean } | undefined {
-  const cost = ({ median }: Figure): number => (unit === 'MB/s' ? 1 / median : median)
-  const ours = figures.find(({ role }) => role === 'ours')
-  const [best] = figures.filter(({ role }) => role === 'peer').sort((a, b) => cost(a) - cost(b))
-  if (!ours || !best) return undefined
-  const ratio = cost(best) / cost(ours)
-  return { ours, best, ratio, missed: ratio < (target ?? 0) }
+export function ratioText({ ratio, low, high }: Comparison): string {
+  return `${times(ratio)} (${digits(low)} to ${digits(high)})`
 }
 
-export function rowText(row: Row): string {
-  const result = compare(row)
-  const target = row.target ? `, target ${row.target}×${result?.missed ? ': MISSED' : ''}` : ''
-  const tenfold = row.tenfold ? `; cost at ten times the size ${times(row.tenfold)}` : ''
-  const head = `${row.name}: ${result ? times(result.ratio) : 'no peer'}${target}${tenfold}`
+export function targetText({ ratio, target }: Comparison): string {
+  if (target === undefined) return ''
+  return ratio < target ? `${target}×, **missed**` : `${target}×`
+}
+
+/** A row as the terminal shows it. */
+export function rowText(test: Case, row: Row): string {
+  const verdicts = compare(test, row, process.versions.node).map((result) => {
+    const target = targetText(result)
+    return `  ${ratioText(result)} ${result.peer.name}${target && `; target ${target}`}`
+  })
   return [
-    head,
-    ...row.figures.map((figure) => `  ${figure.name.padEnd(44)}${figureText(figure, row.unit)}`),
+    row.tenfold ? `${test.name}: ${times(row.tenfold)} the cost at ten times the size` : test.name,
+    ...verdicts,
+    ...row.figures.map((figure) => `    ${figure.name.padEnd(50)}${figureText(figure, test.unit)}`),
   ].join('\n')
 }

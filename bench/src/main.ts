@@ -9,11 +9,12 @@ import { round3, rowText } from './format.js'
 import { measure } from './measure.js'
 import { RESULTS, type Results, writeReport } from './report.js'
 import { isInstalled } from './system.js'
+import { peerVersions } from './versions.js'
 
 const flag = { type: 'boolean', default: false } as const
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' }, tenfold: flag, tiny: flag, save: flag },
+  options: { rounds: { type: 'string', default: '9' }, tenfold: flag, tiny: flag, save: flag },
 })
 const wanted = (name: string): boolean =>
   positionals.length === 0 || positionals.some((filter) => new RegExp(filter).test(name))
@@ -33,6 +34,7 @@ const results: Results = {
   ...(existsSync(file) && JSON.parse(readFileSync(file, 'utf8'))),
   node: process.versions.node,
   machine: `${cpus().length} cores of ${cpus()[0]?.model}, ${process.platform}`,
+  peers: peerVersions(),
 }
 
 for (const test of CASES.filter(({ name }) => wanted(name))) {
@@ -42,7 +44,7 @@ for (const test of CASES.filter(({ name }) => wanted(name))) {
   }
   const row = await measure(test, settings)
   results.rows[test.name] = row
-  console.log(rowText(row))
+  console.log(rowText(test, row))
 }
 if (wanted('footprint')) {
   results.footprints = await footprints(settings.rounds)

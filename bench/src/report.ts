@@ -1,11 +1,11 @@
-// Draws the tables and the chart of docs/performance.md from the saved results.
+// Draws the tables of the README and docs/performance.md, and the chart, from the saved results.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { CASES } from './cases/index.js'
 import { chart } from './chart.js'
+import { checkFloors, compare, type Figure, median, type Row } from './compare.js'
 import type { Footprint } from './footprint.js'
-import { compare, figureText, round3, times } from './format.js'
-import type { Row } from './measure.js'
+import { figureText, ratioText, round3, targetText, times } from './format.js'
 import { ROOT } from './system.js'
 
 export const RESULTS = join(ROOT, 'bench/results')
@@ -13,6 +13,7 @@ export const RESULTS = join(ROOT, 'bench/results')
 export interface Results {
   node: string
   machine: string
+  peers: string[]
   rows: Record<string, Row>
   footprints: Footprint[]
 }
@@ -23,38 +24,52 @@ function table(head: string[], rows: string[][]): string {
     .join('\n')
 }
 
+const shortName = ({ node }: Results): string => `Node ${Number.parseInt(node, 10)}`
+
 function speedTable({ node, machine, rows }: Results): string {
-  const body = CASES.flatMap(({ name }) => {
-    const row = rows[name]
-    const result = row && compare(row)
-    if (!result) return []
-    const others = row.figures.filter(({ role }) => role === 'floor' || role === 'context')
+  const body = CASES.flatMap((test) => {
+    const row = rows[test.name]
+    if (!row) return []
+    checkFloors(test, row)
+    const [ours, ...rest] = row.figures as [Figure, ...Figure[]]
+    const results = compare(test, row, node)
+    const others = rest
+      .filter((figure) => !results.some(({ peer }) => peer === figure))
+      .map(
+        ({ name, role, values }) =>
+          `${role === 'floor' ? 'floor' : name}: ${round3(median(values))}`,
+      )
+    if (row.tenfold) others.push(`our cost at 10× size: ${times(row.tenfold)}`)
+    return results.map((result) => [
+      result.isBest ? test.title : '',
+      result.isBest ? figureText(ours, test.unit) : '',
+      `${result.peer.name}: ${round3(median(result.peer.values))}`,
+      ratioText(result),
+      targetText(result),
+      result.isBest ? others.join('; ') : '',
+    ])
+  })
+  const head = ['Work', 'Ours', 'Peer', 'Ratio', 'Target', 'Also measured']
+  return `### Node ${node}\n\nOn ${machine}.\n\n${table(head, body)}`
+}
+
+function headlineTable(all: Results[]): string {
+  const body = CASES.flatMap((test) => {
+    if (!test.headline) return []
+    const best = all.map(({ rows, node }) => {
+      const row = rows[test.name]
+      return row && compare(test, row, node)[0]
+    })
+    const peers = new Set(best.flatMap((result) => result?.peer.name ?? []))
     return [
       [
-        row.title,
-        figureText(result.ours, row.unit),
-        `${result.best.name}: ${figureText(result.best, row.unit)}`,
-        times(result.ratio),
-        result.missed ? `${row.target}×, **missed**` : `${row.target ?? '–'}×`,
-        row.tenfold ? times(row.tenfold) : '',
-        others
-          .map(
-            ({ name, role, median }) => `${role === 'floor' ? 'floor' : name}: ${round3(median)}`,
-          )
-          .join('; '),
+        test.headline,
+        [...peers].join(' / '),
+        ...best.map((result) => (result ? times(result.ratio) : '')),
       ],
     ]
   })
-  const head = [
-    'Work',
-    'Ours',
-    'Best peer',
-    'Ratio',
-    'Target',
-    'Cost at 10× size',
-    'Floor and context',
-  ]
-  return `### Node ${node}\n\nOn ${machine}.\n\n${table(head, body)}`
+  return table(['Work', 'Best peer', ...all.map(shortName)], body)
 }
 
 function footprintTable(all: Results[]): string {
@@ -69,18 +84,22 @@ function footprintTable(all: Results[]): string {
   return `### Import time and size\n\n${table(['Package', ...all.map(({ node }) => `Node ${node}`), 'JavaScript, unminified'], rows)}`
 }
 
+/** Replaces what stands between a page's two `results` comments. */
+function fill(page: string, content: string): void {
+  const text = readFileSync(join(ROOT, page), 'utf8').replace(
+    /(<!-- results -->\n).*(<!-- \/results -->)/s,
+    (_, open, close) => `${open}${content}\n${close}`,
+  )
+  writeFileSync(join(ROOT, page), text)
+}
+
 export function writeReport(): void {
   const all = readdirSync(RESULTS)
     .sort()
+    .reverse()
     .map((file): Results => JSON.parse(readFileSync(join(RESULTS, file), 'utf8')))
-  const page = join(ROOT, 'docs/performance.md')
-  const tables = [...all.map(speedTable), footprintTable(all)].join('\n\n')
-  writeFileSync(
-    page,
-    readFileSync(page, 'utf8').replace(
-      /(<!-- results -->\n).*(<!-- \/results -->)/s,
-      (_, open, close) => `${open}${tables}\n${close}`,
-    ),
-  )
+  const peers = `The peers are ${[...new Set(all.flatMap(({ peers }) => peers))].join(', ')}.`
+  fill('docs/performance.md', [peers, ...all.map(speedTable), footprintTable(all)].join('\n\n'))
+  fill('README.md', headlineTable(all))
   writeFileSync(join(ROOT, 'docs/performance.svg'), chart(all))
 }

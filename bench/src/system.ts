@@ -34,6 +34,19 @@ export function tempDir(): { path: string } & Disposable {
   return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) }
 }
 
+let scratch: ReturnType<typeof tempDir> | undefined
+
+/** The path for a contender's output. What it held before is deleted, and so is the last at exit. */
+export function scratchFile(): string {
+  if (!scratch) {
+    scratch = tempDir()
+    process.once('exit', scratch[Symbol.dispose])
+  }
+  const path = join(scratch.path, 'output')
+  rmSync(path, { force: true })
+  return path
+}
+
 export interface RedisServer extends AsyncDisposable {
   port: number
   start(): Promise<void>

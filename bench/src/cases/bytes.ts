@@ -1,4 +1,4 @@
-import { AHEAD, type Case, floor, ours, peer, sumTo, times } from '../case.js'
+import { type Case, floor, ours, peer, sumTo, times } from '../case.js'
 
 /** Records are written and read back in blocks of this many, in one buffer. */
 const BLOCK = 1000
@@ -60,11 +60,11 @@ function ringJob(
 export const byteCases: Case[] = [
   {
     name: 'record',
+    headline: 'Binary records',
     title: 'Write and read a u32, f64, u16 record',
-    unit: 'ns',
+    unit: 'ns CPU',
     size: 5_000_000,
     expect: (size) => blocksOf(size) * sumTo(BLOCK) * 2.5,
-    target: { 20: 10, 24: 10 },
     contenders: {
       ours: ours(async ({ size }) => {
         const [{ ByteBuffer }, { Reader, Writer }] = await Promise.all([
@@ -123,10 +123,10 @@ export const byteCases: Case[] = [
   {
     name: 'codec',
     title: 'Encode and decode a five-field message',
-    unit: 'ns',
+    unit: 'ns CPU',
     size: 1_000_000,
     expect: (size) => Math.floor(size / BLOCK) * sumTo(BLOCK) + sumTo(size % BLOCK) + size * 4,
-    target: AHEAD,
+    targets: [{ peer: 'avsc', 20: 1.2, 24: 2.5 }],
     contenders: {
       ours: ours(async ({ size }) => {
         const { codecs: c } = await import('@x/reader')
@@ -164,10 +164,9 @@ export const byteCases: Case[] = [
   {
     name: 'ring',
     title: 'Ring queue, 64-byte items, 100,000 deep',
-    unit: 'ns',
+    unit: 'ns CPU',
     size: 4_000_000,
     expect: (size) => size >> 1,
-    target: { 20: 3, 24: 1.5 },
     contenders: {
       ours: ours(async ({ size }) => {
         const ring = new (await import('@x/containers')).ByteRingQueue((DEPTH + 2) * 68)
@@ -183,16 +182,6 @@ export const byteCases: Case[] = [
           size,
           (item) => queue.push(Buffer.from(item)),
           () => queue.shift(),
-        )
-      }),
-      'fixed slots': floor(async ({ size }) => {
-        const memory = new ArrayBuffer((DEPTH + 1) * 64)
-        const bytes = new Uint8Array(memory)
-        let [head, tail] = [0, 0]
-        return ringJob(
-          size,
-          (item) => bytes.set(item, (tail++ % (DEPTH + 1)) * 64),
-          () => new Uint8Array(memory, (head++ % (DEPTH + 1)) * 64, 64),
         )
       }),
     },

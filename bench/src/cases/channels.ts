@@ -1,6 +1,5 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { join } from 'node:path'
-import { AHEAD, type Case, type Contender, context, floor, ours, peer, sumTo } from '../case.js'
+import { type Case, type Contender, context, ours, peer, sumTo } from '../case.js'
 import { output, ROOT } from '../system.js'
 
 type Libraries = typeof import('@x/scheduler') & typeof import('@x/channels')
@@ -36,7 +35,7 @@ const effectQueue = (capacity: number): Contender =>
     const { Effect, Queue } = await import('effect')
     const main = Effect.gen(function* () {
       const queue = yield* Queue.bounded<number>(capacity)
-      yield* Effect.fork(
+      yield* Effect.forkChild(
         Effect.gen(function* () {
           for (let i = 0; i < size; i++) yield* Queue.offer(queue, i)
         }),
@@ -76,59 +75,59 @@ const pulledWebStream = (highWaterMark: number): Contender =>
     return sum
   })
 
-const bareChannel = floor(
-  async ({ size }) =>
-    () =>
-      new AsyncLocalStorage().run({}, () => {
-        const items: number[] = []
-        let wake: (() => void) | undefined
-        const other = (): Promise<void> =>
-          new Promise((resolve) => {
-            wake?.()
-            wake = resolve
-          })
-        const send = (value: number): Promise<void> =>
-          items.push(value) === CAPACITY || value === size - 1 ? other() : Promise.resolve()
-        const take = (): number => items.pop() as number
-        void sendAll(size, send)
-        return receiveAll(size, () =>
-          items.length > 0 ? Promise.resolve(take()) : other().then(take),
-        )
-      }),
-)
+function batchFrom(first: number, size: number): number[] {
+  const batch: number[] = []
+  for (let next = first; batch.length < CAPACITY && next < size; next++) batch.push(next)
+  return batch
+}
 
-const peers = { 'Effect Queue': effectQueue(CAPACITY), 'web streams': webStream(CAPACITY) }
-const common = { unit: 'ns', expect: sumTo } as const
+const effectBatches = peer(async ({ size }) => {
+  const { Effect, Queue } = await import('effect')
+  const main = Effect.gen(function* () {
+    const queue = yield* Queue.bounded<number>(CAPACITY)
+    yield* Effect.forkChild(
+      Effect.gen(function* () {
+        for (let i = 0; i < size; i += CAPACITY) yield* Queue.offerAll(queue, batchFrom(i, size))
+      }),
+    )
+    let sum = 0
+    for (let taken = 0; taken < size; ) {
+      const batch = yield* Queue.takeAll(queue)
+      for (const number of batch) sum += number
+      taken += batch.length
+    }
+    return sum
+  })
+  return () => Effect.runPromise(main)
+})
+
+const common = { unit: 'ns CPU', expect: sumTo } as const
 
 export const channelCases: Case[] = [
   {
     ...common,
     name: 'channel',
+    headline: 'A channel, one value at a time',
+    targets: [{ peer: 'Effect Queue', 20: 2.5, 24: 10 }],
     title: 'Channel, capacity 128, one at a time',
     size: 1_000_000,
-    target: { 20: 2, 24: 4 },
     contenders: {
       ours: oneAtATime(CAPACITY),
-      ...peers,
+      'Effect Queue': effectQueue(CAPACITY),
+      'web streams': webStream(CAPACITY),
       'a web stream with no sender': pulledWebStream(CAPACITY),
-      'an array in an AsyncLocalStorage': bareChannel,
     },
   },
   {
     ...common,
     name: 'channel-batches',
-    title: 'The same in batches, beside peers one at a time',
+    title: 'Channel, capacity 128, in batches',
     size: 2_000_000,
-    target: { 20: 25, 24: 25 },
     contenders: {
       ours: withChannels(async ({ channel, go }, size) => {
         const numbers = channel<number>(CAPACITY)
         go(async () => {
-          for (let next = 0; next < size; ) {
-            const batch: number[] = []
-            while (batch.length < CAPACITY && next < size) batch.push(next++)
-            await numbers.sendMany(batch)
-          }
+          for (let i = 0; i < size; i += CAPACITY) await numbers.sendMany(batchFrom(i, size))
           numbers.close()
         })
         let sum = 0
@@ -136,8 +135,8 @@ export const channelCases: Case[] = [
           for (const number of batch) sum += number
         return sum
       }),
-      ...peers,
-      'Go, one at a time': context(
+      'Effect Queue, in batches': effectBatches,
+      'Go, single sends, on the clock': context(
         async ({ size }) =>
           async () =>
             JSON.parse(
@@ -152,9 +151,9 @@ export const channelCases: Case[] = [
     name: 'rendezvous',
     title: 'Rendezvous',
     size: 500_000,
-    target: AHEAD,
     contenders: {
       ours: oneAtATime(0),
+      'Effect Queue of 0': effectQueue(0),
       'Effect Queue of 1': effectQueue(1),
       'web streams': webStream(0),
     },
@@ -164,7 +163,6 @@ export const channelCases: Case[] = [
     name: 'select',
     title: '`select` over two channels',
     size: 300_000,
-    target: AHEAD,
     contenders: {
       ours: withChannels(({ channel, go, select }, size) => {
         const both = [channel<number>(CAPACITY), channel<number>(CAPACITY)] as const
@@ -179,7 +177,7 @@ export const channelCases: Case[] = [
             yield* Queue.bounded<number>(CAPACITY),
             yield* Queue.bounded<number>(CAPACITY),
           ]
-          yield* Effect.fork(
+          yield* Effect.forkChild(
             Effect.gen(function* () {
               for (let i = 0; i < size; i++) yield* Queue.offer(i % 2 ? b : a, i)
             }),

@@ -1,11 +1,10 @@
 import { once } from 'node:events'
 import { createReadStream, createWriteStream, statSync } from 'node:fs'
 import { type AddressInfo, connect, createServer } from 'node:net'
-import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
-import { AHEAD, type Case, type Contender, type Input, ours, peer } from '../case.js'
+import { type Case, type Contender, type Input, ours, peer } from '../case.js'
 import { accessLog, repeated } from '../inputs.js'
-import { tempDir } from '../system.js'
+import { scratchFile } from '../system.js'
 
 async function expect(size: number): Promise<Input> {
   const input = await repeated(accessLog(), size)
@@ -17,9 +16,7 @@ function toFile(
   copy: (from: string, to: string) => Promise<unknown>,
   from: string,
 ): () => Promise<number> {
-  const dir = tempDir()
-  process.once('exit', dir[Symbol.dispose])
-  const to = join(dir.path, 'copy')
+  const to = scratchFile()
   return () => copy(from, to).then(() => statSync(to).size)
 }
 
@@ -35,11 +32,11 @@ function pipelines(
 export const copyCases: Case[] = [
   {
     name: 'copy-file',
+    singleUse: true,
     title: 'Copy, file to file',
     unit: 'MB/s',
     size: 240,
     expect,
-    target: AHEAD,
     contenders: {
       ours: ours(async ({ file }) => {
         const { copy, openFile } = await import('@x/conduit')
@@ -63,11 +60,11 @@ export const copyCases: Case[] = [
   },
   {
     name: 'copy-socket',
+    targets: [{ 20: 1, 24: 1.2 }],
     title: 'Copy, file to a TCP socket that is read in the same process',
     unit: 'MB/s',
     size: 240,
     expect,
-    target: AHEAD,
     contenders: {
       ours: ours(async ({ file }) => {
         const { connect, copy, listen, openFile } = await import('@x/conduit')

@@ -2,6 +2,9 @@ import type { Case } from '../case.js'
 import { byteCases } from './bytes.js'
 import { channelCases } from './channels.js'
 import { copyCases } from './copy.js'
+import { fileCases } from './files.js'
+import { lineServerCases } from './line-server.js'
+import { lockCases } from './locks.js'
 import { redisCases } from './redis.js'
 import { scanCases } from './scan.js'
 import { taskCases } from './tasks.js'
@@ -9,12 +12,15 @@ import { textCases } from './text.js'
 import { threadCases } from './threads.js'
 
 export const CASES: Case[] = [
+  ...lineServerCases,
+  ...fileCases,
   ...textCases,
   ...scanCases,
   ...copyCases,
   ...byteCases,
   ...channelCases,
   ...taskCases,
+  ...lockCases,
   ...threadCases,
   ...redisCases,
 ]

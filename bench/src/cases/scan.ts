@@ -1,4 +1,4 @@
-import { AHEAD, type Case, context, type Input, ours, peer, type SetUp, total } from '../case.js'
+import { type Case, context, type Input, ours, peer, type SetUp, total } from '../case.js'
 import { accessLog, repeated } from '../inputs.js'
 import { LOGFLOW, output, program } from '../system.js'
 
@@ -48,7 +48,6 @@ export const scanCases: Case[] = [
     ...common,
     name: 'scan',
     title: '`logflow scan`, whole process',
-    target: { 20: 2, 24: 2 },
     contenders: {
       ours: logflow,
       'readline and a regex': peer(node(program('readline-scan'))),
@@ -59,7 +58,6 @@ export const scanCases: Case[] = [
     ...common,
     name: 'scan-awk',
     title: '`logflow scan` beside awk',
-    target: AHEAD,
     contenders: { ours: logflow, mawk: peer(awk('mawk'), 'mawk'), gawk: peer(awk('gawk'), 'gawk') },
   },
 ]

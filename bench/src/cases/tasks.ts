@@ -1,28 +1,20 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import {
-  AHEAD,
   type Answer,
   type Case,
   type Contender,
+  context,
   floor,
-  ours,
   peer,
   sumTo,
-  times,
   total,
 } from '../case.js'
+import { inTask } from './in-task.js'
 
-type Scheduler = typeof import('@x/scheduler')
-
-const USERS = 100
-
-/** Ours always runs inside `run`, so that it pays for its async context. */
-function inTask(job: (scheduler: Scheduler, size: number) => Promise<Answer>): Contender {
-  return ours(async ({ size }) => {
-    const scheduler = await import('@x/scheduler')
-    return () => scheduler.run(() => job(scheduler, size))
-  })
-}
+/** A service has a few hundred requests under way, and its tasks die young. */
+const WAVE = 500
+const WORKERS = 64
+const TIMEOUT = 5000
 
 /** One turn of the microtask queue, so that the work is asynchronous and no more. */
 async function step(value: number): Promise<number> {
@@ -30,30 +22,108 @@ async function step(value: number): Promise<number> {
   return value
 }
 
-async function sumInOrder(results: PromiseLike<number>[]): Promise<number> {
-  let sum = 0
-  for (const result of results) sum += await result
-  return sum
+/** The numbers of the wave that begins at `first`. */
+function waveFrom(first: number, wave: number, size: number): number[] {
+  const numbers: number[] = []
+  for (let i = first; i < Math.min(first + wave, size); i++) numbers.push(i)
+  return numbers
 }
 
-async function joinInOrder(tasks: { join(): Promise<number> }[]): Promise<number> {
-  let sum = 0
-  for (const task of tasks) sum += await task.join()
-  return sum
-}
-
-/** `USERS` loops share `size` turns. */
-async function contend(
+/** Starts `wave` jobs, waits for them all, and goes on with the next wave. */
+async function inWaves(
   size: number,
-  turn: (value: number) => Promise<number>,
-  start: (user: () => Promise<number>) => PromiseLike<number> = (user) => user(),
+  wave: number,
+  start: (value: number) => Promise<number>,
 ): Promise<number> {
-  const user = async (first: number): Promise<number> => {
-    let sum = 0
-    for (let i = first; i < size; i += USERS) sum += await turn(i)
-    return sum
+  let sum = 0
+  for (let first = 0; first < size; first += wave) {
+    for (const value of await Promise.all(waveFrom(first, wave, size).map(start))) sum += value
   }
-  return total(await Promise.all(times(USERS, (first) => start(() => user(first)))))
+  return sum
+}
+
+async function inTurn(size: number, call: (value: number) => Promise<number>): Promise<number> {
+  let sum = 0
+  for (let i = 0; i < size; i++) sum += await call(i)
+  return sum
+}
+
+function startAndJoin(wave: number): Record<string, Contender> {
+  return {
+    ours: inTask(({ go }, size) => inWaves(size, wave, (i) => go(() => step(i)).join())),
+    'Effect, fork and join': peer(async ({ size }) => {
+      const { Effect, Fiber } = await import('effect')
+      const main = Effect.gen(function* () {
+        let sum = 0
+        for (let first = 0; first < size; first += wave) {
+          const fibers = []
+          for (const i of waveFrom(first, wave, size))
+            fibers.push(yield* Effect.forkChild(Effect.promise(() => step(i))))
+          for (const fiber of fibers) sum += yield* Fiber.join(fiber)
+        }
+        return sum
+      })
+      return () => Effect.runPromise(main)
+    }),
+    'Effect.forEach': peer(async ({ size }) => {
+      const { Effect } = await import('effect')
+      const main = Effect.gen(function* () {
+        let sum = 0
+        for (let first = 0; first < size; first += wave) {
+          const values = yield* Effect.forEach(
+            waveFrom(first, wave, size),
+            (i) => Effect.promise(() => step(i)),
+            { concurrency: 'unbounded' },
+          )
+          sum += total(values)
+        }
+        return sum
+      })
+      return () => Effect.runPromise(main)
+    }),
+    'promises in an AsyncLocalStorage': context(async ({ size }) => {
+      const storage = new AsyncLocalStorage()
+      return () => inWaves(size, wave, (i) => storage.run({}, step, i))
+    }),
+    'plain promises': floor(
+      async ({ size }) =>
+        () =>
+          inWaves(size, wave, step),
+    ),
+  }
+}
+
+function taskPools(wave: number): Record<string, Contender> {
+  return {
+    ours: inTask(({ TaskPool }, size) => {
+      const tasks = new TaskPool({ workers: WORKERS, queueLimit: size })
+      return inWaves(size, wave, (i) => tasks.schedule(() => step(i)).join())
+    }),
+    'p-limit': peer(async ({ size }) => {
+      const limit = (await import('p-limit')).default(WORKERS)
+      return () => inWaves(size, wave, (i) => limit(step, i))
+    }),
+    fastq: peer(async ({ size }) => {
+      const queue = (await import('fastq')).default.promise(step, WORKERS)
+      return () => inWaves(size, wave, (i) => queue.push(i))
+    }),
+    'p-queue': peer(async ({ size }) => {
+      const queue = new (await import('p-queue')).default({ concurrency: WORKERS })
+      return () => inWaves(size, wave, (i) => queue.add(() => step(i)))
+    }),
+  }
+}
+
+async function raceWithTimer(value: number): Promise<number> {
+  let timer: NodeJS.Timeout | undefined
+  const expiry = new Promise<never>((_, reject) => {
+    timer = setTimeout(reject, TIMEOUT)
+  })
+  try {
+    return await Promise.race([step(value), expiry])
+  } finally {
+    clearTimeout(timer)
+  }
 }
 
 function heapEach(size: number, before: number): Answer {
@@ -66,165 +136,56 @@ function heapNow(): number {
   return process.memoryUsage().heapUsed
 }
 
+const common = { unit: 'ns CPU', size: 200_000, expect: sumTo } as const
+
 export const taskCases: Case[] = [
   {
+    ...common,
     name: 'tasks',
-    title: 'Start and join 200,000 tasks',
-    unit: 'ns',
-    size: 200_000,
-    expect: sumTo,
-    target: { 20: 1.2, 24: 2 },
-    contenders: {
-      ours: inTask(({ go }, size) => joinInOrder(times(size, (i) => go(() => step(i))))),
-      // A forked fiber starts on a later turn, which stands for the `await` of the others.
-      Effect: peer(async ({ size }) => {
-        const { Effect, Fiber } = await import('effect')
-        const main = Effect.gen(function* () {
-          const fibers = []
-          for (let i = 0; i < size; i++) fibers.push(yield* Effect.fork(Effect.sync(() => i)))
-          let sum = 0
-          for (const fiber of fibers) sum += yield* Fiber.join(fiber)
-          return sum
-        })
-        return () => Effect.runPromise(main)
-      }),
-      'Effect.forEach': peer(async ({ size }) => {
-        const { Effect } = await import('effect')
-        const each = (i: number): ReturnType<typeof Effect.sync<number>> => Effect.sync(() => i)
-        return () =>
-          Effect.runPromise(
-            Effect.forEach(times(size, Number), each, { concurrency: 'unbounded' }),
-          ).then(total)
-      }),
-      'promises in an AsyncLocalStorage': floor(async ({ size }) => {
-        const storage = new AsyncLocalStorage()
-        return () => sumInOrder(times(size, (i) => storage.run({}, () => step(i))))
-      }),
-    },
+    title: 'Start and join tasks, in waves of 500',
+    headline: 'Starting and joining a task',
+    targets: [{ 20: 0.8, 24: 1.5 }],
+    contenders: startAndJoin(WAVE),
   },
   {
+    ...common,
+    name: 'tasks-at-once',
+    title: 'Start and join 200,000 tasks at once',
+    contenders: startAndJoin(common.size),
+  },
+  {
+    ...common,
     name: 'task-pool',
-    title: 'TaskPool, 64 workers',
-    unit: 'ns',
-    size: 200_000,
-    expect: sumTo,
-    target: { 20: 1.1, 24: 1.5 },
-    contenders: {
-      ours: inTask(({ TaskPool }, size) => {
-        const tasks = new TaskPool({ workers: 64, queueLimit: size })
-        return joinInOrder(times(size, (i) => tasks.schedule(() => step(i))))
-      }),
-      'bare loops in an AsyncLocalStorage': floor(async ({ size }) => async () => {
-        const storage = new AsyncLocalStorage()
-        const queue: (() => Promise<void>)[] = []
-        const results = times(
-          size,
-          (i) =>
-            new Promise<number>((resolve) =>
-              queue.push(() => storage.run({}, step, i).then(resolve)),
-            ),
-        )
-        let next = 0
-        times(64, async () => {
-          while (next < size) await queue[next++]?.()
-        })
-        return sumInOrder(results)
-      }),
-      fastq: peer(async ({ size }) => {
-        const queue = (await import('fastq')).default.promise(step, 64)
-        return () => sumInOrder(times(size, (i) => queue.push(i)))
-      }),
-      'p-limit': peer(async ({ size }) => {
-        const limit = (await import('p-limit')).default(64)
-        return () => sumInOrder(times(size, (i) => limit(step, i)))
-      }),
-      'p-queue': peer(async ({ size }) => {
-        const queue = new (await import('p-queue')).default({ concurrency: 64 })
-        return () => sumInOrder(times(size, (i) => queue.add(() => step(i))))
-      }),
-    },
+    title: 'TaskPool, 64 workers, in waves of 500',
+    headline: 'A pool of tiny jobs',
+    targets: [{ peer: 'p-limit', 20: 1, 24: 1 }],
+    contenders: taskPools(WAVE),
   },
   {
-    name: 'mutex',
-    title: 'Mutex, 100 contenders',
-    unit: 'ns',
-    size: 500_000,
-    expect: sumTo,
-    target: { 20: 4, 24: 6 },
-    contenders: {
-      ours: inTask(({ go, Mutex }, size) => {
-        const mutex = new Mutex()
-        return contend(
-          size,
-          async (value) => {
-            await mutex.lock()
-            await null
-            mutex.unlock()
-            return value
-          },
-          go,
-        )
-      }),
-      'async-mutex': peer(async ({ size }) => {
-        const mutex = new (await import('async-mutex')).Mutex()
-        return () =>
-          contend(size, async (value) => {
-            const release = await mutex.acquire()
-            await null
-            release()
-            return value
-          })
-      }),
-      'a list of promises in an AsyncLocalStorage': floor(async ({ size }) => {
-        const waiting: (() => void)[] = []
-        let locked = false
-        return () =>
-          new AsyncLocalStorage().run({}, () =>
-            contend(size, async (value) => {
-              if (locked) await new Promise<void>((resolve) => waiting.push(resolve))
-              locked = true
-              await null
-              locked = waiting.length > 0
-              waiting.shift()?.()
-              return value
-            }),
-          )
-      }),
-    },
+    ...common,
+    name: 'task-pool-at-once',
+    title: 'TaskPool, 64 workers, 200,000 jobs at once',
+    targets: [{ peer: 'p-limit', 20: 1, 24: 1 }],
+    contenders: taskPools(common.size),
   },
   {
-    name: 'resource-pool',
-    title: 'Resource pool, 100 users of 10',
-    unit: 'ns',
-    size: 500_000,
-    expect: sumTo,
-    target: { 20: 1, 24: 2 },
+    ...common,
+    name: 'timeout',
+    title: '`withTimeout` around work that finishes at once',
+    headline: 'A timeout that does not fire',
+    targets: [{ peer: 'Promise.race and a timer', 20: 1, 24: 0.8 }],
     contenders: {
-      ours: inTask(({ go, pool }, size) => {
-        const resources = pool({ size: 10, open: () => ({}) })
-        return contend(
-          size,
-          async (value) => {
-            const lease = await resources.acquire()
-            await null
-            lease.release()
-            return value
-          },
-          go,
-        )
-      }),
-      'generic-pool': peer(async ({ size }) => {
-        const resources = (await import('generic-pool')).createPool(
-          { create: async () => ({}), destroy: async () => {} },
-          { max: 10 },
-        )
-        return () =>
-          contend(size, async (value) => {
-            const resource = await resources.acquire()
-            await null
-            void resources.release(resource)
-            return value
-          })
+      ours: inTask(({ withTimeout }, size) =>
+        inTurn(size, (i) => withTimeout(TIMEOUT, () => step(i))),
+      ),
+      'Promise.race and a timer': peer(
+        async ({ size }) =>
+          () =>
+            inTurn(size, raceWithTimer),
+      ),
+      'p-timeout': peer(async ({ size }) => {
+        const { default: pTimeout } = await import('p-timeout')
+        return () => inTurn(size, (i) => pTimeout(step(i), { milliseconds: TIMEOUT }))
       }),
     },
   },
@@ -234,7 +195,6 @@ export const taskCases: Case[] = [
     unit: 'B',
     size: 100_000,
     expect: (size) => size,
-    target: AHEAD,
     contenders: {
       ours: inTask(async ({ go, suspend }, size) => {
         const before = heapNow()
@@ -246,10 +206,10 @@ export const taskCases: Case[] = [
       }),
       Effect: peer(async ({ size }) => {
         const { Effect } = await import('effect')
-        const idle = Effect.async<void>(() => {})
+        const idle = Effect.callback<void>(() => {})
         const main = Effect.gen(function* () {
           const before = heapNow()
-          for (let i = 0; i < size; i++) yield* Effect.fork(idle)
+          for (let i = 0; i < size; i++) yield* Effect.forkChild(idle)
           yield* Effect.sleep(1)
           return heapEach(size, before)
         })

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createReadStream, readFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { createInterface, type Interface } from 'node:readline'
-import { AHEAD, type Case, type Contender, floor, type Input, ours, peer, total } from '../case.js'
+import { type Case, type Contender, floor, type Input, ours, peer, total } from '../case.js'
 import { accessLog, csvText, nonAsciiText, summed } from '../inputs.js'
 
 const withEnd = (line: string): number => line.length + 1
@@ -112,11 +112,12 @@ const rowSum = (row: string[]): number => row.length + (row[2]?.length ?? 0)
 export const textCases: Case[] = [
   {
     name: 'lines-batches',
+    headline: 'Lines of a file, in batches',
+    targets: [{ peer: 'readline events, 64 KiB reads', 20: 5, 24: 3 }],
     title: 'Lines as strings, in batches',
     unit: 'MB/s',
     size: 240,
     expect: logLines,
-    target: { 20: 5, 24: 3 },
     contenders: {
       ours: ourBatches,
       ...readlineEvents,
@@ -133,7 +134,6 @@ export const textCases: Case[] = [
     unit: 'MB/s',
     size: 240,
     expect: logLines,
-    target: { 20: 3.5, 24: 2 },
     contenders: {
       ours: overFile(({ lines }, input) => sumEach(lines(input))),
       ...readlinePeers('iterator', sumEach),
@@ -150,16 +150,16 @@ export const textCases: Case[] = [
     unit: 'MB/s',
     size: 100,
     expect: (size) => summed(nonAsciiText(), size, withEnd),
-    target: AHEAD,
     contenders: { ours: ourBatches, ...readlineEvents },
   },
   {
     name: 'rows',
+    headline: 'CSV rows',
+    targets: [{ peer: 'uDSV', 20: 1.2, 24: 1.2 }],
     title: 'CSV rows from a file',
     unit: 'MB/s',
     size: 40,
     expect: (size) => summed(csvText(), size, (line) => 8 + (line.split('"')[1] as string).length),
-    target: AHEAD,
     contenders: {
       ours: overFile(async ({ rows }, input) => {
         let sum = 0

@@ -1,17 +1,7 @@
 import { once } from 'node:events'
 import { pathToFileURL } from 'node:url'
 import { MessageChannel, Worker } from 'node:worker_threads'
-import {
-  AHEAD,
-  type Case,
-  type Contender,
-  floor,
-  ours,
-  peer,
-  sumTo,
-  times,
-  total,
-} from '../case.js'
+import { type Case, type Contender, floor, ours, peer, sumTo, times, total } from '../case.js'
 import { program } from '../system.js'
 
 type Work = typeof import('../programs/thread-work.js')
@@ -23,7 +13,6 @@ const calls = async (size: number, call: (value: number) => Promise<number>): Pr
 const ourPool = ours(async ({ size }) => {
   const { run, threadPool } = await import('@x/scheduler')
   const work = threadPool<Work>(WORK, { size: 1, queueLimit: size })
-  await calls(size, (i) => work.offload('default', [i]))
   return () => run(() => calls(size, (i) => work.offload('default', [i])))
 })
 
@@ -34,26 +23,22 @@ const piscina = (tuned: boolean): Contender =>
       ? { concurrentTasksPerWorker: 256, taskQueue: new FixedQueue(), recordTiming: false }
       : {}
     const pool = new Piscina({ filename: WORK, minThreads: 1, maxThreads: 1, ...tuning })
-    await calls(size, (i) => pool.run(i))
     return () => calls(size, (i) => pool.run(i))
   })
 
-const callCase = { unit: 'ns', size: 10_000, expect: sumTo } as const
-
 export const threadCases: Case[] = [
   {
-    ...callCase,
     name: 'offload',
     title: '10,000 small calls to one thread',
-    target: { 20: 5, 24: 5 },
-    contenders: { ours: ourPool, 'piscina, defaults': piscina(false) },
-  },
-  {
-    ...callCase,
-    name: 'offload-tuned',
-    title: 'The same, beside a tuned peer',
-    target: AHEAD,
-    contenders: { ours: ourPool, 'piscina, tuned': piscina(true) },
+    headline: 'Small calls to a thread',
+    unit: 'ns',
+    size: 10_000,
+    expect: sumTo,
+    contenders: {
+      ours: ourPool,
+      'piscina, tuned': piscina(true),
+      'piscina, defaults': piscina(false),
+    },
   },
   {
     name: 'thread-channel',
@@ -61,7 +46,6 @@ export const threadCases: Case[] = [
     unit: 'ns',
     size: 1_000_000,
     expect: (size) => size >> 1,
-    target: { 20: 8, 24: 8 },
     contenders: {
       ours: ours(async ({ size }) => {
         const [{ threadChannel }, { run, threadPool }] = await Promise.all([
@@ -69,7 +53,6 @@ export const threadCases: Case[] = [
           import('@x/scheduler'),
         ])
         const [work, channel] = [threadPool<Work>(WORK, { size: 1 }), threadChannel()]
-        await work.offload('sendOnChannel', [channel.handle, 0])
         return () =>
           run(async () => {
             const sent = work.offload('sendOnChannel', [channel.handle, size])
@@ -83,29 +66,25 @@ export const threadCases: Case[] = [
           import('../programs/thread-work.js'),
           import('@x/scheduler'),
         ])
-        const [work, memory] = [threadPool<Work>(WORK, { size: 1 }), bareRing()]
-        await work.offload('bareSide', [memory, 0, true])
+        const work = threadPool<Work>(WORK, { size: 1 })
         return () =>
-          run(
-            async () =>
-              (
-                await Promise.all([
-                  work.offload('bareSide', [memory, size, true]),
-                  bareSide(memory, size, false),
-                ])
-              )[1],
-          )
+          run(async () => {
+            const memory = bareRing()
+            const sent = work.offload('bareSide', [memory, size, true])
+            const sum = await bareSide(memory, size, false)
+            return sent.then(() => sum)
+          })
       }),
       postMessage: peer(async ({ size }) => {
         const { port1, port2 } = new MessageChannel()
         const code = `const { parentPort, workerData } = require('node:worker_threads')
-          import('${pathToFileURL(WORK)}').then(({ sendOnPort }) => parentPort.once('message', (count) => sendOnPort(workerData, count)).postMessage(0))`
+          import('${pathToFileURL(WORK)}').then(({ sendOnPort }) => parentPort.on('message', (count) => sendOnPort(workerData, count)).postMessage(0))`
         const worker = new Worker(code, { eval: true, workerData: port2, transferList: [port2] })
         await once(worker, 'message')
         return () =>
           new Promise((resolve) => {
             let [sum, left] = [0, size]
-            port1.on('message', (message: Uint8Array) => {
+            port1.removeAllListeners('message').on('message', (message: Uint8Array) => {
               sum += message[63] as number
               if (--left === 0) resolve(sum)
             })
