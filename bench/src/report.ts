@@ -50,7 +50,8 @@ function speedTable({ node, machine, rows }: Results): string {
     ])
   })
   const head = ['Work', 'Ours', 'Peer', 'Ratio', 'Target', 'Also measured']
-  return `### Node ${node}\n\nOn ${machine}.\n\n${table(head, body)}`
+  const rounds = new Set(Object.values(rows).map(({ figures }) => figures[0]?.values.length))
+  return `### Node ${node}\n\nOn ${machine}, in ${[...rounds].join(' or ')} rounds.\n\n${table(head, body)}`
 }
 
 function headlineTable(all: Results[]): string {

@@ -20,13 +20,17 @@ function writing(write: (path: string) => Promise<unknown>): () => Promise<numbe
   return () => write(path).then(() => statSync(path).size)
 }
 
-interface EventSink extends NodeJS.EventEmitter {
-  write(text: string): boolean
+interface EventSink<Chunk> extends NodeJS.EventEmitter {
+  write(chunk: Chunk): boolean
   end(): unknown
 }
 
-async function writeWithDrain(sink: EventSink, count: number): Promise<void> {
-  for (let i = 0; i < count; i++) if (!sink.write(shortLine(i))) await once(sink, 'drain')
+async function writeWithDrain<Chunk>(
+  sink: EventSink<Chunk>,
+  count: number,
+  line: (i: number) => Chunk,
+): Promise<void> {
+  for (let i = 0; i < count; i++) if (!sink.write(line(i))) await once(sink, 'drain')
   const closed = once(sink, 'close')
   sink.end()
   await closed
@@ -34,13 +38,19 @@ async function writeWithDrain(sink: EventSink, count: number): Promise<void> {
 
 const writeStream = (options?: { highWaterMark: number }): Contender =>
   peer(async ({ size }) =>
-    writing((path) => writeWithDrain(createWriteStream(path, options), size)),
+    writing((path) => writeWithDrain(createWriteStream(path, options), size, shortLine)),
   )
 
+/** It is several times as fast with buffers as with strings, even counting their making. */
 const sonicBoom = (sync: boolean): Contender =>
   peer(async ({ size }) => {
     const { SonicBoom } = (await import('sonic-boom')).default
-    return writing((dest) => writeWithDrain(new SonicBoom({ dest, minLength: 8192, sync }), size))
+    return writing((dest) => {
+      const sink = new SonicBoom({ dest, minLength: 8192, contentMode: 'buffer', sync })
+      return writeWithDrain(sink as unknown as EventSink<Buffer>, size, (i) =>
+        Buffer.from(shortLine(i)),
+      )
+    })
   })
 
 export const fileCases: Case[] = [

@@ -1,9 +1,7 @@
-import { isAscii } from 'node:buffer'
 import { once } from 'node:events'
 import { createReadStream, readFileSync } from 'node:fs'
-import { open } from 'node:fs/promises'
 import { createInterface, type Interface } from 'node:readline'
-import { type Case, type Contender, floor, type Input, ours, peer, total } from '../case.js'
+import { type Case, type Contender, type Input, ours, peer, total } from '../case.js'
 import { accessLog, csvText, nonAsciiText, summed } from '../inputs.js'
 
 const withEnd = (line: string): number => line.length + 1
@@ -69,43 +67,6 @@ function overFile(
 
 const ourBatches = overFile(({ lines }, input) => sumBatches(lines(input).batches()))
 
-/** For ASCII and LF alone, with no limit and no cancellation. */
-async function* bareBatches(path: string): AsyncGenerator<string[]> {
-  await using file = await open(path)
-  const blocks = [Buffer.allocUnsafe(2 ** 20), Buffer.allocUnsafe(2 ** 20)]
-  let rest = ''
-  for (let pending = file.read(blocks[0] as Buffer); ; ) {
-    const { buffer, bytesRead } = await pending
-    if (bytesRead === 0) return
-    pending = file.read(blocks.reverse()[0] as Buffer)
-    for (let at = 0; at < bytesRead; at += 32_768) {
-      const piece = buffer.subarray(at, Math.min(at + 32_768, bytesRead))
-      const text = piece.toString(isAscii(piece) ? 'latin1' : 'utf8')
-      const batch: string[] = []
-      let start = 0
-      for (let end = text.indexOf('\n'); end >= 0; end = text.indexOf('\n', start)) {
-        batch.push(start === 0 ? rest + text.slice(0, end) : text.slice(start, end))
-        start = end + 1
-      }
-      rest = start === 0 ? rest + text : text.slice(start)
-      yield batch
-    }
-  }
-}
-
-function flatten(batches: AsyncIterator<string[]>): AsyncIterable<string> {
-  let batch: string[] = []
-  let at = 0
-  const next = (): Promise<IteratorResult<string>> => {
-    if (at < batch.length) return Promise.resolve({ done: false, value: batch[at++] as string })
-    return batches.next().then((step) => {
-      ;[batch, at] = [step.value, 0]
-      return step.done ? step : next()
-    })
-  }
-  return { [Symbol.asyncIterator]: () => ({ next }) }
-}
-
 const logLines = (size: number): Promise<Input> => summed(accessLog(), size, withEnd)
 const rowSum = (row: string[]): number => row.length + (row[2]?.length ?? 0)
 
@@ -121,11 +82,6 @@ export const textCases: Case[] = [
     contenders: {
       ours: ourBatches,
       ...readlineEvents,
-      floor: floor(
-        async ({ file }) =>
-          () =>
-            sumBatches(bareBatches(file)),
-      ),
     },
   },
   {
@@ -137,11 +93,6 @@ export const textCases: Case[] = [
     contenders: {
       ours: overFile(({ lines }, input) => sumEach(lines(input))),
       ...readlinePeers('iterator', sumEach),
-      floor: floor(
-        async ({ file }) =>
-          () =>
-            sumEach(flatten(bareBatches(file))),
-      ),
     },
   },
   {
