@@ -1,16 +1,14 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
 import {
-  currentScheduler,
   go,
   suspend,
   type Task,
   type TaskOptions,
-  TimeoutError,
   type Waiter,
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkCount, checkTimeout } from './check.js'
+import { checkCount } from './check.js'
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
 
@@ -131,24 +129,16 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   receive(options?: ReceiveOptions<T>): Promise<T> {
     const { match, timeout } = options ?? {}
     const register = (waiter: Waiter<T>): (() => void) | undefined => {
-      if (timeout !== undefined) checkTimeout(timeout)
       const found = this.tryReceive(match)
       if (found) return void waiter.resume(found.value)
       const ended = this.#notices.shift()
       if (ended) throw new PeerEndedError(ended)
       if (this.#closed) throw new ChannelClosedError('receive')
-      const leave = this.#receivers.add({ match, waiter })
-      if (timeout === undefined) return leave
-      const clear = currentScheduler().setTimer(timeout, () =>
-        waiter.fail(new TimeoutError(timeout)),
-      )
-      return () => {
-        leave()
-        clear()
-      }
+      return this.#receivers.add({ match, waiter })
     }
     return suspend(`a message in mailbox "${this.address.name}"`, register, {
       signal: options?.signal,
+      timeout,
     })
   }
 

@@ -1,11 +1,4 @@
-import {
-  currentScheduler,
-  suspend,
-  TimeoutError,
-  type Waiter,
-  WaitList,
-  type WaitOptions,
-} from '@x/scheduler'
+import { suspend, type Waiter, WaitList, type WaitOptions } from '@x/scheduler'
 
 /** Lets calls wait, cancellably, for state that callbacks change. Wait in a loop that checks it. */
 export class Change {
@@ -18,18 +11,11 @@ export class Change {
   }
 
   wait(what: string, options: WaitOptions | undefined, timeout = Infinity): Promise<void> {
-    const register = (waiter: Waiter<void>): (() => void) => {
-      const leave = this.#waiters.add(waiter)
-      if (timeout === Infinity) return leave
-      const clear = currentScheduler().setTimer(timeout, () => {
-        waiter.fail(new TimeoutError(timeout, `Timed out after ${timeout} ms, waiting for ${what}`))
-      })
-      return () => {
-        leave()
-        clear()
-      }
-    }
-    return suspend(what, register, { signal: options?.signal, external: this.#external })
+    return suspend(what, (waiter) => this.#waiters.add(waiter), {
+      signal: options?.signal,
+      external: this.#external,
+      timeout: timeout === Infinity ? undefined : timeout,
+    })
   }
 
   readonly notify = (): void => {

@@ -3,10 +3,10 @@ export class CancelledError extends Error {
   override readonly name = 'AbortError'
   readonly code = 'ABORT_ERR'
 
-  constructor(reason?: unknown) {
+  constructor(reason?: unknown, message?: string) {
     const detail = reason instanceof Error ? reason.message : reason
     super(
-      typeof detail === 'string' ? `Cancelled: ${detail}` : 'Cancelled',
+      message ?? (typeof detail === 'string' ? `Cancelled: ${detail}` : 'Cancelled'),
       reason === undefined ? undefined : { cause: reason },
     )
   }
@@ -48,13 +48,13 @@ export class PoolClosedError extends Error {
   readonly code = 'ERR_POOL_CLOSED'
 }
 
-/** Every worker of a task pool or thread pool is busy, and its queue is full. */
+/** Every worker or resource of a pool is busy, and its queue is full. */
 export class TaskQueueFullError extends Error {
   override readonly name = 'TaskQueueFullError'
   readonly code = 'ERR_TASK_QUEUE_FULL'
 
-  constructor(what: string, limit: number) {
-    super(`Cannot queue ${what}: ${limit + 1} waiting would exceed queueLimit (${limit})`)
+  constructor(what: string, limit: number, option = 'queueLimit') {
+    super(`Cannot queue ${what}: ${limit + 1} waiting would exceed ${option} (${limit})`)
   }
 }
 
@@ -73,4 +73,9 @@ export function combine(errors: unknown[], what: string): unknown {
   if (errors.length === 1) return errors[0]
   const first = errors[0] instanceof Error ? `, first: ${errors[0].message}` : ''
   return new AggregateError(errors, `${errors.length} errors in ${what}${first}`)
+}
+
+/** The default for a failure that no caller waits for. */
+export function warn(error: unknown): void {
+  process.emitWarning(error instanceof Error ? error : String(error))
 }

@@ -12,13 +12,8 @@ export type { Lock, LockOptions } from './locks/lock.js'
 export { RecursiveMutex } from './locks/recursive-mutex.js'
 export { Mutex, Semaphore } from './locks/semaphore.js'
 export type { TaskPoolLimits } from './pools/lane.js'
-export {
-  type Lease,
-  type Pool,
-  type PoolOptions,
-  type PoolStats,
-  pool,
-} from './pools/resource-pool.js'
+export { pool } from './pools/resource-pool.js'
+export type { Lease, Pool, PoolOptions, PoolStats } from './pools/resource-types.js'
 export {
   type Job,
   type JobOptions,
@@ -40,7 +35,6 @@ export {
   type ScopeOptions,
   scope,
   shield,
-  withTimeout,
 } from './tasks/go.js'
 export { eventLoopScheduler, type Scheduler } from './tasks/scheduler.js'
 export {
@@ -49,11 +43,12 @@ export {
   type SuspendOptions,
   suspend,
   throwIfCancelled,
-  type Waiter,
 } from './tasks/suspend.js'
 export type { Task, TaskFunction, TaskOptions, TaskState, WaitOptions } from './tasks/task.js'
 export { formatTaskTree, type TaskSnapshot, taskTree } from './tasks/task-tree.js'
 export { delay, yieldNow } from './tasks/time.js'
+export { withTimeout } from './tasks/timeout.js'
+export type { Waiter } from './tasks/wait.js'
 export { WaitList } from './tasks/wait-list.js'
 export { type Transfer, transfer } from './threads/protocol.js'
 export {

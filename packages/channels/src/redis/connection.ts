@@ -1,7 +1,6 @@
 import { performance } from 'node:perf_hooks'
-import { clearTimeout, setTimeout } from 'node:timers'
 import { ErrorReply } from '@redis/client'
-import { delay, suspend, type Waiter, WaitList, type WaitOptions } from '@x/scheduler'
+import { delay, suspend, TimeoutError, type Waiter, WaitList, type WaitOptions } from '@x/scheduler'
 import { type Client, Line, newClient, PASSING, parse, type RedisServer } from './line.js'
 import type { Script } from './scripts.js'
 
@@ -90,17 +89,17 @@ export class Connection {
     if (!this.#bell.isOpen) this.#bell.use(async () => this.#ring('data', 'room')).catch(() => {})
     const register = (waiter: Waiter<void>): (() => void) | undefined => {
       if (this.rings[flag] !== heard) return void waiter.resume()
-      const leave = this.#listeners[flag].add(waiter)
-      const timer = setTimeout(() => waiter.resume(), ms)
-      return () => {
-        leave()
-        clearTimeout(timer)
-      }
+      return this.#listeners[flag].add(waiter)
     }
-    await suspend(`${flag} in ${this.target}`, register, {
-      signal: options?.signal,
-      external: true,
-    })
+    try {
+      await suspend(`${flag} in ${this.target}`, register, {
+        signal: options?.signal,
+        external: true,
+        timeout: ms,
+      })
+    } catch (error) {
+      if (!(error instanceof TimeoutError)) throw error
+    }
   }
 
   checkConnected(): void {

@@ -1,8 +1,8 @@
 import { checkDuration } from '../check.js'
-import { LockNotHeldError } from '../errors.js'
-import { currentScheduler } from '../tasks/go.js'
-import { type SuspendOptions, suspend, throwIfCancelled, type Waiter } from '../tasks/suspend.js'
+import { LockNotHeldError, TimeoutError } from '../errors.js'
+import { type SuspendOptions, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
+import type { Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
 import { type LockOptions, label } from './lock.js'
 import { RecursiveMutex } from './recursive-mutex.js'
@@ -36,19 +36,13 @@ export class Condition {
     const depth = mutex instanceof RecursiveMutex ? mutex.depth : Number(mutex.locked)
     if (depth === 0) throw new LockNotHeldError(`Cannot wait for ${this.#label}: lock its mutex`)
     throwIfCancelled(options)
-    const register = (waiter: Waiter<boolean>): (() => void) => {
-      const leave = this.#waiters.add(waiter)
-      if (timeout === undefined) return leave
-      const clear = currentScheduler().setTimer(timeout, () => waiter.resume(false))
-      return () => {
-        leave()
-        clear()
-      }
-    }
-    const signalled = suspend(this.#label, register, options)
+    const signalled = suspend<boolean>(this.#label, (waiter) => this.#waiters.add(waiter), options)
     for (let i = 0; i < depth; i++) mutex.unlock()
     try {
       return await signalled
+    } catch (error) {
+      if (error instanceof TimeoutError) return false
+      throw error
     } finally {
       if (!mutex.tryLock()) await mutex.lock(SHIELDED)
       for (let i = 1; i < depth; i++) mutex.tryLock()

@@ -2,22 +2,20 @@
 // waiter, so a newcomer cannot take it first.
 import { checkCount } from '../check.js'
 import { LockNotHeldError } from '../errors.js'
-import { isCancelled, proceed, suspend, type Waiter } from '../tasks/suspend.js'
+import { isCancelled, proceed, waitIn } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
-import { WaitList } from '../tasks/wait-list.js'
+import { WaitQueue } from '../tasks/wait.js'
 import { Guard, type Lock, type LockOptions, label } from './lock.js'
 
 /** A lock that up to `permits` holders share. */
 export class Semaphore implements Lock {
   readonly #permits: number
-  readonly #label: string
-  readonly #waiters = new WaitList<Waiter<Disposable>>()
-  readonly #enqueue = (waiter: Waiter<Disposable>): (() => void) => this.#waiters.add(waiter)
+  readonly #waiters: WaitQueue
   #held = 0
 
   constructor(permits: number, options?: LockOptions) {
     this.#permits = checkCount('permits', permits, 1)
-    this.#label = label(this instanceof Mutex ? 'mutex' : 'semaphore', options)
+    this.#waiters = new WaitQueue(label(this instanceof Mutex ? 'mutex' : 'semaphore', options))
   }
 
   get locked(): boolean {
@@ -42,13 +40,14 @@ export class Semaphore implements Lock {
 
   lock(options?: WaitOptions): Promise<Disposable> {
     if (!this.locked && !isCancelled(options) && this.tryLock()) return proceed(new Guard(this))
-    return suspend(this.#label, this.#enqueue, options)
+    return waitIn(this.#waiters, options)
   }
 
   unlock(): void {
-    if (this.#held === 0) throw new LockNotHeldError(`Cannot unlock ${this.#label}: it is not held`)
-    const next = this.#waiters.shift()
-    if (next) next.resume(new Guard(this))
+    if (this.#held === 0)
+      throw new LockNotHeldError(`Cannot unlock ${this.#waiters.what}: it is not held`)
+    const next = this.#waiters.first
+    if (next !== undefined) next.resume(new Guard(this))
     else this.#held--
   }
 

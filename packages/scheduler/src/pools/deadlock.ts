@@ -1,5 +1,6 @@
 import type { TaskNode } from '../tasks/task-node.js'
-import type { Entry, Lane } from './lane.js'
+import { isJob } from './job-node.js'
+import type { Lane } from './lane.js'
 
 type Break = (error: Error) => void
 
@@ -7,15 +8,15 @@ type Break = (error: Error) => void
 function blockage(job: TaskNode, lane: Lane): Break | undefined {
   const awaited = new Set<TaskNode>([job])
   for (const node of awaited) {
-    if (node.hooks?.timed) continue
-    if (node.phase === 'queued' && node !== job) {
-      const entry = node.hooks as Entry | undefined
-      if (entry?.lane === lane && entry.slot < 0) return (error) => node.threw(error)
+    // A time limit will end it, so it is part of no deadlock.
+    if (node.role === 'timeout') continue
+    if (isJob(node) && node.lane === lane && node.phase === 'queued' && node.slot < 0) {
+      return (error) => node.threw(error)
     }
     for (let wait = node.waits; wait; wait = wait.next) {
       const { target } = wait
-      if (target === lane) return wait.fail.bind(wait)
-      if (target && 'phase' in target) awaited.add(target as TaskNode)
+      if (target === lane.submitters) return wait.fail.bind(wait)
+      if (typeof target !== 'string' && target.kind === 'task') awaited.add(target)
     }
     if (node.phase !== 'returned') continue
     for (let child = node.lastChild; child; child = child.previous) awaited.add(child)
@@ -27,8 +28,8 @@ function blockage(job: TaskNode, lane: Lane): Break | undefined {
 export function findDeadlock(lane: Lane): Break | undefined {
   if (lane.hasWorker) return undefined
   let found: Break | undefined
-  for (const { node } of lane.running) {
-    found = blockage(node, lane)
+  for (const job of lane.running) {
+    found = blockage(job, lane)
     if (!found) break
   }
   return found

@@ -5,12 +5,13 @@ import { AsyncResource } from 'node:async_hooks'
 import { setImmediate } from 'node:timers'
 import { checkCount } from '../check.js'
 import { DeadlockError, PoolClosedError } from '../errors.js'
-import { currentNode } from '../tasks/context.js'
-import { suspend, type Wait, type Waiter } from '../tasks/suspend.js'
-import type { TaskFunction, WaitOptions } from '../tasks/task.js'
-import { createTask, type ErrorHandler, type Hooks, type TaskNode } from '../tasks/task-node.js'
-import { WaitList } from '../tasks/wait-list.js'
+import { Chain } from '../tasks/chain.js'
+import { waitingTask } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import type { ErrorHandler, TaskNode } from '../tasks/task-node.js'
+import { runsAtOnce, Wait, WaitQueue, wakeLater } from '../tasks/wait.js'
 import { findDeadlock } from './deadlock.js'
+import type { JobNode } from './job-node.js'
 
 /** The limits of a task pool, or of one of its specialized pools. */
 export interface TaskPoolLimits {
@@ -20,70 +21,38 @@ export interface TaskPoolLimits {
   queueLimit?: number | undefined
 }
 
-/** One job's place in a lane, from the queue to the return of its function. */
-export class Entry implements Hooks {
-  readonly lane: Lane
-  readonly node: TaskNode
-  readonly onError: ErrorHandler | undefined
-  fn: TaskFunction<unknown> | undefined
-  /** Recycles a job that never got to run. */
-  discard: (() => void) | undefined
-  /** The submitter's async context. */
-  context: AsyncResource | undefined
-  leaveQueue: (() => void) | undefined
-  /** Its index in the lane's list of running jobs. */
-  slot = -1
-
-  constructor(lane: Lane, name: string, fn: TaskFunction<unknown>, onError?: ErrorHandler) {
-    this.lane = lane
-    this.fn = fn
-    this.onError = onError
-    this.node = createTask(name, this)
-    lane.adopt(this)
-  }
-
-  start(): void {
-    const { fn, context } = this
-    this.fn = this.context = this.discard = undefined
-    if (!fn) return
-    if (context) context.runInAsyncScope(this.node.start, this.node, fn)
-    else this.node.start(fn)
-  }
-
-  onReturn(): void {
-    const { discard } = this
-    this.fn = this.context = this.discard = undefined
-    this.lane.finish(this)
-    try {
-      discard?.()
-    } catch (error) {
-      this.node.fail(error)
-    }
-  }
-
-  onEnd(): void {
-    this.lane.forget(this)
-  }
+function start(job: JobNode): void {
+  job.startInContext()
 }
 
 /** A set of workers with its queue. */
 export class Lane {
   readonly workers: number
   readonly queueLimit: number
-  readonly running: Entry[] = []
-  readonly queue = new WaitList<Entry>()
+  readonly onError: ErrorHandler | undefined
+  readonly running: JobNode[] = []
+  readonly queue = new Chain<JobNode>()
+  /** The callers of `submit` who wait for room. */
+  readonly submitters: WaitQueue
+  readonly #admissions = new Map<Wait, () => void>()
   readonly #label: string
   readonly #onIdle: () => void
-  readonly #submitters = new WaitList<{ waiter: Waiter<unknown>; admit(): void }>()
   /** Jobs whose function has returned while tasks that it started run on. */
-  readonly #lingering = new Set<Entry>()
+  readonly #lingering = new Set<JobNode>()
   #live = 0
   #closed = false
   #checkDue = false
 
-  constructor(name: string | undefined, limits: TaskPoolLimits, onIdle: () => void) {
+  constructor(
+    name: string | undefined,
+    limits: TaskPoolLimits,
+    onIdle: () => void,
+    onError: ErrorHandler | undefined,
+  ) {
     this.#label = name === undefined ? 'a task pool' : `task pool "${name}"`
     this.#onIdle = onIdle
+    this.onError = onError
+    this.submitters = new WaitQueue(`room in ${this.#label}`, () => this.running)
     this.workers = checkCount('workers', limits.workers ?? 64, 1)
     this.queueLimit = checkCount('queueLimit', limits.queueLimit ?? 65_536, 0)
   }
@@ -100,13 +69,20 @@ export class Lane {
     return this.#live === 0
   }
 
-  adopt(entry: Entry): void {
-    this.#live++
-    entry.node.onBlock = this.#suspectDeadlock
+  /** The jobs on whose progress the others depend. */
+  *movers(): Iterable<TaskNode> {
+    yield* this.running
+    yield* this.#lingering
+    if (this.queue.first) yield this.queue.first
   }
 
-  forget(entry: Entry): void {
-    if (this.#lingering.size > 0) this.#lingering.delete(entry)
+  adopt(job: JobNode): void {
+    this.#live++
+    job.onBlock = this.#suspectDeadlock
+  }
+
+  forget(job: JobNode): void {
+    if (this.#lingering.size > 0) this.#lingering.delete(job)
     if (--this.#live === 0) this.#onIdle()
   }
 
@@ -114,44 +90,49 @@ export class Lane {
     if (this.#closed) throw new PoolClosedError('Cannot add a job: the task pool is shut down')
   }
 
-  startNow(entry: Entry): void {
-    entry.slot = this.running.push(entry) - 1
-    entry.start()
+  startNow(job: JobNode): void {
+    job.slot = this.running.push(job) - 1
+    job.startInContext()
   }
 
-  enqueue(entry: Entry): void {
-    entry.context = new AsyncResource('TaskPool')
-    entry.leaveQueue = this.queue.add(entry)
-    if (this.hasWorker) entry.node.scheduler.yield(() => this.#advance())
+  enqueue(job: JobNode): void {
+    job.context = new AsyncResource('TaskPool')
+    this.queue.push(job)
+    if (this.hasWorker) job.scheduler.yield(() => this.#advance())
   }
 
   /** Calls `admit` in the caller's context, as soon as a worker or a place is free. */
   whenRoom<T>(admit: () => T, options: WaitOptions | undefined): Promise<T> {
-    const register = (waiter: Waiter<T>): (() => void) | undefined => {
-      this.checkOpen()
-      const enter = (): void => {
-        try {
-          waiter.resume(admit())
-        } catch (error) {
-          waiter.fail(error)
-        }
+    const task = waitingTask(options)
+    this.checkOpen()
+    const wait = new Wait<T>(task, this.submitters, options)
+    const enter = (): void => {
+      try {
+        wait.resume(admit())
+      } catch (error) {
+        wait.fail(error)
       }
-      if (this.hasWorker || this.hasPlace) return void enter()
-      ;(waiter as Wait).target = this
-      currentNode()?.onBlock?.()
-      return this.#submitters.add({ waiter, admit: AsyncResource.bind(enter) })
     }
-    return suspend(`room in ${this.#label}`, register, options)
+    if (this.hasWorker || this.hasPlace) {
+      enter()
+    } else {
+      this.submitters.push(wait)
+      this.#admissions.set(wait, AsyncResource.bind(enter))
+      wait.cleanUp = () => this.#admissions.delete(wait)
+      task?.onBlock?.()
+    }
+    return wait.promise
   }
 
-  finish(entry: Entry): void {
-    entry.leaveQueue?.()
-    if (entry.node.lastChild) this.#lingering.add(entry)
-    if (entry.slot >= 0) {
-      const last = this.running.pop() as Entry
-      if (last !== entry) {
-        this.running[entry.slot] = last
-        last.slot = entry.slot
+  finish(job: JobNode): void {
+    if (job.lastChild !== undefined) this.#lingering.add(job)
+    if (job.slot < 0) {
+      this.queue.remove(job)
+    } else {
+      const last = this.running.pop() as JobNode
+      if (last !== job) {
+        this.running[job.slot] = last
+        last.slot = job.slot
       }
     }
     this.#advance()
@@ -159,22 +140,23 @@ export class Lane {
 
   shutDown(error: PoolClosedError): void {
     this.#closed = true
-    for (const { waiter } of this.#submitters.drain()) waiter.fail(error)
-    const entries = [...this.queue.drain(), ...this.running, ...this.#lingering]
-    for (const { node } of entries) node.cancel(error)
+    this.submitters.failAll(error)
+    const queued: JobNode[] = []
+    for (let job = this.queue.shift(); job; job = this.queue.shift()) queued.push(job)
+    for (const job of [...queued, ...this.running, ...this.#lingering]) job.cancel(error)
   }
 
   #advance(): void {
     while (this.hasWorker && this.queue.length > 0) {
-      const entry = this.queue.shift() as Entry
-      const { node } = entry
+      const job = this.queue.shift() as JobNode
       // Its scope is being cancelled, and the job's own turn in that is still to come.
-      if (node.cancellation) continue
-      entry.slot = this.running.push(entry) - 1
-      node.scheduler.wake(node, () => entry.start())
+      if (job.cancellation !== undefined) continue
+      job.slot = this.running.push(job) - 1
+      if (runsAtOnce(job)) start(job)
+      else wakeLater(job, start, job)
     }
-    while (this.#submitters.length > 0 && (this.hasWorker || this.hasPlace)) {
-      this.#submitters.shift()?.admit()
+    while (this.submitters.length > 0 && (this.hasWorker || this.hasPlace)) {
+      this.#admissions.get(this.submitters.shift() as Wait)?.()
     }
   }
 

@@ -1,108 +1,42 @@
 // Invariants:
-// - Idle, leased, opening (or being validated) and closing resources together never exceed size.
-// - No more resources are being opened than callers waited when each began, and every failed open
-//   fails one caller. So a failing `open` frees its place and is not retried without a request.
+// - Slots that are not `gone` never exceed the size, and a leased one has one lease.
+// - A caller waits without a slot of its own only while none is idle and no place is free.
+// - Every failed `open` fails one caller, if one counts on it. So it is not retried unasked.
+// - An `open` or `validate` that nobody counts on, and a hung `close`, lose their place in the end.
 import { checkCount, checkDuration, checkFunction } from '../check.js'
-import { combine, PoolClosedError } from '../errors.js'
-import { currentScheduler, detach } from '../tasks/go.js'
-import type { Scheduler } from '../tasks/scheduler.js'
-import { isCancelled, proceed, suspend, type Waiter } from '../tasks/suspend.js'
-import type { Task, WaitOptions } from '../tasks/task.js'
-import { WaitList } from '../tasks/wait-list.js'
+import { combine, PoolClosedError, TaskQueueFullError, TimeoutError, warn } from '../errors.js'
+import { stemsFromCancellation, wasCutShort } from '../tasks/cancellation.js'
+import { currentScheduler, outsideTask } from '../tasks/go.js'
+import { type Settled, TaskOwner } from '../tasks/owner.js'
+import { isCancelled, proceed, waitIn, waitingTask } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import type { TaskNode } from '../tasks/task-node.js'
+import { WaitQueue } from '../tasks/wait.js'
+import { Caller, Callers } from './callers.js'
+import { IdleSlots } from './idle-slots.js'
+import type { Lease, Pool, PoolOptions, PoolStats } from './resource-types.js'
+import { type Lender, Slot, SlotLease, type SlotState } from './slot.js'
 
-/** Options of `pool`. */
-export interface PoolOptions<T> {
-  /** The most resources that exist at once. */
-  size: number
-  /** Milliseconds after which an unused resource is closed. Default 60,000. */
-  maxIdle?: number | undefined
-  /** Runs in a task of the pool's own, which `close` cancels. */
-  open(): T | PromiseLike<T>
-  close?(resource: T): unknown
-  /** Asked before each reuse. On false or an error, the resource is closed and another is tried. */
-  validate?(resource: T): boolean | PromiseLike<boolean>
-  /** Gets errors that no caller waits for, such as a failed close. Default: a process warning. */
-  onError?(error: unknown): void
-}
+/** How long a cancelled `open` or `validate` gets to end: for a caller, and for a closing pool. */
+const STOP_FOR_CALLER_MS = 20
+const STOP_FOR_CLOSE_MS = 1000
+/** How long closing a resource may keep its place from the next. */
+const CLOSE_MS = 5000
 
-/** The use of one resource. The first `release` or `discard` ends it; `using` releases. */
-export interface Lease<T> extends Disposable {
-  readonly value: T
-  /** Gives the resource back for reuse. */
-  release(): void
-  /** Closes the resource, and frees its place for a new one. */
-  discard(): void
-}
-
-/** How many resources of a pool are in each state, and how many callers wait. */
-export interface PoolStats {
-  size: number
-  idle: number
-  leased: number
-  opening: number
-  closing: number
-  waiting: number
-}
-
-/** A bounded set of reusable resources, handed out first come, first served. */
-export interface Pool<T> extends AsyncDisposable {
-  /** Waits for a resource, and throws what `open` throws. A cancelled call took nothing. */
-  acquire(options?: WaitOptions): Promise<Lease<T>>
-  /** Runs `fn` with a resource, and releases it however `fn` ends. */
-  withLease<R>(fn: (resource: T) => R | PromiseLike<R>, options?: WaitOptions): Promise<R>
-  stats(): PoolStats
-  /**
-   * Rejects waiting callers with `PoolClosedError`, waits for open leases and closes everything.
-   * Only the signal ends that wait, not the task's cancellation.
-   */
-  close(options?: WaitOptions): Promise<void>
-}
-
-class PoolLease<T> implements Lease<T> {
-  readonly value: T
-  #pool: ResourcePool<T> | undefined
-
-  constructor(pool: ResourcePool<T>, value: T) {
-    this.#pool = pool
-    this.value = value
-  }
-
-  release(): void {
-    this.#end(true)
-  }
-
-  discard(): void {
-    this.#end(false)
-  }
-
-  [Symbol.dispose](): void {
-    this.#end(true)
-  }
-
-  #end(reuse: boolean): void {
-    const pool = this.#pool
-    this.#pool = undefined
-    pool?.takeBack(this.value, reuse)
-  }
-}
-
-function warn(error: unknown): void {
-  process.emitWarning(error instanceof Error ? error : String(error))
-}
-
-class ResourcePool<T> implements Pool<T> {
+class ResourcePool<T> implements Pool<T>, Lender<T> {
   readonly #options: PoolOptions<T>
-  readonly #maxIdle: number
-  /** Oldest first. The newest is reused, so that a surplus can expire. */
-  readonly #idle: { value: T; since: number }[] = []
-  readonly #opening = new Set<Task>()
-  readonly #waiters = new WaitList<Waiter<Lease<T>>>()
-  readonly #closers = new WaitList<Waiter<void>>()
+  readonly #name: string
+  readonly #maxWaiting: number
+  readonly #openTimeout: number
+  readonly #tasks: TaskOwner
+  readonly #callers: Callers<T>
+  readonly #closers: WaitQueue
+  readonly #idle: IdleSlots<T>
+  /** The slots that hold a place. */
+  readonly #slots = new Set<Slot<T>>()
   readonly #closeErrors: unknown[] = []
-  #leased = 0
-  #closing = 0
+  #stopping = 0
   #closed = false
-  #clearTimer: (() => void) | undefined
 
   constructor(options: PoolOptions<T>) {
     checkCount('size', options?.size, 1)
@@ -110,47 +44,85 @@ class ResourcePool<T> implements Pool<T> {
     for (const name of ['close', 'validate', 'onError'] as const) {
       if (options[name] !== undefined) checkFunction(name, options[name])
     }
-    this.#maxIdle = checkDuration('maxIdle', options.maxIdle ?? 60_000)
+    const maxIdle = checkDuration('maxIdle', options.maxIdle ?? 60_000)
+    this.#maxWaiting = checkCount('maxWaiting', options.maxWaiting ?? Infinity, 0)
+    this.#openTimeout = checkDuration('openTimeout', options.openTimeout ?? Infinity)
     this.#options = options
+    this.#name = options.name === undefined ? 'pool' : `pool "${options.name}"`
+
+    const scheduler = currentScheduler()
+    const supply = (): void => this.#supply()
+    const movers = (): Iterable<TaskNode> => this.#tasks.awaited
+    const isNamed = options.name !== undefined
+    this.#tasks = new TaskOwner(this.#name, scheduler, (error) => this.#report(error), supply)
+    this.#callers = new Callers(
+      isNamed ? `a resource of ${this.#name}` : 'a pooled resource',
+      movers,
+      supply,
+    )
+    this.#closers = new WaitQueue(`${isNamed ? this.#name : 'a pool'} to close`, movers)
+    this.#idle = new IdleSlots(scheduler, maxIdle, (slot) => this.#destroy(slot))
   }
 
   acquire(options?: WaitOptions): Promise<Lease<T>> {
     if (this.#idle.length > 0 && !this.#options.validate && !isCancelled(options)) {
-      return proceed(this.#lease(this.#idle.pop()?.value as T))
+      return proceed(this.#lease(this.#idle.takeNewest()))
     }
-    return suspend('a pooled resource', this.#enqueue, options)
+    try {
+      const task = waitingTask(options)
+      if (this.#closed)
+        throw new PoolClosedError(`Cannot acquire a resource: the ${this.#name} is closed`)
+      if (this.#callers.length >= this.#maxWaiting && !this.#canSupply) {
+        throw new TaskQueueFullError(`for ${this.#callers.what}`, this.#maxWaiting, 'maxWaiting')
+      }
+      const caller = new Caller<Lease<T>>(task, this.#callers, options)
+      this.#callers.add(caller)
+      this.#supply()
+      return caller.promise
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
-  async withLease<R>(fn: (resource: T) => R | PromiseLike<R>, options?: WaitOptions): Promise<R> {
+  async withLease<R>(
+    fn: (resource: T, lease: Lease<T>) => R | PromiseLike<R>,
+    options?: WaitOptions,
+  ): Promise<R> {
     const lease = await this.acquire(options)
     try {
-      return await fn(lease.value)
+      return await fn(lease.value, lease)
+    } catch (error) {
+      if (isCancelled(options) || wasCutShort(error)) lease.discard()
+      throw error
     } finally {
       lease.release()
     }
   }
 
   stats(): PoolStats {
+    const count = (...states: SlotState[]): number =>
+      [...this.#slots].filter(({ state }) => states.includes(state)).length
     return {
       size: this.#options.size,
       idle: this.#idle.length,
-      leased: this.#leased,
-      opening: this.#opening.size,
-      closing: this.#closing,
-      waiting: this.#waiters.length,
+      leased: count('leased'),
+      opening: count('opening', 'validating'),
+      closing: count('stopping', 'closing'),
+      waiting: this.#callers.total,
     }
   }
 
   async close(options?: WaitOptions): Promise<void> {
     this.#closed = true
-    this.#clearTimer?.()
-    const error = new PoolClosedError('Cannot acquire a resource: the pool was closed')
-    for (const waiter of this.#waiters.drain()) waiter.fail(error)
-    for (const task of this.#opening) task.cancel(error)
-    for (const { value } of this.#idle.splice(0)) this.#destroy(value)
-    if (this.#total > 0) {
-      const register = (waiter: Waiter<void>): (() => void) => this.#closers.add(waiter)
-      await suspend('a pool to close', register, { signal: options?.signal, shielded: true })
+    const error = new PoolClosedError(`Cannot acquire a resource: the ${this.#name} was closed`)
+    while (this.#callers.total > 0) this.#callers.takeOldest()?.fail(error)
+    for (const slot of this.#slots) if (slot.isPreparing) this.#stop(slot, error, STOP_FOR_CLOSE_MS)
+    for (const slot of this.#idle.takeAll()) this.#destroy(slot)
+    try {
+      if (!this.#isEmpty) await waitIn(this.#closers, { signal: options?.signal, shielded: true })
+    } catch (reason) {
+      for (const task of [...this.#tasks.awaited]) if (task.name === 'close') task.cancel(reason)
+      throw reason
     }
     if (this.#closeErrors.length > 0) throw combine(this.#closeErrors.splice(0), 'closing a pool')
   }
@@ -159,106 +131,184 @@ class ResourcePool<T> implements Pool<T> {
     return this.close()
   }
 
-  takeBack(value: T, reuse: boolean): void {
-    this.#leased--
-    if (reuse) this.#offer(value, !this.#options.validate)
-    else this.#destroy(value)
-  }
-
-  get #total(): number {
-    return this.#idle.length + this.#leased + this.#opening.size + this.#closing
-  }
-
-  readonly #enqueue = (waiter: Waiter<Lease<T>>): (() => void) => {
-    if (this.#closed) throw new PoolClosedError('Cannot acquire a resource: the pool is closed')
-    const leave = this.#waiters.add(waiter)
-    this.#supply()
-    return leave
-  }
-
-  #lease(value: T): Lease<T> {
-    this.#leased++
-    return new PoolLease(this, value)
-  }
-
-  #offer(value: T, trusted: boolean): void {
-    if (this.#closed) {
-      this.#destroy(value)
-    } else if (trusted && this.#waiters.length > 0) {
-      this.#waiters.shift()?.resume(this.#lease(value))
+  takeBack(slot: Slot<T>, reuse: boolean): void {
+    if (!reuse || this.#closed) {
+      this.#destroy(slot)
+    } else if (!this.#options.validate) {
+      this.#offer(slot)
     } else {
-      this.#idle.push({ value, since: currentScheduler().now() })
-      this.#supply()
-      if (!this.#clearTimer) this.#armTimer()
+      // A caller whose own slot is slow to get ready must not wait beside an idle one.
+      if (this.#callers.length === 0) this.#callers.spareOldestSlot()
+      this.#park(slot)
     }
-  }
-
-  /** Starts what the waiters need, and tells `close` when nothing is left. */
-  #supply(): void {
-    while (this.#waiters.length > this.#opening.size) {
-      const idle = this.#idle.pop()
-      if (!idle && this.#total >= this.#options.size) break
-      detach('pool open', (task) => this.#prepare(task, idle))
-    }
-    if (this.#closed && this.#total === 0)
-      for (const waiter of this.#closers.drain()) waiter.resume()
-  }
-
-  async #prepare(task: Task, used: { value: T } | undefined): Promise<void> {
-    this.#opening.add(task)
-    let ready: { value: T } | undefined
-    try {
-      // Not within the caller's frame: an `open` that throws at once would recurse through supply.
-      await undefined
-      if (!used) ready = { value: await this.#options.open() }
-      else if (await this.#options.validate?.(used.value)) ready = used
-    } catch (error) {
-      const waiter = used ? undefined : this.#waiters.shift()
-      if (waiter) waiter.fail(error)
-      else if (!task.cancelRequested) this.#report(error)
-    }
-    this.#opening.delete(task)
-    if (ready) this.#offer(ready.value, true)
-    else if (used) this.#destroy(used.value)
     this.#supply()
   }
 
-  #destroy(value: T, scheduler?: Scheduler): void {
-    this.#closing++
-    const close = async (): Promise<void> => {
-      try {
-        await this.#options.close?.(value)
-      } catch (error) {
-        if (this.#closed) this.#closeErrors.push(error)
-        else this.#report(error)
-      }
-      this.#closing--
+  get #isEmpty(): boolean {
+    return this.#slots.size === 0 && this.#tasks.awaited.size === 0
+  }
+
+  get #canSupply(): boolean {
+    return (
+      this.#idle.length > 0 ||
+      this.#slots.size < this.#options.size ||
+      this.#callers.abandonedSlot() !== undefined
+    )
+  }
+
+  /** Finds a slot for each caller who has none, and tells `close` when nothing is left. */
+  #supply(): void {
+    const callers = this.#callers
+    while (callers.length > 0 && this.#canSupply) {
+      if (this.#idle.length > 0) this.#validate(this.#idle.takeNewest())
+      else if (this.#slots.size < this.#options.size) this.#open()
+      else if (callers.length <= this.#stopping) break
+      else
+        this.#stop(callers.abandonedSlot() as Slot<T>, 'every caller gave up', STOP_FOR_CALLER_MS)
+    }
+    if (this.#closed && this.#isEmpty) this.#closers.resumeAll()
+  }
+
+  /** Moves a slot on, and calls off the time limit of its last state. */
+  #enter(slot: Slot<T>, state: SlotState, limit = Infinity, onLimit?: () => void): void {
+    slot.clearTimer?.()
+    slot.clearTimer =
+      onLimit && limit < Infinity ? this.#tasks.scheduler.setTimer(limit, onLimit) : undefined
+    if (slot.state === 'stopping') this.#stopping--
+    if (state === 'stopping') this.#stopping++
+    slot.state = state
+    if (state === 'gone') this.#slots.delete(slot)
+  }
+
+  #lease(slot: Slot<T>): Lease<T> {
+    slot.state = 'leased'
+    return new SlotLease(this, slot)
+  }
+
+  #park(slot: Slot<T>): void {
+    slot.state = 'idle'
+    this.#idle.add(slot)
+  }
+
+  #offer(slot: Slot<T>, caller = this.#callers.takeOldest()): void {
+    if (caller === undefined) this.#park(slot)
+    else caller.resume(this.#lease(slot))
+  }
+
+  #open(): void {
+    const slot = new Slot<T>()
+    this.#slots.add(slot)
+    slot.opener = this.#prepare(slot, 'opening', async () => {
+      slot.value = await this.#options.open()
+      slot.hasResource = true
+      return true
+    })
+  }
+
+  #validate(slot: Slot<T>): void {
+    this.#prepare(slot, 'validating', () => this.#options.validate?.(slot.value))
+  }
+
+  /** Makes a slot ready for the first caller who has none. `work` gives whether it is. */
+  #prepare(slot: Slot<T>, state: 'opening' | 'validating', work: () => unknown): TaskNode {
+    const name = state === 'opening' ? 'open' : 'validate'
+    this.#enter(slot, state, this.#openTimeout, () => {
+      const ms = this.#openTimeout
+      const error = new TimeoutError(
+        ms,
+        `Cannot ${name} a resource of the ${this.#name}: it exceeds openTimeout (${ms} ms)`,
+      )
+      this.#fail(slot, error)
+      this.#stop(slot, error, STOP_FOR_CALLER_MS)
       this.#supply()
-    }
-    detach('pool close', close, undefined, scheduler)
+    })
+    slot.since = this.#tasks.scheduler.now()
+    this.#callers.pair(slot)
+    // Not within the caller's frame: an `open` that throws at once would recurse through supply.
+    const later = (): Promise<unknown> => Promise.resolve().then(work)
+    slot.preparer = this.#tasks.call(name, later, (result, task) => {
+      this.#prepared(slot, result, task)
+      this.#supply()
+    })
+    return slot.preparer
   }
 
-  /** On its own microtask, so that a handler that throws cannot upset the counts. */
+  #prepared(slot: Slot<T>, result: Settled, task: TaskNode): void {
+    if ('error' in result) {
+      if (slot.isPreparing) this.#fail(slot, result.error)
+      else if (!stemsFromCancellation(task, result.error)) this.#report(result.error)
+    } else if (result.value && slot.isPreparing) {
+      this.#enter(slot, 'idle')
+      this.#offer(slot, this.#callers.takeOldestFor(slot))
+      return
+    }
+    this.#callers.unpair(slot)
+    this.#destroy(slot)
+  }
+
+  /** A failed `validate` fails no caller, since another resource can be tried. */
+  #fail(slot: Slot<T>, error: unknown): void {
+    const caller = slot.state === 'opening' ? this.#callers.takeOldestFor(slot) : undefined
+    if (caller) caller.fail(error)
+    else this.#report(error)
+  }
+
+  /** Cancels an `open` or `validate`. If it has not ended after `ms`, the pool goes on without it. */
+  #stop(slot: Slot<T>, reason: unknown, ms: number): void {
+    const task = slot.preparer as TaskNode
+    this.#callers.unpair(slot)
+    this.#enter(slot, 'stopping', ms, () => {
+      this.#tasks.awaited.delete(task)
+      this.#destroy(slot)
+      this.#supply()
+    })
+    task.cancel(reason)
+  }
+
+  /** Closes the slot's resource, if it has one, and frees its place, if it has one. */
+  #destroy(slot: Slot<T>): void {
+    if (!slot.hasResource) {
+      if (slot.state !== 'closing') this.#free(slot)
+      return
+    }
+    slot.hasResource = false
+    this.#enter(slot, 'closing', CLOSE_MS, () => {
+      if (!this.#closed)
+        this.#report(
+          new TimeoutError(
+            CLOSE_MS,
+            `A resource of the ${this.#name} has not closed after ${CLOSE_MS} ms, and loses its place`,
+          ),
+        )
+      this.#enter(slot, 'gone')
+      this.#supply()
+    })
+    this.#tasks.call(
+      'close',
+      () => this.#options.close?.(slot.value),
+      (result, task) => {
+        if ('error' in result && !stemsFromCancellation(task, result.error)) {
+          if (this.#closed) this.#closeErrors.push(result.error)
+          else this.#report(result.error)
+        }
+        this.#free(slot)
+        this.#supply()
+      },
+    )
+  }
+
+  #free(slot: Slot<T>): void {
+    this.#enter(slot, 'gone')
+    for (const task of [slot.opener, slot.preparer]) task?.cancel('its resource was closed')
+  }
+
+  /** On its own microtask, so that a handler that throws cannot upset the slots. */
   #report(error: unknown): void {
-    queueMicrotask(() => (this.#options.onError ?? warn)(error))
-  }
-
-  #armTimer(scheduler = currentScheduler()): void {
-    this.#clearTimer = undefined
-    const oldest = this.#idle[0]
-    if (!oldest || this.#maxIdle === Infinity) return
-    const expire = (): void => {
-      const fresh = this.#idle.findIndex(({ since }) => scheduler.now() - since < this.#maxIdle)
-      const expired = this.#idle.splice(0, fresh < 0 ? this.#idle.length : fresh)
-      for (const { value } of expired) this.#destroy(value, scheduler)
-      this.#armTimer(scheduler)
-    }
-    const left = Math.max(0, oldest.since + this.#maxIdle - scheduler.now())
-    this.#clearTimer = scheduler.setTimer(left, expire, { background: true })
+    outsideTask(() => queueMicrotask(() => (this.#options.onError ?? warn)(error)))
   }
 }
 
-/** Creates a pool. Resources are opened on demand. */
+/** Creates a pool. Resources are opened on demand, on the scheduler under which it is created. */
 export function pool<T>(options: PoolOptions<T>): Pool<T> {
   return new ResourcePool(options)
 }

@@ -1,12 +1,13 @@
 import { checkDuration, checkFunction } from '../check.js'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
-import { taskName, withTimeout } from '../tasks/go.js'
-import { type SuspendOptions, suspend, throwIfCancelled, type Waiter } from '../tasks/suspend.js'
+import { currentScheduler, taskName } from '../tasks/go.js'
+import { proceed, throwIfCancelled, waitIn } from '../tasks/suspend.js'
 import type { Task, TaskFunction, TaskOptions, WaitOptions } from '../tasks/task.js'
-import type { TaskNode } from '../tasks/task-node.js'
-import { WaitList } from '../tasks/wait-list.js'
-import { Entry, Lane, type TaskPoolLimits } from './lane.js'
+import { withTimeout } from '../tasks/timeout.js'
+import { type WaitMode, WaitQueue } from '../tasks/wait.js'
+import { isJob, JobNode } from './job-node.js'
+import { Lane, type TaskPoolLimits } from './lane.js'
 
 /** A function, or an object. `recycle` is called once for every job that the pool accepted. */
 export type Job<T> = TaskFunction<T> | { run(): T | PromiseLike<T>; recycle?(): void }
@@ -40,13 +41,17 @@ export type TimedResult<T> = { timedOut: false; value: T } | { timedOut: true; t
 
 /**
  * Runs jobs as tasks, a limited number at a time. A job is a child of the task that adds it, and
- * sees that task's async context.
+ * sees that task's async context. One that is added outside any task is a root, on the scheduler
+ * under which the pool was made.
  */
 export class TaskPool implements AsyncDisposable {
   readonly #options: TaskPoolOptions
   readonly #main: Lane
   readonly #lanes = new Map<string | undefined, Lane>()
-  readonly #idlers = new WaitList<Waiter<void>>()
+  readonly #scheduler = currentScheduler()
+  readonly #idlers = new WaitQueue('a task pool to be idle', () =>
+    [...this.#lanes.values()].flatMap((lane) => [...lane.movers()]),
+  )
 
   constructor(options: TaskPoolOptions = {}) {
     if (typeof options !== 'object')
@@ -55,14 +60,13 @@ export class TaskPool implements AsyncDisposable {
       if (options[name] !== undefined) checkFunction(name, options[name])
     }
     const onIdle = (): void => {
-      if (this.#idlers.length === 0 || !this.#isIdle) return
-      for (const waiter of this.#idlers.drain()) waiter.resume()
+      if (this.#idlers.length > 0 && this.#isIdle) this.#idlers.resumeAll()
     }
     this.#options = options
-    this.#main = new Lane(undefined, options, onIdle)
+    this.#main = new Lane(undefined, options, onIdle, options.onError)
     this.#lanes.set(undefined, this.#main)
     for (const [name, limits] of Object.entries(options.pools ?? {})) {
-      this.#lanes.set(name, new Lane(name, limits, onIdle))
+      this.#lanes.set(name, new Lane(name, limits, onIdle, options.onError))
     }
   }
 
@@ -112,6 +116,7 @@ export class TaskPool implements AsyncDisposable {
   /** Waits until every job of all the pools has ended. Cancelling affects no job. */
   async idle(options?: WaitOptions): Promise<void> {
     if (this.#insideJob) throw new DeadlockError('Cannot wait for a task pool inside its own job')
+    throwIfCancelled(options)
     await this.#untilIdle(options)
   }
 
@@ -137,17 +142,13 @@ export class TaskPool implements AsyncDisposable {
   get #insideJob(): boolean {
     const lanes = [...this.#lanes.values()]
     for (let node = currentNode(); node; node = node.parent) {
-      if (node.hooks instanceof Entry && lanes.includes(node.hooks.lane)) return true
+      if (isJob(node) && lanes.includes(node.lane)) return true
     }
     return false
   }
 
-  #untilIdle(options: SuspendOptions | undefined): Promise<void> {
-    return suspend(
-      'a task pool to be idle',
-      (waiter) => (this.#isIdle ? waiter.resume() : this.#idlers.add(waiter)),
-      options,
-    )
+  #untilIdle(mode: WaitMode | undefined): Promise<void> {
+    return this.#isIdle ? proceed(undefined) : waitIn(this.#idlers, mode)
   }
 
   #lane(name: string | undefined): Lane {
@@ -169,14 +170,15 @@ export class TaskPool implements AsyncDisposable {
       if (!this.#options.onQueueFull) throw refusal
       this.#options.onQueueFull(job)
     }
-    const entry = new Entry(lane, name, fn as TaskFunction<T>, this.#options.onError)
-    const node = entry.node as TaskNode<T>
-    if (typeof job === 'object' && !refusal) entry.discard = () => job.recycle?.()
+    const parent = currentNode()
+    const scheduler = parent?.scheduler ?? this.#scheduler
+    const node = new JobNode<T>(name, parent, scheduler, lane, fn as TaskFunction<T>)
+    if (typeof job === 'object' && !refusal) node.unstarted = job
     if (refusal || node.cancellation) node.cancel(refusal ?? node.cancellation)
     else node.follow(options?.signal)
     if (node.phase !== 'queued') return node
-    if (startsNow) lane.startNow(entry)
-    else lane.enqueue(entry)
+    if (startsNow) lane.startNow(node)
+    else lane.enqueue(node)
     return node
   }
 }

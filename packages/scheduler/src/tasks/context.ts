@@ -1,35 +1,52 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { warnOfOlderCopies } from './older-copies.js'
 import type { TaskNode } from './task-node.js'
-import { WaitList } from './wait-list.js'
+import { WaitQueue } from './wait.js'
 
 /**
- * What all installed copies of this package share. They also reach into each other's TaskNode and
- * Wait, so those have no `#private` members, and a change to their shape needs a new key.
+ * What all installed copies of this package share. They also reach into each other's nodes, waits
+ * and queues, so those have no `#private` members, and a change to their shape needs a new key.
  */
 interface Context {
   readonly storage: AsyncLocalStorage<TaskNode | undefined>
   /** Live tasks without a parent. */
   readonly roots: Set<TaskNode>
   /** The roots that `go` started, and who waits for them in `runScheduler`. */
-  readonly loose: { count: number; readonly waiters: WaitList<{ resume(value: undefined): void }> }
-  /** Asking for the current task takes longer than a whole channel operation. These save asking. */
-  readonly hints: { cancelledTasks: number; customScheduler: boolean }
+  readonly loose: { readonly tasks: Set<TaskNode>; readonly waiters: WaitQueue }
+  /**
+   * Asking for the current task takes longer than a whole channel operation. These save asking,
+   * until the first cancellation and the first custom scheduler.
+   */
+  readonly hints: { cancellation: boolean; customScheduler: boolean }
+  /** The calls of `run` that have not settled. */
+  readonly runs: { open: number; warned: boolean; listener?: () => void }
 }
 
-const KEY = Symbol.for('@x/scheduler/context/1')
+const KEY = Symbol.for('@x/scheduler/context/2')
 const host = globalThis as { [KEY]?: Context }
 
-host[KEY] ??= {
-  storage: new AsyncLocalStorage(),
-  roots: new Set(),
-  loose: { count: 0, waiters: new WaitList() },
-  hints: { cancelledTasks: 0, customScheduler: false },
+function newContext(): Context {
+  warnOfOlderCopies()
+  const tasks = new Set<TaskNode>()
+  return {
+    storage: new AsyncLocalStorage(),
+    roots: new Set(),
+    loose: { tasks, waiters: new WaitQueue('all root tasks', () => tasks) },
+    hints: { cancellation: false, customScheduler: false },
+    runs: { open: 0, warned: false },
+  }
 }
 
-export const { storage, roots, loose, hints } = host[KEY]
+host[KEY] ??= newContext()
 
-/** A callback can outlive the task that registered it; it then runs outside any task. */
-export function currentNode(): TaskNode | undefined {
-  const node = storage.getStore()
+export const { storage, roots, loose, hints, runs } = host[KEY]
+
+/** The node, unless its task has ended. */
+export function live(node: TaskNode | undefined): TaskNode | undefined {
   return node === undefined || node.outcome !== undefined ? undefined : node
+}
+
+/** The live task that is running this code. Code can outlive its task, and then has none. */
+export function currentNode(): TaskNode | undefined {
+  return live(storage.getStore())
 }

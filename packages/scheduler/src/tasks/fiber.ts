@@ -1,9 +1,11 @@
 import { checkFunction } from '../check.js'
-import { currentNode } from './context.js'
-import { detach } from './go.js'
-import { suspend, throwIfCancelled, type Waiter } from './suspend.js'
+import { currentNode, roots } from './context.js'
+import { currentScheduler } from './go.js'
+import { OwnedNode } from './owner.js'
+import { suspend, throwIfCancelled } from './suspend.js'
 import type { WaitOptions } from './task.js'
 import type { TaskNode } from './task-node.js'
+import type { Waiter } from './wait.js'
 
 /** `hold`: not begun, or paused in a yield. `exec`: running. `term`: ended. */
 export type FiberState = 'hold' | 'exec' | 'term'
@@ -22,7 +24,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   #task: TaskNode | undefined
   #caller: Waiter<Step<T>> | undefined
   #paused: Waiter<void> | undefined
-  /** A step whose caller was cancelled. The next call gets it. */
+  /** A step that found no caller waiting. The next call gets it. */
   #unclaimed: Step<T> | undefined
 
   constructor(body: (fiber: Fiber<T>) => unknown) {
@@ -51,7 +53,10 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     return step
   }
 
-  /** From inside: hands `value` to the caller and pauses. Rejects when the fiber is closed. */
+  /**
+   * From inside: hands `value` to the caller and pauses. Rejects when the fiber is closed. If the
+   * pause is cancelled, the fiber runs on, and takes the value back unless a caller has it already.
+   */
   yield(value: T): Promise<void> {
     return this.#pause({ done: false, value })
   }
@@ -108,12 +113,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
 
   #begin(): void {
     let last: Step<T> = { done: true, value: undefined }
-    const body = (task: TaskNode): unknown => {
-      this.#task = task
-      fibers.set(task, this as Fiber<unknown>)
-      return this.#body(this)
-    }
-    detach('fiber', body, {
+    const task = new OwnedNode('fiber', undefined, currentScheduler(), {
       onError: (error) => {
         last = { error }
       },
@@ -123,6 +123,11 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
         if (this.#caller?.pending || 'error' in last) this.#deliver(last)
       },
     })
+    // The task tree would keep a fiber alive that is dropped without being closed.
+    roots.delete(task)
+    this.#task = task
+    fibers.set(task, this as Fiber<unknown>)
+    task.start(() => this.#body(this))
   }
 
   async #pause(step: Step<T>): Promise<void> {
@@ -134,6 +139,12 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
       this.#paused = waiter
       this.#state = 'hold'
       this.#deliver(step)
+      return () => {
+        // Only a time limit or a scope within the fiber lets it run on without a call.
+        if (this.#state !== 'hold' || this.#task?.cancellation) return
+        this.#state = 'exec'
+        if (this.#unclaimed === step) this.#unclaimed = undefined
+      }
     })
   }
 

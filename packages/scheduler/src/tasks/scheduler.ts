@@ -27,7 +27,7 @@ export interface Scheduler {
 const SLICE_MS = 2
 const STEPS_PER_CLOCK_READ = 64
 /** Node fires a longer timer at once. */
-const LONGEST_TIMER = 2 ** 31 - 1
+export const LONGEST_TIMER = 2 ** 31 - 1
 
 let steps = 0
 let sliceStart: number | undefined

@@ -4,35 +4,25 @@
 // - Every error goes to the joiners, else to a handler, else to the parent, else to the process.
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
+import { stemsFromCancellation } from './cancellation.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
-import { type SuspendOptions, suspend, type Wait } from './suspend.js'
+import { waitingTask } from './suspend.js'
 import type { Task, TaskFunction, TaskState } from './task.js'
-import { WaitList } from './wait-list.js'
+import { Wait, type WaitMode } from './wait.js'
 
 export type ErrorHandler = (error: unknown, task: Task) => void
 
-/** What the few tasks that are more than a plain `go` add, kept apart so that tasks stay small. */
-export interface Hooks {
-  shielded?: boolean
-  /** A time limit will end it, so it is part of no deadlock. */
-  timed?: boolean
-  /** The task that holds recursive locks for it: a scope acts for its caller. */
-  owner?: TaskNode | undefined
-  /** Takes the failures of its children. */
-  onChildError?: ErrorHandler | undefined
-  /** Takes its own failure in place of the parent. */
-  onError?: ErrorHandler | undefined
-  /** Its function has returned, or will never start. */
-  onReturn?(node: TaskNode): void
-  onEnd?(): void
-  /** A root that `runScheduler` waits for. */
-  loose?: boolean
-}
+/**
+ * What made a task. `go` makes a plain node; a `TaskPool` a `JobNode`; an object that works for
+ * many callers an `OwnedNode`; and the other four, whose caller waits for them, a `ScopeNode`.
+ */
+export type Role = 'go' | 'job' | 'owned' | 'run' | 'scope' | 'shield' | 'timeout'
 
 export class TaskNode<T = unknown> implements Task<T> {
   readonly name: string
+  readonly role: Role
   readonly scheduler: Scheduler
   readonly createdAt: number
   phase: 'queued' | 'running' | 'returned' = 'queued'
@@ -47,27 +37,37 @@ export class TaskNode<T = unknown> implements Task<T> {
   lastChild: TaskNode | undefined
   previous: TaskNode | undefined
   next: TaskNode | undefined
+  /** Its own newest wait. */
   waits: Wait | undefined
-  joiners: WaitList<Wait> | undefined
+  /** The newest wait for its end. */
+  joiner: Wait | undefined
   controller: AbortController | undefined
   outerSignal: AbortSignal | undefined
-  hooks: Hooks | undefined
   /** Inherited. Told when the task starts to wait for other tasks. */
   onBlock: (() => void) | undefined
 
-  constructor(name: string, parent: TaskNode | undefined, hooks?: Hooks, scheduler?: Scheduler) {
+  constructor(name: string, role: Role, parent: TaskNode | undefined, scheduler: Scheduler) {
     this.name = name
-    this.hooks = hooks
-    this.scheduler = scheduler ?? parent?.scheduler ?? eventLoopScheduler
+    this.role = role
+    this.scheduler = scheduler
     // A whole number is stored in the task, and a fraction beside it.
-    this.createdAt = Math.floor(this.scheduler.now())
-    if (parent === undefined) return
+    this.createdAt = Math.floor(scheduler.now())
+    if (parent === undefined) {
+      roots.add(this)
+      if (role === 'go' || role === 'job') loose.tasks.add(this)
+      return
+    }
     this.parent = parent
     this.onBlock = parent.onBlock
-    if (parent.cancellation && !hooks?.shielded) this.mark(parent.cancellation)
+    if (role !== 'shield') this.cancellation = parent.cancellation
     this.previous = parent.lastChild
-    if (parent.lastChild) parent.lastChild.next = this
+    if (parent.lastChild !== undefined) parent.lastChild.next = this
     parent.lastChild = this
+  }
+
+  /** Its tag as the target of a wait. */
+  get kind(): 'task' {
+    return 'task'
   }
 
   get state(): TaskState {
@@ -85,6 +85,26 @@ export class TaskNode<T = unknown> implements Task<T> {
     if (this.cancellation) this.controller.abort(this.cancellation)
     return this.controller.signal
   }
+
+  /** The tasks that bring its end nearer. */
+  movers(): Iterable<TaskNode> {
+    return [this]
+  }
+
+  /** What takes its failure, in place of its parent, if nobody joins it. */
+  errorHandler(): ErrorHandler | undefined {
+    return this.parent?.childErrorHandler()
+  }
+
+  childErrorHandler(): ErrorHandler | undefined {
+    return undefined
+  }
+
+  /** Its function has returned, or will never start. */
+  onReturn(): void {}
+
+  /** It has ended, and its joiners are about to learn that. */
+  onEnd(): void {}
 
   /** Ties a task that has not begun to an outside signal. */
   follow(signal: AbortSignal | undefined): void {
@@ -109,23 +129,36 @@ export class TaskNode<T = unknown> implements Task<T> {
     storage.run(this, callBody, this, fn)
   }
 
-  join(options?: SuspendOptions): Promise<T> {
+  join(mode?: WaitMode): Promise<T> {
     if (this.outcome === 'completed') return Promise.resolve(this.result as T)
-    if (this.outcome) return Promise.reject(this.result)
-    return suspend<T>(
-      `task "${this.name}"`,
-      (waiter) => {
-        const wait = waiter as Wait
-        if (wait.task === this || (this.lastChild && this.contains(wait.task))) {
-          throw new DeadlockError(`Cannot join task "${this.name}" from within itself`)
-        }
-        wait.target = this
-        wait.task?.onBlock?.()
-        this.joiners ??= new WaitList()
-        return this.joiners.add(wait)
-      },
-      options,
-    )
+    if (this.outcome !== undefined) return Promise.reject(this.result)
+    try {
+      const task = waitingTask(mode)
+      if (task === this || (this.lastChild !== undefined && this.contains(task))) {
+        throw new DeadlockError(`Cannot join task "${this.name}" from within itself`)
+      }
+      return this.addJoiner(task, mode).promise
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  addJoiner(task: TaskNode | undefined, mode: WaitMode | undefined): Wait<T> {
+    const wait = new Wait<T>(task, this, mode)
+    wait.ahead = this.joiner
+    if (this.joiner !== undefined) this.joiner.behind = wait
+    this.joiner = wait
+    task?.onBlock?.()
+    return wait
+  }
+
+  /** Takes a joiner whose wait is over off the list. */
+  remove(wait: Wait): void {
+    const { ahead, behind } = wait
+    if (ahead !== undefined) ahead.behind = behind
+    if (behind !== undefined) behind.ahead = ahead
+    else this.joiner = ahead
+    wait.ahead = wait.behind = undefined
   }
 
   // biome-ignore lint/suspicious/noThenProperty: awaiting a task joins it
@@ -134,6 +167,14 @@ export class TaskNode<T = unknown> implements Task<T> {
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
     return this.join().then(onValue, onError)
+  }
+
+  catch<B = never>(onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.join().catch(onError)
+  }
+
+  finally(onEnd?: (() => void) | null): Promise<T> {
+    return this.join().finally(onEnd)
   }
 
   cancel(reason?: unknown): void {
@@ -160,24 +201,19 @@ export class TaskNode<T = unknown> implements Task<T> {
     return node !== undefined
   }
 
-  mark(error: CancelledError): void {
-    if (this.cancellation) return
-    this.cancellation = error
-    hints.cancelledTasks++
-  }
-
   abort(error: CancelledError): void {
+    hints.cancellation = true
     // Mark the whole subtree first: the callbacks that run below then find it cancelled.
     const nodes: TaskNode[] = [this]
     for (const node of nodes) {
-      node.mark(error)
+      node.cancellation ??= error
       for (let child = node.lastChild; child; child = child.previous) {
-        if (!child.cancellation && !child.hooks?.shielded) nodes.push(child)
+        if (!child.cancellation && child.role !== 'shield') nodes.push(child)
       }
     }
     for (const node of nodes) {
       const waits: Wait[] = []
-      for (let wait = node.waits; wait; wait = wait.next) if (!wait.shielded) waits.push(wait)
+      for (let wait = node.waits; wait; wait = wait.next) if (!wait.mode?.shielded) waits.push(wait)
       for (const wait of waits) wait.abort(error)
     }
     for (const node of nodes) {
@@ -195,32 +231,21 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   threw(error: unknown): void {
     this.phase = 'returned'
-    const { cancellation } = this
-    if (!cancellation || !stemsFrom(cancellation, error)) this.fail(error)
+    if (!stemsFromCancellation(this, error)) this.fail(error)
     // A wait may say more than the task's own error does, such as what it left unsent.
-    else if (error instanceof CancelledError && error.cause === cancellation.cause)
+    else if (error instanceof CancelledError && error.cause === this.cancellation?.cause)
       this.interruption = error
-    else this.interruption = cancellation
+    else this.interruption = this.cancellation
     this.returned(undefined)
   }
 
   returned(value: unknown): void {
     this.phase = 'returned'
     this.result = value
-    this.hooks?.onReturn?.(this)
-    if (this.lastChild) this.onBlock?.()
+    this.onReturn()
+    if (this.lastChild !== undefined) this.onBlock?.()
     endUpwards(this, false)
   }
-}
-
-/** Whether `error` says no more than that the task was cancelled. */
-function stemsFrom(cancellation: CancelledError, error: unknown): boolean {
-  if (error === undefined || error === null) return false
-  const { name, error: inDispose, suppressed } = error as SuppressedError
-  if (name === 'AbortError' || error === cancellation.cause) return true
-  // `await using` throws this when its body and its disposal were both cancelled.
-  const both = name === 'SuppressedError' ? [inDispose, suppressed] : undefined
-  return both?.every((part) => stemsFrom(cancellation, part)) ?? false
 }
 
 function callBody<T>(node: TaskNode<T>, fn: TaskFunction<T>): void {
@@ -236,56 +261,67 @@ function callBody<T>(node: TaskNode<T>, fn: TaskFunction<T>): void {
 /** Ends `node` if it is done, then each ancestor that waited only for it. */
 function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
   for (; node?.phase === 'returned' && !node.lastChild && !node.outcome; lastCall = false) {
-    if (node.errors && !node.joiners?.length && !lastCall) {
+    if (node.errors && !node.joiner && !lastCall) {
       // `await go(fails)` joins a few microtasks after the failure. Give it the time.
       process.nextTick(endUpwards, node, true)
       return
     }
-    node = end(node)
+    const { parent } = node
+    decideOutcome(node)
+    leaveTree(node)
+    node.onEnd()
+    tellJoiners(node)
+    node = parent
   }
 }
 
-function end(node: TaskNode): TaskNode | undefined {
-  const { parent, joiners } = node
-  if (node.errors) {
+function decideOutcome(node: TaskNode): void {
+  const { parent, joiner } = node
+  if (node.errors !== undefined) {
     node.outcome = 'failed'
     node.result = combine([...node.errors], `task "${node.name}"`)
-    if (!joiners?.length) report(node)
-  } else if (node.interruption) {
+    if (!joiner) report(node)
+  } else if (node.interruption !== undefined) {
     node.outcome = 'cancelled'
     node.result = node.interruption
-    if (parent && parent.cancellation === node.cancellation && !joiners?.length) {
+    if (parent && parent.cancellation === node.cancellation && !joiner) {
       parent.interruption ??= parent.cancellation
     }
   } else {
     node.outcome = 'completed'
   }
-  if (node.cancellation) hints.cancelledTasks--
-  if (node.outerSignal) unwatchSignal(node.outerSignal, node)
-  if (parent) {
-    if (node.previous) node.previous.next = node.next
-    if (node.next) node.next.previous = node.previous
-    else parent.lastChild = node.previous
-    node.parent = node.previous = node.next = undefined
-  } else {
+}
+
+function leaveTree(node: TaskNode): void {
+  const { parent, previous, next } = node
+  if (node.outerSignal !== undefined) unwatchSignal(node.outerSignal, node)
+  if (parent === undefined) {
     roots.delete(node)
-    if (node.hooks?.loose && --loose.count === 0) {
-      for (const waiter of loose.waiters.drain()) waiter.resume(undefined)
-    }
+    if (loose.tasks.delete(node) && loose.tasks.size === 0) loose.waiters.resumeAll()
+    return
   }
-  node.hooks?.onEnd?.()
-  for (let joiner = joiners?.shift(); joiner; joiner = joiners?.shift()) {
+  if (previous !== undefined) previous.next = next
+  if (next !== undefined) next.previous = previous
+  else parent.lastChild = previous
+  node.parent = node.previous = node.next = undefined
+}
+
+function tellJoiners(node: TaskNode): void {
+  let joiner = node.joiner
+  while (joiner?.ahead !== undefined) joiner = joiner.ahead
+  while (joiner !== undefined) {
+    const { behind } = joiner
     if (node.outcome === 'completed') joiner.resume(node.result)
     else joiner.fail(node.result)
+    joiner = behind
   }
-  return parent
 }
 
 /** Hands on a failure that nobody joins. */
 function report(node: TaskNode): void {
   const { parent } = node
   let error = node.result
-  const handler = node.hooks?.onError ?? parent?.hooks?.onChildError
+  const handler = node.errorHandler()
   if (handler) {
     try {
       storage.run(parent, handler, error, node)
@@ -296,16 +332,4 @@ function report(node: TaskNode): void {
   }
   if (parent) parent.fail(error)
   else void Promise.reject(error)
-}
-
-/** A child of the current task, or else a root that `runScheduler` waits for. */
-export function createTask<T>(name: string, hooks?: Hooks): TaskNode<T> {
-  const parent = currentNode()
-  if (parent) return new TaskNode<T>(name, parent, hooks)
-  hooks ??= {}
-  hooks.loose = true
-  const node = new TaskNode<T>(name, undefined, hooks)
-  roots.add(node)
-  loose.count++
-  return node
 }

@@ -23,6 +23,28 @@ function waitingFor(node: TaskNode): string[] {
   return waits.reverse()
 }
 
+const MOST_NAMED = 3
+
+/** Completes "waiting for …" with what holds up a task and the tasks below it. */
+export function describeWaits(top: TaskNode): string {
+  const found = new Set<string>()
+  const nodes = [top]
+  for (const node of nodes) {
+    if (found.size > MOST_NAMED) break
+    if (node.phase === 'queued') found.add('a free worker')
+    else if (node.phase === 'running' && !node.waits) found.add('a promise from elsewhere')
+    for (let wait = node.waits; wait; wait = wait.next) {
+      // A child speaks for itself.
+      const { target } = wait
+      const isChild = typeof target !== 'string' && target.kind === 'task' && target.parent === node
+      if (!isChild) found.add(wait.what)
+    }
+    for (let child = node.lastChild; child; child = child.previous) nodes.push(child)
+  }
+  const named = [...found].slice(0, MOST_NAMED).join(' and ')
+  return found.size > MOST_NAMED ? `${named} and more` : named || 'its tasks to end'
+}
+
 export function snapshot(tops: Iterable<TaskNode>): TaskSnapshot[] {
   const tree: TaskSnapshot[] = []
   const todo = [...tops].reverse().map((node): [TaskNode, TaskSnapshot[]] => [node, tree])

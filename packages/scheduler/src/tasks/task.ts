@@ -18,6 +18,10 @@ export interface Task<T = unknown> extends PromiseLike<T>, AsyncDisposable {
    * Cancelling the wait leaves the task running.
    */
   join(options?: WaitOptions): Promise<T>
+  /** Joins the task, and handles its failure or cancellation as a promise's `catch` does. */
+  catch<R = never>(onError?: ((error: unknown) => R | PromiseLike<R>) | null): Promise<T | R>
+  /** Joins the task, and calls `onEnd` when that wait is over, as a promise's `finally` does. */
+  finally(onEnd?: (() => void) | null): Promise<T>
   /** Ends the current and all later waits of the task and its descendants. */
   cancel(reason?: unknown): void
   /** Cancels the task and waits for its clean-up. Rejects only if the task failed meanwhile. */

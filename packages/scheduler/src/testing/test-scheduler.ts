@@ -147,8 +147,9 @@ export class TestScheduler implements Scheduler {
 
   #waitsOutside(task: TaskNode): boolean {
     for (let wait = task.waits; wait; wait = wait.next) {
-      const other = (wait.target as TaskNode | undefined)?.scheduler
-      if (wait.external || (other && other !== this)) return true
+      if (wait.mode?.external) return true
+      if (typeof wait.target === 'string') continue
+      for (const mover of wait.target.movers()) if (mover.scheduler !== this) return true
     }
     return task.phase === 'running' && !task.waits
   }

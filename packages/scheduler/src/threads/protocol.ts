@@ -10,16 +10,40 @@ export const SLOTS = 64
 
 export interface ThreadData {
   module: string
+  /** Carries requests and replies. */
   port: MessagePort
+  /** Carries the failures of the module's own tasks. */
+  errors: MessagePort
   slots: Int32Array
 }
 
-/** A call, or the id of the running call that is to be cancelled. */
-export type Request = Call | number
+/** A call, the id of the running call that is to be cancelled, or the request to end. */
+export type Request = Call | number | 'stop'
 export type Call = [id: number, name: string, args: unknown[]]
 
-/** Every call gets one reply, in order. `quick` says that sending calls ahead would pay. */
-export type Reply = [status: 'ok' | 'error' | 'skipped', value: unknown, quick: boolean]
+/**
+ * Every call gets one reply, in order. `quick` says that sending calls ahead would pay.
+ * `unloadable` is an error of the module, which that thread will never be able to load.
+ */
+export type Reply = [
+  id: number,
+  status: 'ok' | 'error' | 'unloadable' | 'skipped',
+  value: unknown,
+  quick: boolean,
+]
+
+const LAST_ID = 2 ** 30
+
+/** Ids have no gaps, so each side can tell whose message it was that it could not read. */
+export function nextId(id: number): number {
+  return (id % LAST_ID) + 1
+}
+
+/** A message can be sent and yet be unreadable: one nested too deeply for the reader's stack, say. */
+export function unreadable(what: string, cause: unknown): Error {
+  const why = cause instanceof Error ? cause.message : String(cause)
+  return new DOMException(`Cannot receive ${what}: ${why}`, { name: 'DataCloneError', cause })
+}
 
 export const TRANSFER = Symbol.for('@x/scheduler/transfer')
 

@@ -2,10 +2,12 @@ import { availableParallelism } from 'node:os'
 import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { ResourceLimits, Transferable } from 'node:worker_threads'
-import { checkCount, checkDuration } from '../check.js'
-import { PoolClosedError, TaskQueueFullError } from '../errors.js'
-import { suspend, type Waiter } from '../tasks/suspend.js'
+import { checkCount, checkDuration, checkFunction } from '../check.js'
+import { PoolClosedError, TaskQueueFullError, warn } from '../errors.js'
+import { outsideTask } from '../tasks/go.js'
+import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
+import type { Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
 import type { Transfer } from './protocol.js'
 import { type Offload, Thread, type ThreadHost } from './thread.js'
@@ -20,6 +22,11 @@ export interface ThreadPoolOptions {
   killAfter?: number | undefined
   /** Memory limits of each thread, as for Node's `Worker`. */
   resourceLimits?: ResourceLimits | undefined
+  /**
+   * Gets the failures that belong to no call: of a task that the module started as it loaded, and
+   * of a thread between calls. Default: a process warning.
+   */
+  onError?: ((error: unknown) => void) | undefined
 }
 
 /** Options of `offload`. */
@@ -67,7 +74,7 @@ export interface ThreadPool<M> extends AsyncDisposable {
   ): Promise<OffloadResult<M[K]>>
   stats(): ThreadPoolStats
   /**
-   * Refuses new calls, lets the accepted ones finish and ends the threads.
+   * Refuses new calls, lets the accepted ones finish, cancels the module's tasks and ends the threads.
    * Only the signal ends that wait, not the task's cancellation.
    */
   close(options?: WaitOptions): Promise<void>
@@ -83,6 +90,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   readonly module: string
   readonly killAfter: number
   readonly resourceLimits: ResourceLimits | undefined
+  readonly #onError: (error: unknown) => void
   readonly #size: number
   readonly #queueLimit: number
   readonly #threads = new Set<Thread>()
@@ -97,6 +105,8 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     this.module = moduleUrl(module)
     this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
     this.resourceLimits = options.resourceLimits
+    this.#onError = options.onError ?? warn
+    checkFunction('onError', this.#onError)
     this.#size = checkCount('size', options.size ?? availableParallelism(), 1)
     this.#queueLimit = checkCount('queueLimit', options.queueLimit ?? 65_536, 0)
   }
@@ -118,6 +128,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
       return () => {
         this.#pending--
         call.withdraw?.()
+        if (this.#closed) queueMicrotask(() => this.onChange())
       }
     }
     return suspend(`"${name}" on a thread`, register, { signal: options?.signal, external: true })
@@ -146,8 +157,12 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     this.#dispatch(this.#returned)
     if (this.#returned.length === 0) this.#dispatch(this.#queue)
     if (!this.#closed) return
-    for (const thread of this.#threads) if (thread.load === 0) thread.terminate()
+    for (const thread of this.#threads) if (!thread.isNeeded) thread.stop()
     if (this.#threads.size === 0) for (const waiter of this.#closers.drain()) waiter.resume()
+  }
+
+  report(error: unknown): void {
+    queueMicrotask(() => this.#onError(error))
   }
 
   onExit(thread: Thread): void {
@@ -172,7 +187,8 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     let best: Thread | undefined
     for (const thread of this.#threads) if (!best || thread.load < best.load) best = thread
     if (best && (best.load === 0 || this.#threads.size >= this.#size)) return best
-    const thread = new Thread(this)
+    // It serves every caller, so its events must not run in the task of this one.
+    const thread = outsideTask(() => new Thread(this))
     this.#threads.add(thread)
     return thread
   }

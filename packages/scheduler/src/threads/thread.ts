@@ -9,9 +9,17 @@ import {
   Worker,
 } from 'node:worker_threads'
 import { ThreadCrashError } from '../errors.js'
-import type { Waiter } from '../tasks/suspend.js'
+import type { Waiter } from '../tasks/wait.js'
 import { unpackError } from './error-transport.js'
-import { type Reply, type Request, SLOTS, TAKEN_BACK, type ThreadData } from './protocol.js'
+import {
+  nextId,
+  type Reply,
+  type Request,
+  SLOTS,
+  TAKEN_BACK,
+  type ThreadData,
+  unreadable,
+} from './protocol.js'
 
 /** One `offload`, from the queue to its reply. */
 export interface Offload {
@@ -29,19 +37,28 @@ export interface ThreadHost {
   readonly resourceLimits: ResourceLimits | undefined
   /** The thread can take more, or gives back calls that it will not start. */
   onChange(returned?: Offload[]): void
+  /** The thread gives up its place. This can be said twice. */
   onExit(thread: Thread): void
+  report(error: unknown): void
 }
 
 interface Sent {
   readonly id: number
   /** Unset once the call was cancelled or taken back. */
   call: Offload | undefined
+  /** Set if it was cancelled after it had started. */
+  cancelled?: boolean
   killTimer?: NodeJS.Timeout
 }
 
 /** Calls that were sent ahead go back to the pool when the thread is silent for this long. */
 const STALL_MS = 10
-const LAST_ID = 2 ** 30
+/** How long the module's tasks get to clean up when their thread is stopped. */
+const STOP_MS = 1000
+/** A thread that is being ended is not waited for longer: it may be stuck in a system call. */
+const EXIT_MS = 100
+/** Loading serves all later calls, so it gets at least this long after a caller has given up. */
+const LOAD_MS = 10_000
 
 /** One worker thread, and the calls that it has not answered. */
 export class Thread {
@@ -49,17 +66,25 @@ export class Thread {
   readonly #worker: Worker
   readonly #port: MessagePort
   readonly #slots = new Int32Array(new SharedArrayBuffer(SLOTS * 4))
+  /** Oldest first. */
   readonly #sent: Sent[] = []
   /** How many calls it may hold. Grows while they are quick, so that long ones stay balanced. */
   #depth = 1
   #lastId = 0
   #replies = 0
   #stallTimer: NodeJS.Timeout | undefined
+  #endTimer: NodeJS.Timeout | undefined
   #ending = false
 
   constructor(host: ThreadHost) {
     const { port1, port2 } = new MessageChannel()
-    const workerData: ThreadData = { module: host.module, port: port2, slots: this.#slots }
+    const errors = new MessageChannel()
+    const workerData: ThreadData = {
+      module: host.module,
+      port: port2,
+      errors: errors.port2,
+      slots: this.#slots,
+    }
     const entry = new URL('./thread-worker.js', import.meta.url)
     this.#host = host
     this.#port = port1
@@ -67,7 +92,7 @@ export class Thread {
     this.#worker = new Worker(`import(${JSON.stringify(entry.href)})`, {
       eval: true,
       workerData,
-      transferList: [port2],
+      transferList: [port2, errors.port2],
       resourceLimits: host.resourceLimits,
     })
     const { threadId } = this.#worker
@@ -76,16 +101,33 @@ export class Thread {
       cause = error
     })
     this.#worker.on('exit', (code) => this.#exited(threadId, code, cause))
-    port1.on('message', (reply: Reply) => {
-      this.#settle(reply)
+    const goOn = (): void => {
       this.#drain()
       host.onChange()
+    }
+    port1.on('message', (reply: Reply) => {
+      this.#settle(reply)
+      goOn()
+    })
+    port1.on('messageerror', (error) => {
+      this.#settleUnreadable(error)
+      goOn()
     })
     port1.unref()
+    errors.port1.on('message', (packed) => host.report(unpackError(packed)))
+    errors.port1.on('messageerror', (error) =>
+      host.report(unreadable(`an error of ${host.module}`, error)),
+    )
+    errors.port1.unref()
   }
 
   get load(): number {
     return this.#ending ? Infinity : this.#sent.length
+  }
+
+  /** Whether a caller waits for it, or a cancelled call is still cleaning up on it. */
+  get isNeeded(): boolean {
+    return this.#sent.some(({ call, cancelled }) => call !== undefined || cancelled)
   }
 
   /** Buffers that were moved cannot be sent again, so a call with those is never sent ahead. */
@@ -94,7 +136,7 @@ export class Thread {
   }
 
   send(call: Offload): void {
-    const id = (this.#lastId % LAST_ID) + 1
+    const id = nextId(this.#lastId)
     Atomics.store(this.#slots, id % SLOTS, id)
     try {
       this.#port.postMessage([id, call.name, call.args] satisfies Request, call.transferList)
@@ -110,10 +152,26 @@ export class Thread {
     else if (!this.#stallTimer) this.#watchForStall()
   }
 
-  terminate(): void {
+  /** Asks the thread to end, and ends it if it does not. */
+  stop(): void {
+    if (this.#ending) return
+    this.#ending = true
+    this.#worker.ref()
+    this.#port.postMessage('stop' satisfies Request)
+    this.#endTimer = setTimeout(() => this.#terminate(), STOP_MS)
+  }
+
+  #terminate(): void {
     this.#ending = true
     this.#worker.ref()
     void this.#worker.terminate()
+    clearTimeout(this.#endTimer)
+    this.#endTimer = setTimeout(() => this.#leavePool([]), EXIT_MS)
+  }
+
+  #leavePool(returned: Offload[]): void {
+    this.#host.onExit(this)
+    this.#host.onChange(returned)
   }
 
   #takeBack({ id }: Sent): boolean {
@@ -122,10 +180,15 @@ export class Thread {
 
   #cancel(sent: Sent): void {
     sent.call = undefined
-    if (this.#takeBack(sent)) return
-    this.#port.postMessage(sent.id satisfies Request)
-    if (this.#host.killAfter === Infinity) return
-    sent.killTimer = setTimeout(() => this.#kill(sent), this.#host.killAfter).unref()
+    const { killAfter } = this.#host
+    if (!this.#takeBack(sent)) {
+      sent.cancelled = true
+      this.#port.postMessage(sent.id satisfies Request)
+      if (killAfter < Infinity)
+        sent.killTimer = setTimeout(() => this.#kill(sent), killAfter).unref()
+    } else if (this.#replies === 0 && killAfter < Infinity) {
+      sent.killTimer = setTimeout(() => this.#kill(sent), Math.max(killAfter, LOAD_MS)).unref()
+    }
   }
 
   #kill(sent: Sent): void {
@@ -133,7 +196,7 @@ export class Thread {
     const returned = this.#reclaim()
     this.#drain()
     const [head, ...rest] = this.#sent
-    if (head === sent && rest.every(({ call }) => !call)) this.terminate()
+    if (head === sent && rest.every(({ call }) => !call)) this.#terminate()
     this.#host.onChange(returned)
   }
 
@@ -159,26 +222,48 @@ export class Thread {
     }, STALL_MS).unref()
   }
 
+  /** Takes replies straight off the port, which saves an event for each. */
   #drain(): void {
-    for (
-      let next = receiveMessageOnPort(this.#port);
-      next;
-      next = receiveMessageOnPort(this.#port)
-    ) {
-      this.#settle(next.message)
+    for (;;) {
+      let received: { message: Reply } | undefined
+      try {
+        received = receiveMessageOnPort(this.#port)
+      } catch (error) {
+        this.#settleUnreadable(error)
+        continue
+      }
+      if (!received) return
+      this.#settle(received.message)
     }
   }
 
-  #settle([status, value, quick]: Reply): void {
-    const { call, killTimer } = this.#sent.shift() as Sent
+  #settle([id, status, value, quick]: Reply): void {
+    const call = this.#answered(id, quick)
+    if (status === 'ok') call?.waiter.resume(value)
+    else call?.waiter.fail(unpackError(value))
+    // A module that failed stays failed on its thread, so the next call gets a new one.
+    if (status === 'unloadable' && this.#sent.length === 0) this.stop()
+  }
+
+  #settleUnreadable(cause: unknown): void {
+    const [oldest] = this.#sent
+    const call = oldest && this.#answered(oldest.id, false)
+    call?.waiter.fail(unreadable(`the result of "${call.name}"`, cause))
+  }
+
+  /** Forgets a call that has had its reply, and gives it if its caller still waits. */
+  #answered(id: number, quick: boolean): Offload | undefined {
+    const index = this.#sent.findIndex((sent) => sent.id === id)
+    if (index < 0) return undefined
+    const { call, killTimer } = (
+      index === 0 ? this.#sent.shift() : this.#sent.splice(index, 1)[0]
+    ) as Sent
     clearTimeout(killTimer)
     this.#replies++
     this.#depth = quick ? Math.min(this.#depth * 2, SLOTS) : 1
     if (this.#sent.length === 0 && !this.#ending) this.#worker.unref()
-    if (!call) return
-    call.withdraw = undefined
-    if (status === 'ok') call.waiter.resume(value)
-    else call.waiter.fail(unpackError(value))
+    if (call) call.withdraw = undefined
+    return call
   }
 
   #exited(threadId: number, code: number, cause: unknown): void {
@@ -187,8 +272,9 @@ export class Thread {
     this.#drain()
     this.#port.close()
     clearTimeout(this.#stallTimer)
+    clearTimeout(this.#endTimer)
     if (cause !== undefined && this.#sent.length === 0) {
-      process.emitWarning(
+      this.#host.report(
         new ThreadCrashError(`An idle thread of ${this.#host.module} crashed: ${cause}`, { cause }),
       )
     }
@@ -210,7 +296,6 @@ export class Thread {
       const message = `Cannot finish "${call.name}": its thread ${why}`
       call.waiter.fail(new ThreadCrashError(message, cause === undefined ? undefined : { cause }))
     }
-    this.#host.onExit(this)
-    this.#host.onChange(returned)
+    this.#leavePool(returned)
   }
 }

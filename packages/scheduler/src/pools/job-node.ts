@@ -1,0 +1,72 @@
+import type { AsyncResource } from 'node:async_hooks'
+import type { Linked } from '../tasks/chain.js'
+import type { Scheduler } from '../tasks/scheduler.js'
+import type { TaskFunction } from '../tasks/task.js'
+import { type ErrorHandler, TaskNode } from '../tasks/task-node.js'
+import type { Lane } from './lane.js'
+
+export function isJob(node: TaskNode): node is JobNode {
+  return node.role === 'job'
+}
+
+/** The task of one job, which is also its entry in its lane's queue. */
+export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode> {
+  ahead: JobNode | undefined
+  behind: JobNode | undefined
+  readonly lane: Lane
+  /** Its index in the lane's list of running jobs, once it has a worker. */
+  slot = -1
+  /** Until it starts: its function, the submitter's async context, and the object to recycle. */
+  fn: TaskFunction<T> | undefined
+  context: AsyncResource | undefined
+  unstarted: { recycle?(): void } | undefined
+
+  constructor(
+    name: string,
+    parent: TaskNode | undefined,
+    scheduler: Scheduler,
+    lane: Lane,
+    fn: TaskFunction<T>,
+  ) {
+    super(name, 'job', parent, scheduler)
+    this.lane = lane
+    this.fn = fn
+    lane.adopt(this)
+  }
+
+  startInContext(): void {
+    const { fn, context } = this
+    if (fn === undefined) return
+    this.fn = this.context = undefined
+    if (context === undefined) this.start(fn)
+    else context.runInAsyncScope(this.start, this, fn)
+  }
+
+  override begin(fn: TaskFunction<T>): void {
+    this.unstarted = undefined
+    super.begin(fn)
+  }
+
+  override movers(): Iterable<TaskNode> {
+    return this.phase === 'queued' ? [this, ...this.lane.running] : [this]
+  }
+
+  override errorHandler(): ErrorHandler | undefined {
+    return this.lane.onError ?? super.errorHandler()
+  }
+
+  override onReturn(): void {
+    const { unstarted } = this
+    this.fn = this.context = this.unstarted = undefined
+    this.lane.finish(this)
+    try {
+      unstarted?.recycle?.()
+    } catch (error) {
+      this.fail(error)
+    }
+  }
+
+  override onEnd(): void {
+    this.lane.forget(this)
+  }
+}
