@@ -1,4 +1,5 @@
-import { type Case, peer, sumTo, times, total } from '../case.js'
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { type Case, type Contender, context, peer, sumTo, times, total } from '../case.js'
 import { inTask } from './in-task.js'
 
 const USERS = 100
@@ -16,6 +17,23 @@ async function contend(
   }
   return total(await Promise.all(times(USERS, (first) => start(() => user(first)))))
 }
+
+/** First come, first served, with a task's async context, and with no cancellation and no checks. */
+const bareQueue = (permits: number): Contender =>
+  context(async ({ size }) => {
+    const storage = new AsyncLocalStorage()
+    const waiting = new Array<() => void>(USERS)
+    let [free, head, tail] = [permits, 0, 0]
+    const turn = async (value: number): Promise<number> => {
+      await (free-- > 0
+        ? null
+        : new Promise<void>((resolve) => (waiting[tail++ % USERS] = resolve)))
+      await null
+      if (free++ < 0) waiting[head++ % USERS]?.()
+      return value
+    }
+    return () => contend(size, turn, (user) => storage.run({}, user))
+  })
 
 export const lockCases: Case[] = [
   {
@@ -40,6 +58,7 @@ export const lockCases: Case[] = [
           go,
         )
       }),
+      'a bare queue in an AsyncLocalStorage': bareQueue(1),
       'async-mutex': peer(async ({ size }) => {
         const mutex = new (await import('async-mutex')).Mutex()
         return () =>
@@ -73,6 +92,7 @@ export const lockCases: Case[] = [
           go,
         )
       }),
+      'a bare queue in an AsyncLocalStorage': bareQueue(10),
       'generic-pool': peer(async ({ size }) => {
         const resources = (await import('generic-pool')).createPool(
           { create: async () => ({}), destroy: async () => {} },

@@ -1,14 +1,12 @@
 import { checkDuration } from '../check.js'
 import { LockNotHeldError, TimeoutError } from '../errors.js'
-import { type SuspendOptions, suspend, throwIfCancelled } from '../tasks/suspend.js'
+import { suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
-import type { Waiter } from '../tasks/wait.js'
+import { SHIELDED, type Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
 import { type LockOptions, label } from './lock.js'
 import { RecursiveMutex } from './recursive-mutex.js'
 import { Mutex } from './semaphore.js'
-
-const SHIELDED: SuspendOptions = { shielded: true }
 
 /** Lets tasks wait, with a mutex released, until another says that the guarded state changed. */
 export class Condition {

@@ -2,7 +2,7 @@ import type { AsyncResource } from 'node:async_hooks'
 import type { Linked } from '../tasks/chain.js'
 import type { Scheduler } from '../tasks/scheduler.js'
 import type { TaskFunction } from '../tasks/task.js'
-import { type ErrorHandler, TaskNode } from '../tasks/task-node.js'
+import { type ErrorHandler, type Role, TaskNode } from '../tasks/task-node.js'
 import type { Lane } from './lane.js'
 
 export function isJob(node: TaskNode): node is JobNode {
@@ -11,15 +11,15 @@ export function isJob(node: TaskNode): node is JobNode {
 
 /** The task of one job, which is also its entry in its lane's queue. */
 export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode> {
-  ahead: JobNode | undefined
-  behind: JobNode | undefined
+  ahead: JobNode | undefined = undefined
+  behind: JobNode | undefined = undefined
   readonly lane: Lane
   /** Its index in the lane's list of running jobs, once it has a worker. */
   slot = -1
   /** Until it starts: its function, the submitter's async context, and the object to recycle. */
-  fn: TaskFunction<T> | undefined
-  context: AsyncResource | undefined
-  unstarted: { recycle?(): void } | undefined
+  fn: TaskFunction<T> | undefined = undefined
+  context: AsyncResource | undefined = undefined
+  unstarted: { recycle?(): void } | undefined = undefined
 
   constructor(
     name: string,
@@ -31,20 +31,27 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
     super(name, 'job', parent, scheduler)
     this.lane = lane
     this.fn = fn
-    lane.adopt(this)
+    lane.adopt()
+  }
+
+  override get role(): Role {
+    return 'job'
+  }
+
+  override get onBlock(): () => void {
+    return this.lane.suspectDeadlock
   }
 
   startInContext(): void {
     const { fn, context } = this
     if (fn === undefined) return
     this.fn = this.context = undefined
-    if (context === undefined) this.start(fn)
-    else context.runInAsyncScope(this.start, this, fn)
+    this.start(fn, context)
   }
 
-  override begin(fn: TaskFunction<T>): void {
+  override begin(fn: TaskFunction<T>, context: AsyncResource | undefined): void {
     this.unstarted = undefined
-    super.begin(fn)
+    super.begin(fn, context)
   }
 
   override movers(): Iterable<TaskNode> {

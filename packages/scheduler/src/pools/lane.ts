@@ -76,9 +76,8 @@ export class Lane {
     if (this.queue.first) yield this.queue.first
   }
 
-  adopt(job: JobNode): void {
+  adopt(): void {
     this.#live++
-    job.onBlock = this.#suspectDeadlock
   }
 
   forget(job: JobNode): void {
@@ -161,7 +160,7 @@ export class Lane {
   }
 
   /** Called when a job begins to wait for other tasks. Looks once things have come to rest. */
-  readonly #suspectDeadlock = (): void => {
+  readonly suspectDeadlock = (): void => {
     if (this.#checkDue || this.hasWorker) return
     this.#checkDue = true
     setImmediate(() => {
@@ -170,7 +169,7 @@ export class Lane {
       if (!fail) return
       const cause = `all ${this.workers} workers of ${this.#label} wait for that same pool`
       fail(new DeadlockError(`Cannot run a job: ${cause}. Give inner jobs a pool of their own`))
-      this.#suspectDeadlock()
+      this.suspectDeadlock()
     })
   }
 }

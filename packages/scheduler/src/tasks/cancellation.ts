@@ -42,7 +42,7 @@ function isCutResponse(error: unknown): boolean {
 }
 
 function handedOutSignal(node: TaskNode | undefined): boolean {
-  while (node?.cancellation && !node.controller) node = node.parent
+  while (node?.cancellation && !node.extras?.controller) node = node.parent
   return node?.cancellation !== undefined
 }
 

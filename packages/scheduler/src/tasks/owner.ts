@@ -1,6 +1,6 @@
 import { stemsFromCancellation } from './cancellation.js'
 import type { Scheduler } from './scheduler.js'
-import { type ErrorHandler, TaskNode } from './task-node.js'
+import { type ErrorHandler, type Role, TaskNode } from './task-node.js'
 
 /** What an object wants to hear of a task that it owns. */
 export interface OwnerHooks {
@@ -18,6 +18,10 @@ export class OwnedNode<T = unknown> extends TaskNode<T> {
   constructor(name: string, parent: TaskNode | undefined, scheduler: Scheduler, hooks: OwnerHooks) {
     super(name, 'owned', parent, scheduler)
     this.hooks = hooks
+  }
+
+  override get role(): Role {
+    return 'owned'
   }
 
   override errorHandler(): ErrorHandler | undefined {

@@ -3,11 +3,9 @@ import { live, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import type { TaskFunction } from './task.js'
 import { type ErrorHandler, TaskNode } from './task-node.js'
-import type { Wait, WaitMode } from './wait.js'
+import { SHIELDED, type Wait } from './wait.js'
 
 type ScopeRole = 'run' | 'scope' | 'shield' | 'timeout'
-
-const SHIELDED: WaitMode = { shielded: true }
 
 export function isScope(node: TaskNode): node is ScopeNode {
   return node.role !== 'go' && node.role !== 'job' && node.role !== 'owned'
@@ -22,19 +20,25 @@ export function originOf(node: TaskNode | undefined): TaskNode | undefined {
 export class ScopeNode<T = unknown> extends TaskNode<T> {
   /** The caller's wait. */
   readonly call: Wait<T>
+  readonly scopeRole: ScopeRole
   readonly origin: TaskNode
-  onChildError: ErrorHandler | undefined
+  onChildError: ErrorHandler | undefined = undefined
 
   /** Made in the caller's async context. */
   constructor(name: string, role: ScopeRole, scheduler?: Scheduler) {
     const ambient = storage.getStore()
     const parent = live(ambient)
     super(name, role, parent, scheduler ?? parent?.scheduler ?? eventLoopScheduler)
+    this.scopeRole = role
     this.origin = originOf(ambient) ?? this
     this.call = this.addJoiner(parent, SHIELDED)
     if (ambient !== parent && (role === 'scope' || role === 'timeout')) {
       this.cancellation = cancellationIn(ambient)
     }
+  }
+
+  override get role(): ScopeRole {
+    return this.scopeRole
   }
 
   override childErrorHandler(): ErrorHandler | undefined {

@@ -193,12 +193,15 @@ describe('time limits', () => {
     vi.useFakeTimers()
     onTestFinished(() => vi.useRealTimers())
     const start = () => go(() => withTimeout(100, forever).catch(() => {}))
-    const first = start()
-    vi.advanceTimersByTime(60)
-    const second = start()
-    await vi.advanceTimersByTimeAsync(60)
-    expect([first.state, second.state]).toEqual(['completed', 'waiting'])
-    await second.stop()
+    // Many rounds, so that in some of them both begin in one real millisecond.
+    for (let round = 0; round < 50; round++) {
+      const first = start()
+      vi.advanceTimersByTime(60)
+      const second = start()
+      await vi.advanceTimersByTimeAsync(60)
+      expect([first.state, second.state]).toEqual(['completed', 'waiting'])
+      await second.stop()
+    }
   })
 
   test('a generator emits again after a timed-out emit, which took back what nobody had', () =>

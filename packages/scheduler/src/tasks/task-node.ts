@@ -3,9 +3,12 @@
 // - A cancelled task has only shielded waits, and only cancelled or shielded children.
 // - Every error goes to the joiners, else to a handler, else to the parent, else to the process.
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
+
+import type { AsyncResource } from 'node:async_hooks'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
 import { stemsFromCancellation } from './cancellation.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
+import { enter } from './enter.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import { waitingTask } from './suspend.js'
@@ -20,35 +23,37 @@ export type ErrorHandler = (error: unknown, task: Task) => void
  */
 export type Role = 'go' | 'job' | 'owned' | 'run' | 'scope' | 'shield' | 'timeout'
 
+/** What few tasks need, kept apart so that the others stay small. */
+interface Extras {
+  errors?: Set<unknown>
+  /** Set if cancellation cut some of the work short. Without that, a returned value stands. */
+  interruption?: CancelledError | undefined
+  controller?: AbortController
+  outerSignal?: AbortSignal
+  onBlock?: () => void
+}
+
 export class TaskNode<T = unknown> implements Task<T> {
   readonly name: string
-  readonly role: Role
   readonly scheduler: Scheduler
   readonly createdAt: number
   phase: 'queued' | 'running' | 'returned' = 'queued'
-  outcome: 'completed' | 'failed' | 'cancelled' | undefined
+  outcome: 'completed' | 'failed' | 'cancelled' | undefined = undefined
   /** The value, or from the end on the error, that joiners get. */
-  result: unknown
-  errors: Set<unknown> | undefined
-  cancellation: CancelledError | undefined
-  /** Set if cancellation cut some of the work short. Without that, a returned value stands. */
-  interruption: CancelledError | undefined
-  parent: TaskNode | undefined
-  lastChild: TaskNode | undefined
-  previous: TaskNode | undefined
-  next: TaskNode | undefined
+  result: unknown = undefined
+  cancellation: CancelledError | undefined = undefined
+  parent: TaskNode | undefined = undefined
+  lastChild: TaskNode | undefined = undefined
+  previous: TaskNode | undefined = undefined
+  next: TaskNode | undefined = undefined
   /** Its own newest wait. */
-  waits: Wait | undefined
+  waits: Wait | undefined = undefined
   /** The newest wait for its end. */
-  joiner: Wait | undefined
-  controller: AbortController | undefined
-  outerSignal: AbortSignal | undefined
-  /** Inherited. Told when the task starts to wait for other tasks. */
-  onBlock: (() => void) | undefined
+  joiner: Wait | undefined = undefined
+  extras: Extras | undefined = undefined
 
   constructor(name: string, role: Role, parent: TaskNode | undefined, scheduler: Scheduler) {
     this.name = name
-    this.role = role
     this.scheduler = scheduler
     // A whole number is stored in the task, and a fraction beside it.
     this.createdAt = Math.floor(scheduler.now())
@@ -58,11 +63,21 @@ export class TaskNode<T = unknown> implements Task<T> {
       return
     }
     this.parent = parent
-    this.onBlock = parent.onBlock
+    const { onBlock } = parent
+    if (onBlock !== undefined) this.extras = { onBlock }
     if (role !== 'shield') this.cancellation = parent.cancellation
     this.previous = parent.lastChild
     if (parent.lastChild !== undefined) parent.lastChild.next = this
     parent.lastChild = this
+  }
+
+  get role(): Role {
+    return 'go'
+  }
+
+  /** Inherited from a job. Told when the task starts to wait for other tasks. */
+  get onBlock(): (() => void) | undefined {
+    return this.extras?.onBlock
   }
 
   /** Its tag as the target of a wait. */
@@ -81,9 +96,15 @@ export class TaskNode<T = unknown> implements Task<T> {
   }
 
   get signal(): AbortSignal {
-    this.controller ??= new AbortController()
-    if (this.cancellation) this.controller.abort(this.cancellation)
-    return this.controller.signal
+    const extras = this.ensureExtras()
+    extras.controller ??= new AbortController()
+    if (this.cancellation) extras.controller.abort(this.cancellation)
+    return extras.controller.signal
+  }
+
+  ensureExtras(): Extras {
+    this.extras ??= {}
+    return this.extras
   }
 
   /** The tasks that bring its end nearer. */
@@ -113,20 +134,24 @@ export class TaskNode<T = unknown> implements Task<T> {
     if (error) {
       this.abort(error)
     } else {
-      this.outerSignal = signal
+      this.ensureExtras().outerSignal = signal
       watchSignal(signal, this)
     }
   }
 
-  start(fn: TaskFunction<T>): void {
-    if (this.scheduler === eventLoopScheduler) this.begin(fn)
-    else if (this.phase === 'queued') this.scheduler.spawn(this, () => this.begin(fn))
+  start(fn: TaskFunction<T>, context?: AsyncResource): void {
+    if (this.scheduler === eventLoopScheduler) this.begin(fn, context)
+    else if (this.phase === 'queued') this.spawn(fn, context)
   }
 
-  begin(fn: TaskFunction<T>): void {
+  spawn(fn: TaskFunction<T>, context: AsyncResource | undefined): void {
+    this.scheduler.spawn(this, () => this.begin(fn, context))
+  }
+
+  begin(fn: TaskFunction<T>, context: AsyncResource | undefined): void {
     if (this.phase !== 'queued') return
     this.phase = 'running'
-    storage.run(this, callBody, this, fn)
+    enter(this, fn, context)
   }
 
   join(mode?: WaitMode): Promise<T> {
@@ -217,15 +242,16 @@ export class TaskNode<T = unknown> implements Task<T> {
       for (const wait of waits) wait.abort(error)
     }
     for (const node of nodes) {
-      node.controller?.abort(error)
+      node.extras?.controller?.abort(error)
       if (node.phase === 'queued') node.threw(error)
     }
   }
 
   fail(error: unknown): void {
-    this.errors ??= new Set()
-    this.errors.add(error)
-    const busy = this.phase === 'running' || this.lastChild || this.waits || this.controller
+    const extras = this.ensureExtras()
+    extras.errors ??= new Set()
+    extras.errors.add(error)
+    const busy = this.phase === 'running' || this.lastChild || this.waits || extras.controller
     if (busy && !this.cancellation) this.abort(new CancelledError(error))
   }
 
@@ -234,8 +260,8 @@ export class TaskNode<T = unknown> implements Task<T> {
     if (!stemsFromCancellation(this, error)) this.fail(error)
     // A wait may say more than the task's own error does, such as what it left unsent.
     else if (error instanceof CancelledError && error.cause === this.cancellation?.cause)
-      this.interruption = error
-    else this.interruption = this.cancellation
+      this.ensureExtras().interruption = error
+    else this.ensureExtras().interruption = this.cancellation
     this.returned(undefined)
   }
 
@@ -248,20 +274,10 @@ export class TaskNode<T = unknown> implements Task<T> {
   }
 }
 
-function callBody<T>(node: TaskNode<T>, fn: TaskFunction<T>): void {
-  let result: Promise<T>
-  try {
-    result = Promise.resolve(fn())
-  } catch (error) {
-    result = Promise.reject(error)
-  }
-  result.then(node.returned.bind(node), node.threw.bind(node))
-}
-
 /** Ends `node` if it is done, then each ancestor that waited only for it. */
 function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
   for (; node?.phase === 'returned' && !node.lastChild && !node.outcome; lastCall = false) {
-    if (node.errors && !node.joiner && !lastCall) {
+    if (node.extras?.errors && !node.joiner && !lastCall) {
       // `await go(fails)` joins a few microtasks after the failure. Give it the time.
       process.nextTick(endUpwards, node, true)
       return
@@ -276,16 +292,16 @@ function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
 }
 
 function decideOutcome(node: TaskNode): void {
-  const { parent, joiner } = node
-  if (node.errors !== undefined) {
+  const { parent, joiner, extras } = node
+  if (extras?.errors) {
     node.outcome = 'failed'
-    node.result = combine([...node.errors], `task "${node.name}"`)
+    node.result = combine([...extras.errors], `task "${node.name}"`)
     if (!joiner) report(node)
-  } else if (node.interruption !== undefined) {
+  } else if (extras?.interruption) {
     node.outcome = 'cancelled'
-    node.result = node.interruption
+    node.result = extras.interruption
     if (parent && parent.cancellation === node.cancellation && !joiner) {
-      parent.interruption ??= parent.cancellation
+      parent.ensureExtras().interruption ??= parent.cancellation
     }
   } else {
     node.outcome = 'completed'
@@ -294,7 +310,7 @@ function decideOutcome(node: TaskNode): void {
 
 function leaveTree(node: TaskNode): void {
   const { parent, previous, next } = node
-  if (node.outerSignal !== undefined) unwatchSignal(node.outerSignal, node)
+  if (node.extras?.outerSignal) unwatchSignal(node.extras.outerSignal, node)
   if (parent === undefined) {
     roots.delete(node)
     if (loose.tasks.delete(node) && loose.tasks.size === 0) loose.waiters.resumeAll()

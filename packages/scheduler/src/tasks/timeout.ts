@@ -17,13 +17,13 @@ function defaultName(ms: number): string {
 }
 
 class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
-  ahead: Expiring | undefined
-  behind: Expiring | undefined
+  ahead: Expiring | undefined = undefined
+  behind: Expiring | undefined = undefined
   readonly ms: number
-  readonly timer: SharedTimer | undefined
+  readonly timer: SharedTimer | undefined = undefined
   /** Calls off a timer of its own, where it cannot share one. */
-  readonly clear: (() => void) | undefined
-  expiry: TimeoutError | undefined
+  readonly clear: (() => void) | undefined = undefined
+  expiry: TimeoutError | undefined = undefined
 
   constructor(name: string, ms: number) {
     super(name, 'timeout')

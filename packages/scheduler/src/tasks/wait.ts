@@ -24,6 +24,8 @@ export interface WaitMode extends WaitOptions {
 /** A wait is for a task's end, for its turn in a queue, or for something that only has a label. */
 export type WaitTarget = TaskNode | WaitQueue | string
 
+export const SHIELDED: WaitMode = { shielded: true }
+
 function ignore(): void {}
 
 export function runsAtOnce(task: TaskNode | undefined): boolean {
@@ -39,39 +41,29 @@ export function wakeLater<T>(
   scheduler.wake(task, () => settle(value))
 }
 
-// One executor serves every wait's promise, which saves a closure for each.
-let newResolve: (value: never) => void = ignore
-let newReject: (error: unknown) => void = ignore
-
-function capture(resolve: (value: never) => void, reject: (error: unknown) => void): void {
-  newResolve = resolve
-  newReject = reject
-}
-
 /** One suspension. While it is pending, both its task and its target list it. */
 export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
-  pending = true
   /** Its neighbours among the waits of its task. */
-  previous: Wait | undefined
-  next: Wait | undefined
+  previous: Wait | undefined = undefined
+  next: Wait | undefined = undefined
   /** Its neighbours among the waits for its target. */
-  ahead: Wait | undefined
-  behind: Wait | undefined
-  cleanUp: (() => void) | undefined
+  ahead: Wait | undefined = undefined
+  behind: Wait | undefined = undefined
+  cleanUp: (() => void) | undefined = undefined
   readonly promise: Promise<T>
-  readonly resolve: (value: never) => void
-  readonly reject: (error: unknown) => void
+  resolve!: (value: never) => void
+  /** Unset once the wait is over. */
+  reject: ((error: unknown) => void) | undefined
   readonly task: TaskNode | undefined
   readonly target: WaitTarget
   readonly mode: WaitMode | undefined
 
   /** The caller adds it to its target. */
   constructor(task: TaskNode | undefined, target: WaitTarget, mode: WaitMode | undefined) {
-    this.promise = new Promise<T>(capture)
-    this.resolve = newResolve
-    this.reject = newReject
-    // Otherwise they would keep the last promise, and its value, alive.
-    newResolve = newReject = ignore
+    this.promise = new Promise<T>((resolve, reject) => {
+      this.resolve = resolve
+      this.reject = reject
+    })
     this.task = task
     this.target = target
     if (task !== undefined) {
@@ -79,11 +71,16 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
       if (task.waits !== undefined) task.waits.previous = this
       task.waits = this
     }
-    if (mode === undefined) return
+    this.mode = mode
+    if (mode === undefined || mode === SHIELDED) return
     // A copy, since the caller may change its options while this waits.
     const { signal, external, shielded } = mode
     this.mode = { signal, external, shielded }
     if (signal) watchSignal(signal, this)
+  }
+
+  get pending(): boolean {
+    return this.reject !== undefined
   }
 
   /** Completes "waiting for …". */
@@ -98,7 +95,7 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
   }
 
   fail(error: unknown): void {
-    this.end(this.reject, error)
+    if (this.reject !== undefined) this.end(this.reject, error)
   }
 
   /** Fails with an error whose stack shows the async functions that await this wait. */
@@ -121,7 +118,7 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
 
   end(settle: (value: never) => void, value: unknown): void {
     if (!this.pending) return
-    this.pending = false
+    this.reject = undefined
     const { task, target, previous, next } = this
     if (previous !== undefined) previous.next = next
     else if (task !== undefined) task.waits = next
