@@ -3,8 +3,9 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { type AddressInfo, createServer, type Socket } from 'node:net'
 import { createInterface } from 'node:readline'
-import { type Case, type Contender, ours, peer } from '../case.js'
-import type { Load } from '../programs/line-client.js'
+import { setTimeout } from 'node:timers/promises'
+import { type Answer, type Case, type Contender, ours, peer } from '../case.js'
+import type { Idlers, Load } from '../programs/line-client.js'
 import { program } from '../system.js'
 
 const CONNECTIONS = 40
@@ -13,43 +14,69 @@ const CONNECTIONS = 40
 const requestsFor = (size: number, inFlight: number): number =>
   Math.ceil(size / CONNECTIONS / inFlight) * CONNECTIONS * inFlight
 
-function clientJob(port: number, size: number, inFlight: number): () => Promise<number> {
+/** Makes the job for a server that listens on `port`. */
+type Client = (port: number, size: number) => () => Promise<Answer>
+
+function startClient(): (request: Load | Idlers) => Promise<number> {
   const client = fork(program('line-client'), { execArgv: [] })
   client.on('exit', () => process.exit(1))
-  const bursts = requestsFor(size, inFlight) / CONNECTIONS / inFlight
-  const load: Load = { port, connections: CONNECTIONS, inFlight, bursts }
-  return async () => {
-    client.send(load)
+  return async (request) => {
+    client.send(request)
     return (await once(client, 'message'))[0]
   }
 }
 
-const ourServer = (inFlight: number): Contender =>
+const busy =
+  (inFlight: number): Client =>
+  (port, size) => {
+    const ask = startClient()
+    const bursts = requestsFor(size, inFlight) / CONNECTIONS / inFlight
+    return () => ask({ port, connections: CONNECTIONS, inFlight, bursts })
+  }
+
+async function memoryInUse(): Promise<number> {
+  // Buffers are freed some time after the collection that finds them dead.
+  for (let i = 0; i < 3; i++) await setTimeout(10).then(() => globalThis.gc?.())
+  const { heapUsed, external } = process.memoryUsage()
+  return heapUsed + external
+}
+
+const idle: Client = (port, size) => {
+  const ask = startClient()
+  return async () => {
+    await ask({ port, idle: 0 })
+    const before = await memoryInUse()
+    const answer = await ask({ port, idle: size })
+    return { answer, value: ((await memoryInUse()) - before) / size }
+  }
+}
+
+const ourServer = (client: Client, gather = false): Contender =>
   ours(async ({ size }) => {
     const [{ go }, { listen }, { lines }] = await Promise.all([
       import('@x/scheduler'),
       import('@x/conduit'),
       import('@x/reader'),
     ])
-    const listener = await listen({ port: 0 })
+    const listener = await listen({ port: 0 }, { gather })
     go(async () => {
       for await (const accepted of listener) {
         go(async () => {
-          await using client = accepted
-          for await (const line of lines(client)) await client.writeAll(`${line}\n`)
+          await using socket = accepted
+          for await (const line of lines(socket)) await socket.writeAll(`${line}\n`)
         })
       }
     })
-    return clientJob((listener.address as { port: number }).port, size, inFlight)
+    return client((listener.address as { port: number }).port, size)
   })
 
-const nodeServer = (inFlight: number, write: (socket: Socket, text: string) => void): Contender =>
+const nodeServer = (client: Client, write: (socket: Socket, text: string) => void): Contender =>
   peer(async ({ size }) => {
     const server = createServer({ noDelay: true }, async (socket) => {
       for await (const line of createInterface({ input: socket })) write(socket, `${line}\n`)
     })
     await once(server.listen(0, '127.0.0.1'), 'listening')
-    return clientJob((server.address() as AddressInfo).port, size, inFlight)
+    return client((server.address() as AddressInfo).port, size)
   })
 
 function writePlain(socket: Socket, text: string): void {
@@ -73,12 +100,15 @@ export const lineServerCases: Case[] = [
     size: 40_000,
     expect: (size) => requestsFor(size, 1),
     targets: [{ 20: 0.75, 24: 0.85 }],
-    contenders: { ours: ourServer(1), 'node:net and readline': nodeServer(1, writePlain) },
+    contenders: {
+      ours: ourServer(busy(1)),
+      'node:net and readline': nodeServer(busy(1), writePlain),
+    },
   },
   {
     name: 'line-server-pipelined',
-    title: 'The same with 20 requests in flight',
-    headline: 'The same with 20 requests in flight',
+    title: 'The same with 20 requests in flight, and `gather`',
+    headline: 'The same with 20 requests in flight, and `gather`',
     unit: 'ns CPU',
     size: 120_000,
     expect: (size) => requestsFor(size, 20),
@@ -87,9 +117,19 @@ export const lineServerCases: Case[] = [
       { peer: 'node:net and readline, corked', 20: 1, 24: 1 },
     ],
     contenders: {
-      ours: ourServer(20),
-      'node:net and readline': nodeServer(20, writePlain),
-      'node:net and readline, corked': nodeServer(20, writeCorked),
+      ours: ourServer(busy(20), true),
+      'ours without `gather`': { ...ourServer(busy(20)), role: 'context' },
+      'node:net and readline': nodeServer(busy(20), writePlain),
+      'node:net and readline, corked': nodeServer(busy(20), writeCorked),
     },
+  },
+  {
+    name: 'idle-connections',
+    title: 'Heap and buffers for each of 5,000 idle connections',
+    unit: 'B',
+    size: 5000,
+    expect: (size) => size,
+    targets: [{ 20: 0.5, 24: 0.5 }],
+    contenders: { ours: ourServer(idle), 'node:net and readline': nodeServer(idle, writePlain) },
   },
 ]

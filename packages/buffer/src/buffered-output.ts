@@ -24,6 +24,8 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   /** The bytes that it gathers before it writes. */
   readonly bufferSize!: number
   #busy: 'write' | 'flush' | undefined
+  /** Whether the sink was given bytes since it was last flushed. */
+  #sinkIsBehind = false
   #failure: { error: unknown } | undefined
 
   /** Given a `BufferedOutput`, it returns that one, so that all its writers stay in order. */
@@ -41,8 +43,10 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   /** Buffers all of `data` if it fits, also during a flush, or else none of it. */
   tryWrite(data: Uint8Array | string): boolean {
     if (this.#failure) throw this.#failure.error
-    const size = sizeOf(data)
-    if (this.#busy === 'write' || this.buffer.readable + size > this.bufferSize) return false
+    const room = this.bufferSize - this.buffer.readable
+    // A UTF-16 unit takes three bytes at most, so most text fits without being measured.
+    const surelyFits = typeof data === 'string' && data.length * 3 <= room
+    if ((!surelyFits && sizeOf(data) > room) || this.#busy === 'write') return false
     this.buffer.append(data)
     return true
   }
@@ -51,15 +55,15 @@ export class BufferedOutput implements Sink, AsyncDisposable {
    * Takes all of `data`, a string as UTF-8, and gives its size. Cancelled, it took nothing, unless
    * `data` is larger than the buffer: that bypasses it, and a first part may be written.
    */
-  async write(data: Uint8Array | string, options?: IoOptions): Promise<number> {
-    const size = sizeOf(data)
-    if (this.tryWrite(data)) return size
-    await this.#alone('write', options, async () => {
-      while (this.buffer.readable > 0) await this.#drain(options)
-      if (size <= this.bufferSize) this.buffer.append(data)
-      else await writeAll(this.sink, data, options)
-    })
-    return size
+  write(data: Uint8Array | string, options?: IoOptions): Promise<number> {
+    const before = this.buffer.readable
+    try {
+      return this.tryWrite(data)
+        ? Promise.resolve(this.buffer.readable - before)
+        : this.#makeRoomAndWrite(data, options)
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
   /** Writes to the sink once, and gives the count. Cancelled, the bytes stay buffered. */
@@ -70,8 +74,11 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   /** Writes everything, and flushes the sink. Cancelled, what is unwritten stays buffered. */
   flush(options?: IoOptions): Promise<void> {
     return this.#alone('flush', options, async () => {
-      while (this.buffer.readable > 0) await this.#drain(options)
-      await this.sink.flush?.(options)
+      do {
+        while (this.buffer.readable > 0) await this.#drain(options)
+        await this.sink.flush?.(options)
+      } while (this.buffer.readable > 0)
+      this.#sinkIsBehind = false
     })
   }
 
@@ -90,7 +97,22 @@ export class BufferedOutput implements Sink, AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     // A failure was thrown at a caller already. A second throw would only hide the first.
-    if (!this.#failure && this.buffer.readable > 0) await this.flush({ closing: true })
+    if (this.#failure) return
+    if (this.buffer.readable > 0 || this.#sinkIsBehind) await this.flush({ closing: true })
+  }
+
+  #makeRoomAndWrite(data: Uint8Array | string, options: IoOptions | undefined): Promise<number> {
+    const size = sizeOf(data)
+    return this.#alone('write', options, async () => {
+      while (this.buffer.readable > 0) await this.#drain(options)
+      if (size <= this.bufferSize) {
+        this.buffer.append(data)
+      } else {
+        this.#sinkIsBehind = true
+        await writeAll(this.sink, data, options)
+      }
+      return size
+    })
   }
 
   async #alone<T>(
@@ -117,7 +139,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   async #drain(options: IoOptions | undefined): Promise<number> {
     const { buffer } = this
     if (buffer.readable === 0) return 0
-    buffer.pinned = true
+    buffer.pinned = this.#sinkIsBehind = true
     try {
       const count = await writeSome(this.sink, buffer.peek(), options)
       buffer.skip(count)

@@ -13,6 +13,8 @@ export interface ByteBufferOptions {
 }
 
 const encoder = new TextEncoder()
+/** Up to this length, a loop copies ASCII faster than a call into the runtime does. */
+const SHORT_TEXT = 48
 
 /**
  * Bytes that are written at `limit` and read at `position`. A write that needs room first moves
@@ -22,7 +24,8 @@ export class ByteBuffer {
   /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
   pinned = false
   #bytes: Uint8Array
-  #view: DataView
+  /** Made when it is first asked for, since text needs none. */
+  #view: DataView | undefined
   #capacity: number
   #maxCapacity: number
   #position = 0
@@ -35,7 +38,6 @@ export class ByteBuffer {
     this.#bytes = sized
       ? new Uint8Array(checkSize('capacity', storage))
       : checkBytes('storage, if not a size,', storage)
-    this.#view = viewOf(this.#bytes)
     this.#capacity = this.#bytes.length
     this.#limit = checkSize(
       'readable',
@@ -57,6 +59,7 @@ export class ByteBuffer {
 
   /** The whole storage, for numbers. Get it after `claim`, which may replace it. */
   get view(): DataView {
+    this.#view ??= viewOf(this.#bytes)
     return this.#view
   }
 
@@ -99,6 +102,11 @@ export class ByteBuffer {
   /** Copies bytes, or a string as UTF-8, to the end. */
   append(data: Uint8Array | string): this {
     if (typeof data === 'string') {
+      if (data.length <= SHORT_TEXT && this.#appendAscii(data)) return this
+      if (data.length * 3 <= this.writable) {
+        this.#limit += encoder.encodeInto(data, this.#bytes.subarray(this.#limit)).written
+        return this
+      }
       const size = Buffer.byteLength(data)
       const at = this.claim(size)
       encoder.encodeInto(data, this.#bytes.subarray(at, at + size))
@@ -224,6 +232,21 @@ export class ByteBuffer {
     return textOf(this.peek())
   }
 
+  /** Gives false, and adds nothing, if the text is not ASCII or needs more room. */
+  #appendAscii(text: string): boolean {
+    const bytes = this.#bytes
+    const start = this.#limit
+    const { length } = text
+    if (length > this.#capacity - start) return false
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i)
+      if (code > 0x7f) return false
+      bytes[start + i] = code
+    }
+    this.#limit = start + length
+    return true
+  }
+
   #checkReadable(length: number): void {
     if (checkSize('length', length) > this.readable)
       throw new BufferUnderflowError(length, this.readable)
@@ -244,7 +267,7 @@ export class ByteBuffer {
 
   #adopt(storage: Uint8Array): void {
     this.#bytes = storage
-    this.#view = viewOf(storage)
+    this.#view = undefined
     this.#capacity = storage.length
   }
 }

@@ -1,5 +1,6 @@
 import { checkBytes, checkLimit, checkSize, toBytes } from './check.js'
 import { NoProgressError } from './errors.js'
+import { lenderOf } from './lending.js'
 
 /** What `read` gives at the end of input. */
 export const EOF = -1
@@ -97,19 +98,28 @@ export async function writeAll(
  */
 export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
   const length = checkLimit('length', options?.length ?? Infinity)
-  let chunk = new Uint8Array(Math.min(source.bufferSize ?? DEFAULT_SIZE, length))
+  const lender = lenderOf(source)
+  let chunk: Uint8Array | undefined
   let total = 0
   while (total < length) {
-    const count = await readSome(
-      source,
-      chunk.subarray(0, Math.min(chunk.length, length - total)),
-      options,
-    )
-    if (count === EOF) break
-    await writeAll(sink, chunk.subarray(0, count), options)
-    total += count
-    // A source that keeps the chunk full is worth fewer, larger calls.
-    if (count === chunk.length && count < LARGEST_CHUNK) chunk = new Uint8Array(count * 2)
+    const lent = lender?.borrow(length - total, options)
+    if (lent === null) break
+    if (lent instanceof Uint8Array) {
+      await writeAll(sink, lent, options)
+      total += lent.length
+      lender?.giveBack(lent)
+    } else if (lent) {
+      await lent
+    } else {
+      chunk ??= new Uint8Array(Math.min(source.bufferSize ?? DEFAULT_SIZE, length))
+      const room = chunk.subarray(0, Math.min(chunk.length, length - total))
+      const count = await readSome(source, room, options)
+      if (count === EOF) break
+      await writeAll(sink, chunk.subarray(0, count), options)
+      total += count
+      // A source that keeps the chunk full is worth fewer, larger calls.
+      if (count === chunk.length && count < LARGEST_CHUNK) chunk = new Uint8Array(count * 2)
+    }
   }
   return total
 }

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { createWriteStream, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
@@ -31,6 +31,7 @@ import { DeadlockError, delay, go, run, scope } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { failure, script, tempDir, text } from '#test-support'
+import { PSK_CLIENT, PSK_SERVER } from '#test-support/tls'
 
 /** The target for a kind that comes as two connected ends. */
 const connected = (open) => ({
@@ -47,6 +48,10 @@ const connected = (open) => ({
     const arrived = buffer(peer).finally(() => peer.close())
     return { conduit, written: () => arrived }
   },
+  async abortable() {
+    const [peer, conduit] = await open()
+    return { conduit, written: () => buffer(peer).finally(() => peer.close()) }
+  },
   async silent() {
     const [conduit, peer] = await open()
     onTestFinished(() => peer.abort())
@@ -54,23 +59,15 @@ const connected = (open) => ({
   },
 })
 
-async function sockets(address) {
-  await using listener = await listen(address)
-  return await Promise.all([connect(listener.address), listener.accept()])
+async function sockets(address, onServer, onClient = onServer) {
+  await using listener = await listen(address, onServer)
+  return await Promise.all([connect(listener.address, onClient), listener.accept()])
 }
 
-/** A shared key saves a certificate. */
 async function tlsSockets() {
-  const psk = Buffer.alloc(16, 7)
-  const settings = { ciphers: 'PSK-AES128-GCM-SHA256', maxVersion: 'TLSv1.2', allowHalfOpen: true }
   const path = join(tempDir(), 's')
-  const server = tls.createServer({ ...settings, pskCallback: () => psk }).listen(path)
-  const client = tls.connect({
-    ...settings,
-    path,
-    pskCallback: () => ({ psk, identity: 'me' }),
-    checkServerIdentity() {},
-  })
+  const server = tls.createServer({ ...PSK_SERVER, allowHalfOpen: true }).listen(path)
+  const client = tls.connect({ ...PSK_CLIENT, allowHalfOpen: true, path })
   const [[accepted]] = await Promise.all([
     once(server, 'secureConnection'),
     once(client, 'secureConnect'),
@@ -118,7 +115,18 @@ describe.each(
     'gzip over a pipe': connected(() => pipe().map((end, i) => end.attach(i ? gzip() : gunzip()))),
     tcp: connected(() => sockets({ port: 0 })),
     unix: connected(() => sockets({ path: join(tempDir(), 's') })),
+    'tcp that gathers': connected(() => sockets({ port: 0 }, { gather: true })),
     tls: connected(tlsSockets),
+    'tls over tcp': connected(() => sockets({ port: 0 }, { tls: PSK_SERVER }, { tls: PSK_CLIENT })),
+    'a file stream of Node': {
+      sink() {
+        const path = join(tempDir(), 'file')
+        return {
+          conduit: fromNodeStream(createWriteStream(path)),
+          written: () => readFileSync(path),
+        }
+      },
+    },
     fifo: connected(() => {
       const path = join(tempDir(), 'fifo')
       execFileSync('mkfifo', [path])
@@ -137,7 +145,11 @@ describe.each(
     ),
   }),
 )('%s', (_, target) => {
-  for (const { name, run } of conformance(target)) test(name, run)
+  for (const { name, run } of conformance({
+    ...target,
+    abortable: target.abortable ?? target.sink,
+  }))
+    test(name, run)
 })
 
 test('the conformance suite fails a conduit that keeps the array of a write', async () => {

@@ -10,11 +10,15 @@ import {
   type Source,
   writeAll,
 } from '@x/buffer'
-import { CancelledError, Mutex, proceed, throwIfCancelled } from '@x/scheduler'
+import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
+import type { DirectInput, DirectOutput } from './direct.js'
 import { ConduitClosedError, checkSize } from './errors.js'
 import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
-import { withGrace } from './grace.js'
+import { LifeCycle } from './life-cycle.js'
+
+/** The key of a source's offer to hand over its own arrays. `@x/buffer` describes it. */
+const LENDER = Symbol.for('@x/lender/1')
 
 /** What a subclass tells the `Conduit` constructor. */
 export interface ConduitOptions {
@@ -35,7 +39,7 @@ export interface ConduitOptions {
 /** One more owner's hold on a conduit. `await using` releases it. */
 export interface Share<C> extends AsyncDisposable {
   readonly value: C
-  /** Closes the conduit if no other owner is left. Releasing twice is safe. */
+  /** Closes the conduit if no other owner is left, and else flushes it. Releasing twice is safe. */
   release(options?: IoOptions): Promise<void>
 }
 
@@ -52,19 +56,19 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   /** The size of buffer that suits it. */
   readonly bufferSize: number
   readonly cancellable: boolean = true
-  readonly #writing: Mutex
+  /** @internal Set by a kind that has them, unless a subclass has put its own raw methods in. */
+  protected directInput: DirectInput | undefined
+  /** @internal */
+  protected directOutput: DirectOutput | undefined
+  readonly #life: LifeCycle
   readonly #chain = new FilterChain(
     { read: async (into, options) => (await this.readRaw?.(into, options)) ?? EOF },
     { write: async (from, options) => (await this.writeRaw?.(from, options)) ?? 0 },
   )
+  readonly #releaseOpener: (options?: IoOptions) => Promise<void>
   #reading = false
   /** Of the input, behind the filters. */
   #offset = 0
-  #outputState: 'open' | 'ending' | 'ended' = 'open'
-  #thrown: unknown
-  #owners = 1
-  #opener: Share<this> | undefined
-  #closed = false
 
   constructor(options: ConduitOptions = {}) {
     this.name = options.name ?? new.target.name
@@ -73,7 +77,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     this.seekable = options.seekable ?? this.seekRaw !== undefined
     this.textual = options.textual ?? false
     this.bufferSize = checkSize('bufferSize', options.bufferSize ?? 64 * 1024, 1)
-    this.#writing = new Mutex({ name: this.name })
+    this.#life = new LifeCycle(this.name, this.writable, {
+      flush: (options) => this.#flush(options),
+      end: (options) => this.#end(options),
+      holdsOutput: () => this.#chain.holdsOutput || this.holdsOutput,
+      free: () => this.#free(),
+    })
+    this.#releaseOpener = this.#life.releaser()
   }
 
   /** As `Source.read`. Wait through `suspend` or `currentSignal`, so that it can be cancelled. */
@@ -89,13 +99,27 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   /** Frees the handle, and ends any wait that is pending. Called once. */
   protected closeRaw?(): void | Promise<void>
 
+  /** @internal Whether `writeRaw` may have taken bytes that it has not passed on. */
+  get holdsOutput(): boolean {
+    return this.flushRaw !== undefined
+  }
+
+  /** @internal */
+  get [LENDER](): object {
+    return {
+      borrow: (max: number, options: IoOptions | undefined) => this.#borrow(max, options),
+      wake: () => this.directInput?.wake(),
+      giveBack: (chunk: Uint8Array) => this.directInput?.giveBack?.(chunk),
+    }
+  }
+
   /** The system's descriptor, where there is one and while it is open. */
   get handle(): number | undefined {
     return undefined
   }
 
   get closed(): boolean {
-    return this.#closed
+    return this.#life.closed
   }
 
   /** Adds a filter. The last attached is the first called. */
@@ -116,9 +140,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Reads what is at hand, and gives the count or `EOF`. Cancelled, it loses no bytes. */
   async read(into: Uint8Array, options?: IoOptions): Promise<number> {
-    this.#check('read', this.readable, 'it is not readable')
-    throwIfCancelled(options)
-    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
+    this.#checkRead(options)
     this.#reading = true
     try {
       const count = await readSome(this.#chain.source, into, options)
@@ -180,27 +202,30 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   }
 
   /** Takes some of `from`, and gives the count. Cancelled, it took nothing. */
-  async write(from: Uint8Array, options?: IoOptions): Promise<number> {
+  write(from: Uint8Array, options?: IoOptions): Promise<number> {
     if (!(from instanceof Uint8Array)) {
-      throw new TypeError(`write takes a Uint8Array, got ${typeof from}; writeAll takes text too`)
+      const message = `write takes a Uint8Array, got ${typeof from}; writeAll takes text too`
+      return Promise.reject(new TypeError(message))
     }
-    return await this.#output('write', options, async () =>
-      from.length === 0 ? 0 : this.#chain.sink.write(from, options),
+    return (
+      this.#writeAtOnce(from, options, from.length) ??
+      this.#write(options, async () =>
+        from.length === 0 ? 0 : this.#chain.sink.write(from, options),
+      )
     )
   }
 
   /** Writes all of `data`, a string as UTF-8, in one turn. Cancelled, a first part may be written. */
   writeAll(data: Uint8Array | string, options?: IoOptions): Promise<void> {
-    return this.#output('write', options, () => writeAll(this.#chain.sink, data, options))
+    return this.#writeAtOnce(data, options, undefined) ?? this.#writeAllInTurn(data, options)
   }
 
-  /** Waits until the filters and the conduit have passed on all that was written. */
-  async flush(options?: IoOptions): Promise<void> {
-    if (!this.writable || this.#outputState !== 'open' || this.#closed) return
-    await this.#output('flush', options, async () => {
-      await this.#chain.flush(options)
-      await this.flushRaw?.(options)
-    })
+  /**
+   * Waits until the filters and the conduit have passed on all that was written. Rejects if some of
+   * that was lost, also after `abort` or a failed `close`.
+   */
+  flush(options?: IoOptions): Promise<void> {
+    return this.#life.flush(options)
   }
 
   /** Copies `source` into this conduit, as `copy` of `@x/buffer` does. */
@@ -212,8 +237,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   async seek(offset: number, options?: IoOptions): Promise<void> {
     this.#check('seek in', this.seekable, 'it is not seekable')
     throwIfCancelled(options)
-    if (this.#reading || this.#writing.locked)
-      throw new ConcurrentAccessError(`seek in ${this.name}`)
+    if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
     await this.seekRaw?.(checkSize('offset', offset))
     this.#offset = offset
     this.#chain.dropPutBack()
@@ -223,21 +247,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * Writes the filters' trailers and ends the output. The input stays open. Cancelled, it takes no
    * more writes, and calling it again, or `close`, goes on from where it was.
    */
-  async closeWrite(options?: IoOptions): Promise<void> {
-    if (!this.writable || this.#outputState === 'ended' || this.#closed) return
-    await this.#inTurn(options, async () => {
-      if (this.#outputState === 'ended') return
-      this.#outputState = 'ending'
-      await this.#chain.end(options)
-      await this.flushRaw?.(options)
-      await this.endRaw?.(options)
-      this.#outputState = 'ended'
-    })
+  closeWrite(options?: IoOptions): Promise<void> {
+    return this.#life.closeWrite(options)
   }
 
   /** @internal Whether all that was written, with its trailers, has been passed on. */
   get outputComplete(): boolean {
-    return this.#outputState === 'ended'
+    return this.#life.complete
   }
 
   /** Adds an owner: the conduit closes only when `close` was called and every share is released. */
@@ -249,95 +265,98 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Adds an owner if the conduit is still open. */
   tryAcquire(): Share<this> | undefined {
-    if (this.#owners === 0) return undefined
-    this.#owners++
-    return this.#share()
+    if (!this.#life.addOwner()) return undefined
+    const release = this.#life.releaser()
+    return { value: this, release, [Symbol.asyncDispose]: () => this.#life.dispose(release) }
   }
 
   /**
-   * Gives up the opener's hold. With no other owner it ends the output, unbinds the filters and
-   * frees the handle, which it does even if it rejects. In a cancelled task, output gets 2 s more.
+   * Gives up the opener's hold, and rejects unless all output has been passed on. With no other
+   * owner it ends the output, unbinds the filters and frees the handle, which it does even if it
+   * rejects. In a cancelled task, output gets 2 s more. Once it has settled, calling it again does
+   * nothing.
    */
   close(options?: IoOptions): Promise<void> {
-    this.#opener ??= this.#share()
-    return this.#opener.release(options)
+    return this.#releaseOpener(options)
   }
 
   /** Closes at once, for every owner, and drops trailers and output that is still unwritten. */
   abort(): Promise<void> {
-    this.#owners = 0
-    return this.#free([])
+    return this.#life.abort()
   }
 
+  /** As `close`, but a failure that a call has thrown already, or an earlier `abort`, is not thrown. */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.close()
+    return this.#life.dispose(() => this.close())
   }
 
-  #share(): Share<this> {
-    let released: Promise<void> | undefined
-    const release = (options?: IoOptions): Promise<void> => {
-      // The first caller was told of a failure.
-      if (released) return released.catch(() => {})
-      released =
-        this.#owners > 0 && --this.#owners === 0 ? this.#finish(options) : Promise.resolve()
-      return released
+  #borrow(max: number, options: IoOptions | undefined): unknown {
+    const input = this.directInput
+    if (!input || !this.#chain.isPlainInput || this.read !== Conduit.prototype.read)
+      return undefined
+    this.#checkRead(options)
+    const chunk = input.take(max)
+    if (chunk === undefined) return input.wait(options)
+    if (chunk !== null) this.#offset += chunk.length
+    return chunk
+  }
+
+  /** The result of a write that needs no turn and no wait, or nothing if this one does. */
+  #writeAtOnce<T>(
+    data: Uint8Array | string,
+    options: IoOptions | undefined,
+    result: T,
+  ): Promise<T> | undefined {
+    const output = this.directOutput
+    if (!output || !this.#life.canWriteNow || !this.#chain.isPlainOutput) return undefined
+    const isData = typeof data === 'string' || data instanceof Uint8Array
+    if (!isData || data.length === 0 || isCancelled(options)) return undefined
+    try {
+      return output.tryWrite(data) ? proceed(result) : undefined
+    } catch (error) {
+      this.#life.knownFailure = error
+      return Promise.reject(error)
     }
-    return { value: this, release, [Symbol.asyncDispose]: () => release() }
   }
 
-  async #finish(options: IoOptions | undefined): Promise<void> {
-    const errors: unknown[] = []
-    if (this.writable && !this.outputComplete) {
-      const thrown = this.#thrown
-      await withGrace(() => this.closeWrite(options)).catch((error: unknown) => {
-        // A failure that a write has thrown already would only hide that throw.
-        if (error !== thrown) errors.push(error)
-      })
-    }
-    await this.#free(errors)
+  #writeAllInTurn(data: Uint8Array | string, options: IoOptions | undefined): Promise<void> {
+    return this.#write(options, () => writeAll(this.#chain.sink, data, options))
   }
 
-  async #free(errors: unknown[]): Promise<void> {
-    if (this.#closed) return
-    this.#closed = true
-    errors.push(...(await this.#chain.unbind()))
+  async #write<T>(options: IoOptions | undefined, act: () => Promise<T>): Promise<T> {
+    this.#check('write', this.writable, 'it is not writable')
+    return await this.#life.write(options, act)
+  }
+
+  async #flush(options: IoOptions | undefined): Promise<void> {
+    await this.#chain.flush(options)
+    await this.flushRaw?.(options)
+  }
+
+  async #end(options: IoOptions | undefined): Promise<void> {
+    await this.#chain.end(options)
+    await this.flushRaw?.(options)
+    await this.endRaw?.(options)
+  }
+
+  async #free(): Promise<unknown[]> {
+    const errors = await this.#chain.unbind()
     try {
       await this.closeRaw?.()
     } catch (error) {
       errors.push(error)
     }
-    if (errors.length > 1) throw new AggregateError(errors, `Cannot close ${this.name} cleanly`)
-    if (errors.length > 0) throw errors[0]
+    return errors
   }
 
-  async #output<T>(
-    action: string,
-    options: IoOptions | undefined,
-    act: () => Promise<T>,
-  ): Promise<T> {
-    this.#check(action, this.writable, 'it is not writable')
-    const inTurn = (): Promise<T> =>
-      this.#inTurn(options, () => {
-        if (this.#outputState === 'open' && !this.#closed) return act()
-        throw new ConduitClosedError(action, `the output of ${this.name}`)
-      })
-    return await (options?.closing ? withGrace(inTurn) : inTurn())
-  }
-
-  async #inTurn<T>(options: IoOptions | undefined, act: () => Promise<T>): Promise<T> {
-    await this.#writing.lock(options)
-    try {
-      return await act()
-    } catch (error) {
-      if (!(error instanceof CancelledError)) this.#thrown = error
-      throw error
-    } finally {
-      this.#writing.unlock()
-    }
+  #checkRead(options: IoOptions | undefined): void {
+    this.#check('read', this.readable, 'it is not readable')
+    throwIfCancelled(options)
+    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
   }
 
   #check(action: string, able: boolean, otherwise: string): void {
-    if (this.#closed) throw new ConduitClosedError(action, this.name)
+    if (this.closed) throw new ConduitClosedError(action, this.name)
     if (!able) throw new TypeError(`Cannot ${action} ${this.name}: ${otherwise}`)
   }
 }

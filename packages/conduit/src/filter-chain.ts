@@ -6,14 +6,29 @@ export class FilterChain {
   /** The ends that callers use. */
   source: Source
   sink: Sink
+  readonly #rawSource: Source
+  readonly #rawSink: Sink
   /** Last attached first. `next` is set for those on the output. */
   readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
   /** What was put back, at any place in the chain, and not read again yet. */
   readonly #putBack = new Set<ByteBuffer>()
 
   constructor(source: Source, sink: Sink) {
-    this.source = source
-    this.sink = sink
+    this.source = this.#rawSource = source
+    this.sink = this.#rawSink = sink
+  }
+
+  get isPlainInput(): boolean {
+    return this.source === this.#rawSource
+  }
+
+  get isPlainOutput(): boolean {
+    return this.sink === this.#rawSink
+  }
+
+  /** Whether a filter may still owe the output some bytes, such as a trailer. */
+  get holdsOutput(): boolean {
+    return this.#filters.some(({ filter, next }) => next && (filter.flush || filter.end))
   }
 
   add(filter: Filter, onInput: boolean, onOutput: boolean): void {
@@ -51,7 +66,9 @@ export class FilterChain {
   /** Called again, it skips the filters that have ended. */
   async end(options: IoOptions | undefined): Promise<void> {
     for (const entry of this.#filters) {
-      if (entry.next) await entry.filter.end?.(entry.next, options)
+      // A filter that has no trailer may still hold bytes back.
+      const { filter, next } = entry
+      if (next) await (filter.end ? filter.end(next, options) : filter.flush?.(next, options))
       entry.next = undefined
     }
   }

@@ -24,9 +24,11 @@ export {
   unbrotli,
 } from './filters/compression.js'
 export { limit } from './filters/limit.js'
+export { type RecodeOptions, recode } from './filters/recode.js'
 export { swapEndian } from './filters/swap-endian.js'
 export { transform } from './filters/transform.js'
 export { type CountFilter, count, type HashFilter, hash } from './filters/watch.js'
+export { unzstd, zstd } from './filters/zstd.js'
 export { MemoryConduit } from './memory.js'
 export type { SocketAddress } from './net/address.js'
 export { type Listener, type ListenOptions, listen } from './net/listener.js'

@@ -25,6 +25,10 @@ class PipeEnd extends Conduit {
     this.#out = outgoing
   }
 
+  override get holdsOutput(): boolean {
+    return this.#out.buffer.readable > 0
+  }
+
   protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
     const { buffer, change } = this.#in
     while (buffer.readable === 0) {

@@ -1,7 +1,9 @@
+import { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
 import { Conduit, type ConduitOptions } from './conduit.js'
 import { checkSize } from './errors.js'
+import { hangUp } from './net/hang-up.js'
 import { StreamInput } from './stream-input.js'
 import { StreamOutput } from './stream-output.js'
 
@@ -22,13 +24,21 @@ export class StreamConduit extends Conduit {
   /** Closing the conduit ends and destroys the streams, unless they are `borrowed`. */
   constructor(
     { readable, writable }: NodeStreams,
-    options: Pick<ConduitOptions, 'name' | 'textual' | 'bufferSize'> & { borrowed?: boolean } = {},
+    options: Pick<ConduitOptions, 'name' | 'textual' | 'bufferSize'> & {
+      borrowed?: boolean
+      gather?: boolean | undefined
+    } = {},
   ) {
     super({ ...options, readable: Boolean(readable), writable: Boolean(writable) })
     this.#streams = new Set([readable, writable].filter((stream) => !!stream))
     this.#borrowed = options.borrowed === true
-    if (readable) this.#input = new StreamInput(readable, this.name)
-    if (writable) this.#output = new StreamOutput(writable, this.name)
+    // Only a socket's chunks are surely nobody else's, and only a socket reads on while it is paused.
+    const isOwnSocket = readable instanceof Socket && !this.#borrowed
+    if (readable) this.#input = new StreamInput(readable, this.name, isOwnSocket)
+    if (writable) this.#output = new StreamOutput(writable, this.name, options.gather === true)
+    const { readRaw, writeRaw } = StreamConduit.prototype
+    if (isOwnSocket && this.readRaw === readRaw) this.directInput = this.#input
+    if (this.writeRaw === writeRaw) this.directOutput = this.#output
   }
 
   /**
@@ -41,6 +51,7 @@ export class StreamConduit extends Conduit {
 
   set timeout(ms: number) {
     this.#timeout = checkSize('timeout', ms)
+    for (const side of [this.#input, this.#output]) if (side) side.timeout = ms
   }
 
   override get handle(): number | undefined {
@@ -50,20 +61,25 @@ export class StreamConduit extends Conduit {
     return this.closed || fd < 0 ? undefined : fd
   }
 
+  /** @internal */
+  override get holdsOutput(): boolean {
+    return this.#output?.holdsOutput === true
+  }
+
   protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
-    return (await this.#input?.read(into, options, this.#timeout)) ?? EOF
+    return (await this.#input?.read(into, options)) ?? EOF
   }
 
   protected override async writeRaw(from: Uint8Array, options?: IoOptions): Promise<number> {
-    return (await this.#output?.write(from, options, this.#timeout)) ?? 0
+    return (await this.#output?.write(from, options)) ?? 0
   }
 
   protected override async flushRaw(options?: IoOptions): Promise<void> {
-    await this.#output?.flush(options, this.#timeout)
+    await this.#output?.flush(options)
   }
 
   protected override async endRaw(options?: IoOptions): Promise<void> {
-    if (!this.#borrowed) await this.#output?.end(options, this.#timeout)
+    if (!this.#borrowed) await this.#output?.end(options)
   }
 
   protected override closeRaw(): void {
@@ -71,12 +87,13 @@ export class StreamConduit extends Conduit {
     this.#output?.detach()
     if (this.#borrowed) return
     // What a stream reports of its own destruction is of no use to anybody.
-    for (const stream of this.#streams) this.destroy((stream as Readable).on('error', () => {}))
+    for (const stream of this.#streams) this.#destroy((stream as Readable).on('error', () => {}))
   }
 
-  /** @internal */
-  protected destroy(stream: Readable): void {
+  #destroy(stream: Readable): void {
     // The other side of a duplex that was only written to is still somebody's to read.
-    if (stream === this.#input?.stream || !stream.readable || !this.outputComplete) stream.destroy()
+    if (stream !== this.#input?.stream && stream.readable && this.outputComplete) return
+    if (stream instanceof Socket) hangUp(stream, this.writable && this.outputComplete)
+    else stream.destroy()
   }
 }

@@ -1,21 +1,32 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
-import { EOF, type IoOptions } from '@x/buffer'
-import { Change } from './change.js'
+import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
+import { suspend, type Waiter } from '@x/scheduler'
+import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
 
-/** Reads a Node stream, which flows only while a read waits. */
-export class StreamInput {
+/** Reads a Node stream, at most one chunk ahead. */
+export class StreamInput implements DirectInput {
   readonly stream: Readable
+  /** The milliseconds that a wait may take. */
+  timeout = Infinity
   readonly #name: string
+  readonly #label: string
+  readonly #staysFlowing: boolean
   readonly #chunks: Uint8Array[] = []
-  readonly #change = new Change()
   readonly #unwatch: () => void
+  #waiter: Waiter<void> | undefined
   #end: { error: unknown } | undefined
 
-  constructor(stream: Readable, name: string) {
+  /**
+   * @param staysFlowing Pauses the stream only when a chunk finds nobody waiting, which saves a
+   *   pause and a resume for each read. Otherwise it flows only while a read waits.
+   */
+  constructor(stream: Readable, name: string, staysFlowing: boolean) {
     this.stream = stream
     this.#name = name
+    this.#label = `data from ${name}`
+    this.#staysFlowing = staysFlowing
     stream.pause()
     stream.on('data', this.#onData)
     this.#unwatch = finished(stream, { writable: false }, (error) => {
@@ -27,24 +38,40 @@ export class StreamInput {
     })
   }
 
-  async read(into: Uint8Array, options: IoOptions | undefined, timeout?: number): Promise<number> {
-    while (this.#chunks.length === 0) {
+  take(max: number): Uint8Array | null | undefined {
+    const chunk = this.#chunks[0]
+    if (chunk === undefined) {
       if (this.#end?.error) throw this.#end.error
-      if (this.#end) return EOF
-      this.stream.resume()
-      try {
-        await this.#change.wait(`data from ${this.#name}`, options, timeout)
-      } finally {
-        this.stream.pause()
-      }
+      return this.#end ? null : undefined
+    }
+    if (chunk.length <= max) return this.#chunks.shift()
+    this.#chunks[0] = chunk.subarray(max)
+    return chunk.subarray(0, max)
+  }
+
+  wait(options: IoOptions | undefined): Promise<void> {
+    const timeout = this.timeout === Infinity ? undefined : this.timeout
+    return suspend(this.#label, this.#register, {
+      signal: options?.signal,
+      external: true,
+      timeout,
+    })
+  }
+
+  wake(): void {
+    this.#waiter?.resume()
+  }
+
+  async read(into: Uint8Array, options: IoOptions | undefined): Promise<number> {
+    while (this.#chunks.length === 0) {
+      if (this.take(0) === null) return EOF
+      await this.wait(options)
     }
     let count = 0
-    for (let chunk = this.#chunks[0]; chunk && count < into.length; chunk = this.#chunks[0]) {
-      const size = Math.min(chunk.length, into.length - count)
-      into.set(size === chunk.length ? chunk : chunk.subarray(0, size), count)
-      count += size
-      if (size === chunk.length) this.#chunks.shift()
-      else this.#chunks[0] = chunk.subarray(size)
+    while (count < into.length && this.#chunks.length > 0) {
+      const part = this.take(into.length - count) as Uint8Array
+      into.set(part, count)
+      count += part.length
     }
     return count
   }
@@ -60,19 +87,26 @@ export class StreamInput {
     this.#finish(new ConduitClosedError('read', this.#name))
   }
 
+  readonly #register = (waiter: Waiter<void>): (() => void) | undefined => {
+    if (this.#waiter?.pending) throw new ConcurrentAccessError(`read ${this.#name}`)
+    this.#waiter = waiter
+    if (!this.stream.readableFlowing) this.stream.resume()
+    return this.#staysFlowing ? undefined : () => void this.stream.pause()
+  }
+
   readonly #onData = (chunk: unknown): void => {
-    this.stream.pause()
+    if (!this.#waiter?.pending) this.stream.pause()
     if (!(chunk instanceof Uint8Array)) {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))
     } else if (chunk.length > 0) {
       this.#chunks.push(chunk)
     }
-    this.#change.notify()
+    this.#waiter?.resume()
   }
 
   #finish(error: unknown): void {
     this.#end ??= { error }
-    this.#change.notify()
+    this.#waiter?.resume()
   }
 }

@@ -1,9 +1,10 @@
 import { Buffer } from 'node:buffer'
 import { Socket } from 'node:net'
-import type { Writable } from 'node:stream'
+import { finished, type Writable } from 'node:stream'
 import type { IoOptions } from '@x/buffer'
 import { TimeoutError } from '@x/scheduler'
 import { Change } from './change.js'
+import type { DirectOutput } from './direct.js'
 import { ConduitClosedError, IoError, ioError } from './errors.js'
 
 /** The most bytes that the stream holds and the system has not taken. */
@@ -14,82 +15,180 @@ const LARGE = 64 * 1024
  * Writes to a Node stream. A write waits for room first and then hands over a copy, so that a
  * cancelled one has written nothing. A failure shows in the same write, or else in the next call.
  */
-export class StreamOutput {
+export class StreamOutput implements DirectOutput {
+  /** The milliseconds that a wait may take without progress. */
+  timeout = Infinity
   readonly #stream: Writable
+  readonly #isSocket: boolean
   readonly #name: string
+  readonly #gathers: boolean
   readonly #change = new Change()
   /** A large copy that a socket is done with. Other streams may keep what they are given. */
   #spare: Buffer | undefined
+  /** While the writes of this turn are being gathered: the text that the stream has yet to get. */
+  #gathered: string | undefined
   #unwritten = 0
+  #wroteAny = false
   #error: unknown
 
-  constructor(stream: Writable, name: string) {
+  constructor(stream: Writable, name: string, gathers: boolean) {
     this.#stream = stream
+    this.#isSocket = stream instanceof Socket
     this.#name = name
+    this.#gathers = gathers
     stream.on('error', this.#fail).on('close', this.#change.notify)
   }
 
-  async write(from: Uint8Array, options: IoOptions | undefined, timeout?: number): Promise<number> {
-    await this.#until(() => this.#unwritten <= WINDOW / 2, options, timeout)
-    this.#checkAlive()
-    const size = Math.min(from.length, WINDOW - this.#unwritten)
-    this.#unwritten += size
-    const storage = this.#storageFor(size)
-    storage.set(from.subarray(0, size))
-    this.#stream.write(storage.subarray(0, size), (error) => {
-      if (size >= LARGE && this.#stream instanceof Socket) this.#spare = storage
-      if (error) this.#fail(error)
-      else this.#unwritten -= size
-      this.#change.notify()
-    })
-    if (this.#stream.errored) this.#checkAlive()
-    return size
+  get holdsOutput(): boolean {
+    return this.#unwritten > 0 || !!this.#gathered
   }
 
-  flush(options: IoOptions | undefined, timeout?: number): Promise<void> {
-    return this.#until(() => this.#unwritten === 0, options, timeout)
+  tryWrite(data: Uint8Array | string): boolean {
+    if (this.#unwritten > WINDOW / 2) return false
+    if (typeof data !== 'string') {
+      if (data.length > WINDOW - this.#unwritten) return false
+      this.#writeCopy(data)
+    } else if (this.#isSocket && data.length <= LARGE) {
+      this.#writeText(data)
+    } else {
+      return false
+    }
+    return true
   }
 
-  /** After `flush` nothing can be lost, so a peer that is gone already is no error. */
-  async end(options: IoOptions | undefined, timeout?: number): Promise<void> {
+  async write(from: Uint8Array, options: IoOptions | undefined): Promise<number> {
+    if (this.#unwritten > WINDOW / 2)
+      await this.#until(() => this.#unwritten <= WINDOW / 2, options)
+    const part = from.subarray(0, WINDOW - this.#unwritten)
+    this.#writeCopy(part)
+    return part.length
+  }
+
+  flush(options: IoOptions | undefined): Promise<void> {
+    this.#endGathering()
+    return this.#until(() => this.#unwritten === 0, options)
+  }
+
+  /** Ends the stream. Call `flush` first. */
+  async end(options: IoOptions | undefined): Promise<void> {
     const stream = this.#stream
-    if (stream.destroyed || stream.writableEnded) return
-    let ended = false
-    stream.end((error?: NodeJS.ErrnoException | null) => {
-      if (error && !/^(EPIPE|ENOTCONN|ECONNRESET)$/.test(error.code ?? '')) this.#fail(error)
-      else ended = true
+    // A flushed socket holds nothing, so a peer that is gone is no error. Another stream may hold
+    // what it was given until it finishes, as a compressor does.
+    const canLose = !this.#isSocket && this.#wroteAny
+    if (!canLose && (stream.destroyed || stream.writableEnded)) return
+    let result: { error?: NodeJS.ErrnoException | null } | undefined
+    const done = (error?: Error | null): void => {
+      result = { error }
       this.#change.notify()
-    })
-    await this.#until(() => ended, options, timeout)
+    }
+    if (!canLose) stream.end(done)
+    else
+      finished(
+        stream.writableEnded || stream.destroyed ? stream : stream.end(),
+        { readable: false },
+        done,
+      )
+    while (!result) {
+      if (this.#error instanceof ConduitClosedError) throw this.#error
+      if (!canLose && stream.destroyed) return
+      await this.#progress(options)
+    }
+    if (!result.error) return
+    if (
+      !canLose &&
+      /^(EPIPE|ENOTCONN|ECONNRESET|ERR_STREAM_DESTROYED)$/.test(result.error.code ?? '')
+    )
+      return
+    this.#fail(result.error)
+    throw this.#error
   }
 
   /** Lets go of the stream. With writes on their way, it still has to hear of their errors. */
   detach(): void {
     this.#stream.off('close', this.#change.notify)
     if (this.#unwritten === 0) this.#stream.off('error', this.#fail)
+    this.#gathered = undefined
     this.#error = new ConduitClosedError('write', this.#name)
     this.#change.notify()
   }
 
-  #storageFor(size: number): Buffer {
-    const spare = this.#spare
-    this.#spare = undefined
-    return spare && spare.length >= size ? spare : Buffer.allocUnsafe(size)
+  #writeText(text: string): void {
+    if (!this.#gathers) {
+      this.#checkAlive()
+      this.#hand(text, Buffer.byteLength(text))
+      if (this.#stream.errored) this.#checkAlive()
+      return
+    }
+    this.#gathered = this.#beginGathering() + text
+    if (this.#gathered.length >= LARGE) this.#endGathering()
   }
 
-  async #until(
-    done: () => boolean,
-    options: IoOptions | undefined,
-    timeout: number | undefined,
-  ): Promise<void> {
+  #writeCopy(bytes: Uint8Array): void {
+    this.#checkAlive()
+    const size = bytes.length
+    if (this.#gathers && size < LARGE) {
+      this.#beginGathering()
+      if (this.#stream.writableCorked === 0) this.#stream.cork()
+    }
+    this.#handGatheredText()
+    const spare = size >= LARGE ? this.#spare : undefined
+    const storage = spare && spare.length >= size ? spare : Buffer.allocUnsafe(size)
+    this.#spare = undefined
+    storage.set(bytes)
+    this.#hand(storage.length === size ? storage : storage.subarray(0, size), size, storage)
+    if (this.#stream.errored) this.#checkAlive()
+  }
+
+  #hand(chunk: Buffer | string, size: number, storage?: Buffer): void {
+    this.#unwritten += size
+    this.#wroteAny = true
+    let isCertain = !this.#isSocket
+    this.#stream.write(chunk, 'utf8', (error) => {
+      if (size >= LARGE && this.#isSocket) this.#spare = storage
+      // Node also reports success for a write that the socket's destruction cut off.
+      if (error) this.#fail(error)
+      else if (isCertain || !this.#stream.destroyed) this.#unwritten -= size
+      this.#change.notify()
+    })
+    isCertain ||= this.#stream.writableLength === 0
+  }
+
+  #beginGathering(): string {
+    if (this.#gathered === undefined) {
+      this.#checkAlive()
+      this.#gathered = ''
+      // This runs once the microtasks, and so all the tasks that are ready, have had their turn.
+      process.nextTick(this.#endGathering)
+    }
+    return this.#gathered
+  }
+
+  #handGatheredText(): void {
+    if (!this.#gathered) return
+    this.#hand(this.#gathered, Buffer.byteLength(this.#gathered))
+    this.#gathered = ''
+  }
+
+  readonly #endGathering = (): void => {
+    if (this.#gathered === undefined) return
+    this.#handGatheredText()
+    this.#gathered = undefined
+    this.#stream.uncork()
+  }
+
+  async #until(done: () => boolean, options: IoOptions | undefined): Promise<void> {
     while (!done()) {
       this.#checkAlive()
-      const queued = this.#queuedInNode
-      await this.#change
-        .wait(`${this.#name} to take data`, options, timeout)
-        .catch((error: unknown) => {
-          if (!(error instanceof TimeoutError) || this.#queuedInNode === queued) throw error
-        })
+      await this.#progress(options)
+    }
+  }
+
+  async #progress(options: IoOptions | undefined): Promise<void> {
+    const queued = this.#queuedInNode
+    try {
+      await this.#change.wait(`${this.#name} to take data`, options, this.timeout)
+    } catch (error) {
+      if (!(error instanceof TimeoutError) || this.#queuedInNode === queued) throw error
     }
   }
 

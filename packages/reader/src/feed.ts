@@ -1,5 +1,11 @@
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
-import { suspend, throwIfCancelled, type Waiter, type WaitOptions } from '@x/scheduler'
+import {
+  CancelledError,
+  suspend,
+  throwIfCancelled,
+  type Waiter,
+  type WaitOptions,
+} from '@x/scheduler'
 import { ChunkSource } from './chunk-source.js'
 import { show } from './errors.js'
 
@@ -11,6 +17,24 @@ export type Input =
   | Uint8Array
   | AsyncIterable<Uint8Array>
   | Iterable<Uint8Array>
+
+/** A conduit's offer to hand over its own arrays, as `lending.ts` of `@x/buffer` describes it. */
+const LENDER = Symbol.for('@x/lender/1')
+
+interface Lender {
+  borrow(
+    max: number,
+    options: WaitOptions | undefined,
+  ): Uint8Array | null | Promise<void> | undefined
+  giveBack(chunk: Uint8Array): void
+  wake(): void
+}
+
+const EMPTY = new Uint8Array(0)
+
+export function closedWhileWaiting(): CancelledError {
+  return new CancelledError('the reader was closed')
+}
 
 interface Fill {
   waiter: Waiter<number>
@@ -28,9 +52,19 @@ export class Feed {
   readonly shared: boolean
   readonly #input: BufferedInput | undefined
   readonly #opened: ChunkSource | undefined
+  readonly #lender: Lender | undefined
+  /** The lender's array, while the buffer works in it. */
+  #borrowed: Uint8Array | undefined
+  /** Ends a `fill` that waits. Its signal is joined with the caller's last one. */
+  #stop:
+    | { controller: AbortController; outer: AbortSignal | undefined; signal: AbortSignal }
+    | undefined
 
-  /** @param maxCapacity For a buffer of its own. */
-  constructor(input: Input, maxCapacity?: number) {
+  /**
+   * @param maxCapacity For a buffer of its own.
+   * @param borrows Whether its user calls `refill`, and never writes to the buffer.
+   */
+  constructor(input: Input, maxCapacity?: number, borrows = false) {
     this.shared = input instanceof BufferedInput || input instanceof ByteBuffer
     if (input instanceof ByteBuffer || input instanceof Uint8Array) {
       this.buffer = input instanceof ByteBuffer ? input : new ByteBuffer(input)
@@ -50,7 +84,9 @@ export class Feed {
       )
     }
     if (!isSource) this.#opened = new ChunkSource(input as AsyncIterable<Uint8Array>)
-    this.#input = new BufferedInput(this.#opened ?? (input as Source), { maxCapacity })
+    if (borrows) this.#lender = (input as { [LENDER]?: Lender })[LENDER]
+    const bufferSize = this.#lender ? 1 : undefined
+    this.#input = new BufferedInput(this.#opened ?? (input as Source), { bufferSize, maxCapacity })
     this.buffer = this.#input.buffer
   }
 
@@ -66,12 +102,61 @@ export class Feed {
       throwIfCancelled(options)
       return false
     }
-    return (await (input.cancellable ? input.fill(options) : fillForeign(input, options))) !== EOF
+    const own = { signal: this.#stopSignal(options?.signal) }
+    return (await (input.cancellable ? input.fill(own) : fillForeign(input, own))) !== EOF
   }
 
-  /** Closes what it opened, which is at most the iterator of an iterable. */
+  /**
+   * As `fill`, but it works in the source's own arrays where it can, and then holds none while it
+   * waits. A promise of nothing says to call it again.
+   */
+  refill(options: WaitOptions | undefined): boolean | Promise<boolean | undefined> {
+    const lender = this.#lender
+    if (!lender) return this.fill(options)
+    const { buffer } = this
+    if (this.#borrowed) {
+      const rest = buffer.readable > 0 ? new Uint8Array(buffer.peek()) : EMPTY
+      buffer.truncate(0).reset(rest)
+      lender.giveBack(this.#borrowed)
+      this.#borrowed = undefined
+    }
+    const chunk = lender.borrow(Infinity, options)
+    if (chunk === null) return false
+    if (chunk === undefined) {
+      // A filter stands in between.
+      const size = this.#input?.source.bufferSize ?? 0
+      if (buffer.capacity < size) buffer.reserve(size)
+      return this.fill(options)
+    }
+    if (!(chunk instanceof Uint8Array)) {
+      if (buffer.readable === 0 && buffer.capacity > 0) buffer.reset(EMPTY)
+      return chunk as Promise<undefined>
+    }
+    if (buffer.readable === 0) {
+      buffer.reset(chunk)
+      this.#borrowed = chunk
+    } else {
+      buffer.append(chunk)
+      lender.giveBack(chunk)
+    }
+    return true
+  }
+
+  /** Ends a wait for input, and closes what it opened, which is at most the iterator of an iterable. */
   async close(): Promise<void> {
+    this.#stop?.controller.abort(closedWhileWaiting())
+    this.#stop = undefined
+    this.#lender?.wake()
     await this.#opened?.close()
+  }
+
+  #stopSignal(outer: AbortSignal | undefined): AbortSignal {
+    if (!this.#stop || this.#stop.outer !== outer) {
+      const controller = new AbortController()
+      const signal = outer ? AbortSignal.any([outer, controller.signal]) : controller.signal
+      this.#stop = { controller, outer, signal }
+    }
+    return this.#stop.signal
   }
 }
 

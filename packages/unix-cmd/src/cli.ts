@@ -17,7 +17,8 @@ Exit status: 0; 1 if the server cannot be reached, or the one command is unknown
 `
 
 async function sendOne(path: string, words: string[]): Promise<number> {
-  await using connection = await begin(path, words)
+  // One argument is a whole line, as in: unix-cmd admin.sock 'say hello there'
+  await using connection = await begin(path, words.length === 1 ? (words[0] as string) : words)
   await using output = stdout()
   let tail = '\n'
   for await (const chunk of connection) {

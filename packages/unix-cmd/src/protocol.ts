@@ -12,7 +12,9 @@ export function parseLine(line: string): { command: string; args: string } | und
 
 /** The first line of the message alone, since some errors carry a stack in theirs. */
 export function errorLine(error: unknown): string {
-  const message = error instanceof Error ? error.message : typeof error === 'string' ? error : ''
+  // An error from another realm, such as a `vm` context, is no instance of our `Error`.
+  const text = typeof error === 'string' ? error : (error as Error | undefined)?.message
+  const message = typeof text === 'string' ? text : ''
   return `${ERROR_PREFIX}${message.trim().split(/[\r\n]/, 1)[0] || 'the command failed'}\n`
 }
 
@@ -24,6 +26,11 @@ export function commandLine(command: string | readonly string[]): string {
     if (/[\r\n]/.test(word)) {
       throw new RangeError(
         `Cannot send ${JSON.stringify(word)}: a line break would start a second command`,
+      )
+    }
+    if (typeof command !== 'string' && !/^[^\s\p{Surrogate}]+$/u.test(word)) {
+      throw new RangeError(
+        `Cannot send ${JSON.stringify(word)} as one word: the server splits at white space, and drops empty words. Send the whole line as one string`,
       )
     }
   }

@@ -1,6 +1,7 @@
 import { existsSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { text as readText } from 'node:stream/consumers'
+import { runInNewContext } from 'node:vm'
 import { connect } from '@x/conduit'
 import { lines } from '@x/reader'
 import { delay, go, yieldNow } from '@x/scheduler'
@@ -176,6 +177,21 @@ describe('clients', () => {
     expect((await exec('nc.openbsd', ['-N', '-U', path], { input: 'slow\r\nping' })).stdout).toBe(
       'late\npong\n',
     )
+  })
+
+  test('words arrive as those words, or are refused', async () => {
+    const { path } = await start({
+      commands: { show: ({ words, reply }) => reply(words.join('|')) },
+    })
+    expect(await sendCommand(path, ['show', 'é😀', '"x"'])).toBe('é😀|"x"')
+    for (const word of ['old report.txt', '', 'a\tb', '\u00a0', '\ud800'])
+      await expect(sendCommand(path, ['show', word])).rejects.toThrow('as one word')
+  })
+
+  test('an error from another realm keeps its message', async () => {
+    const bad = () => runInNewContext('throw new Error("no such user")')
+    const { path } = await start({ commands: { bad }, onError() {} })
+    expect(await sendCommand(path, 'bad')).toBe('Error: no such user\n')
   })
 
   test('sendCommand refuses a line break, and bounds the reply', async () => {

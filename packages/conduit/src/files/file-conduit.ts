@@ -1,4 +1,4 @@
-import fs, { type Stats } from 'node:fs'
+import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
@@ -11,12 +11,16 @@ import { DEVICE_POLL_MS, ReadAhead } from './read-ahead.js'
 export interface OpenedFile {
   fd: number
   name: string
-  stats: Stats
+  stats: BigIntStats
   readable: boolean
   writable: boolean
   append: boolean
   readAhead: number
+  /** Runs after all the output was written, while the descriptor is still open. */
+  beforeClose?: ((fd: number) => Promise<void>) | undefined
 }
+
+const [SMALLEST_BUFFER, LARGEST_BUFFER] = [16 * 1024, 256 * 1024]
 
 /**
  * A file, from `openFile`. A write to a regular file, once begun, finishes even if its task is
@@ -28,19 +32,25 @@ export class FileConduit extends Conduit {
   /** A pipe may wait for ever, which must not happen on a thread of Node's small pool. */
   readonly #pipe: StreamConduit | undefined
   readonly #calls = new Set<Promise<unknown>>()
-  #position = 0
+  readonly #beforeClose: OpenedFile['beforeClose']
 
   /** @internal */
   static adopt(file: OpenedFile): FileConduit {
     return new FileConduit(file)
   }
 
-  private constructor({ fd, name, stats, readable, writable, append, readAhead }: OpenedFile) {
-    const seekable = (stats.isFile() || stats.isBlockDevice()) && !append
-    super({ name, readable, writable, seekable, bufferSize: 256 * 1024 })
+  private constructor(file: OpenedFile) {
+    const { fd, name, stats, readable, writable, append, readAhead } = file
+    const isFile = stats.isFile()
+    const seekable = (isFile || stats.isBlockDevice()) && !append
+    const size = isFile ? Number(stats.size) : 0
+    const fitting = size > 0 && !writable ? Math.max(size + 1, SMALLEST_BUFFER) : Infinity
+    super({ name, readable, writable, seekable, bufferSize: Math.min(fitting, LARGEST_BUFFER) })
     this.#fd = fd
-    this.#input = new ReadAhead(fd, name, readAhead)
-    if (!stats.isFIFO()) return
+    this.#input = new ReadAhead({ fd, name, size, seekable, readAhead })
+    this.#beforeClose = file.beforeClose
+    if (seekable && readAhead > 0) this.directInput = this.#input
+    if (isFile || !stats.isFIFO()) return
     const socket = new Socket({ fd, readable, writable })
     this.#pipe = new StreamConduit(
       { readable: readable ? socket : null, writable: writable ? socket : null },
@@ -54,12 +64,15 @@ export class FileConduit extends Conduit {
 
   /** Where the next read or write happens; in append mode, the bytes written so far. */
   get position(): number {
-    return this.#position
+    return this.#input.position
   }
 
   /** The file's size and the rest of what the system knows, now. */
-  stat(): Promise<Stats> {
-    return this.#call('stat', () => promisify(fs.fstat)(this.#fd))
+  async stat(): Promise<Stats> {
+    const stats = await this.#call('stat', () => promisify(fs.fstat)(this.#fd))
+    // If its last stat was of a pipe, Node 20 stops following links, and a module loads twice.
+    if (this.#pipe) fs.statSync('/')
+    return stats
   }
 
   /** Cuts or extends the file to `length` bytes. The position stays. */
@@ -76,17 +89,22 @@ export class FileConduit extends Conduit {
     await this.#call('sync', () => promisify(fs.fsync)(this.#fd))
   }
 
+  /** @internal */
+  override get holdsOutput(): boolean {
+    return this.#pipe?.holdsOutput === true
+  }
+
   protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
-    const count = await (this.#pipe?.read(into, options) ??
-      this.#input.read(into, this.#at, options))
-    if (count > 0) this.#position += count
+    if (!this.#pipe) return await this.#input.read(into, options)
+    const count = await this.#pipe.read(into, options)
+    if (count > 0) this.#input.position += count
     return count
   }
 
   protected override async writeRaw(from: Uint8Array, options?: IoOptions): Promise<number> {
     throwIfCancelled(options)
     const count = await (this.#pipe?.write(from, options) ?? this.#write(from, options))
-    this.#position += count
+    this.#input.position += count
     if (this.readable) this.#input.drop()
     return count
   }
@@ -97,20 +115,26 @@ export class FileConduit extends Conduit {
 
   protected override seekRaw(offset: number): void {
     this.#input.drop()
-    this.#position = offset
+    this.#input.position = offset
   }
 
   protected override async closeRaw(): Promise<void> {
     if (this.#pipe) return this.#pipe.abort()
     await this.#input.close()
-    await Promise.allSettled(this.#calls)
-    await promisify(fs.close)(this.#fd).catch((error: unknown) => {
-      throw ioError('close', this.name, error)
-    })
+    if (this.#calls.size > 0) await Promise.allSettled(this.#calls)
+    try {
+      if (this.#beforeClose && this.outputComplete) await this.#beforeClose(this.#fd)
+    } finally {
+      await new Promise<void>((resolve, reject) =>
+        fs.close(this.#fd, (error) =>
+          error ? reject(ioError('close', this.name, error)) : resolve(),
+        ),
+      )
+    }
   }
 
   get #at(): number | null {
-    return this.seekable ? this.#position : null
+    return this.seekable ? this.position : null
   }
 
   async #write(from: Uint8Array, options: IoOptions | undefined): Promise<number> {

@@ -1,11 +1,10 @@
 import fs, { constants } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
-import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { checkSize, ioError } from '../errors.js'
-import { FileConduit } from './file-conduit.js'
+import { FileConduit, type OpenedFile } from './file-conduit.js'
 import { DEVICE_POLL_MS } from './read-ahead.js'
 
 /**
@@ -40,9 +39,14 @@ export function pathOf(path: string | URL): string {
 }
 
 /** Opens a file. Cancelled, it opened nothing; once the system has the call, it goes through. */
-export async function openFile(
+export function openFile(path: string | URL, options: OpenFileOptions = {}): Promise<FileConduit> {
+  return openWith(path, options, undefined)
+}
+
+export async function openWith(
   path: string | URL,
-  options: OpenFileOptions = {},
+  options: OpenFileOptions,
+  beforeClose: OpenedFile['beforeClose'],
 ): Promise<FileConduit> {
   if (typeof options !== 'object')
     throw new TypeError(`The options must be an object, such as { mode: 'write' }`)
@@ -54,7 +58,9 @@ export async function openFile(
     throw new RangeError(`mode must be one of ${[...FLAGS.keys()].join(', ')}, got ${mode}`)
   const fd = await open(name, flags, permissions, options)
   try {
-    const stats = await promisify(fs.fstat)(fd)
+    // The system has just looked the file up, so this does not wait. Plain stats of a pipe would
+    // upset the module loader of Node 20.
+    const stats = fs.fstatSync(fd, { bigint: true })
     if (stats.isDirectory())
       throw Object.assign(new Error('Opened a directory'), { code: 'EISDIR' })
     const readable = mode === 'read' || mode === 'update'
@@ -66,6 +72,7 @@ export async function openFile(
       writable: mode !== 'read',
       append: mode === 'append',
       readAhead,
+      beforeClose,
     })
   } catch (error) {
     fs.closeSync(fd)
@@ -82,11 +89,18 @@ async function open(
   for (;;) {
     throwIfCancelled(options)
     try {
-      // A regular file ignores O_NONBLOCK. Without it, a named pipe would block until it has a peer.
-      return await promisify(fs.open)(path, flags | O_NONBLOCK, permissions)
+      // Without O_NONBLOCK, waiting for a pipe's peer or a file's lease would hold a thread of
+      // Node's small pool, and could not be cancelled.
+      return await new Promise<number>((resolve, reject) =>
+        fs.open(path, flags | O_NONBLOCK, permissions, (error, fd) =>
+          error ? reject(error) : resolve(fd),
+        ),
+      )
     } catch (error) {
-      const noPeer = (error as NodeJS.ErrnoException).code === 'ENXIO'
-      if (!noPeer || !(await stat(path)).isFIFO()) throw ioError('open', path, error)
+      const { code } = error as NodeJS.ErrnoException
+      const isLeased = code === 'EAGAIN'
+      const lacksPeer = code === 'ENXIO' && (await stat(path)).isFIFO()
+      if (!isLeased && !lacksPeer) throw ioError('open', path, error)
       await delay(DEVICE_POLL_MS, options)
     }
   }

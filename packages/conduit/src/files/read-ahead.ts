@@ -1,10 +1,11 @@
-// The system reads only into buffers of ours, so a cancelled read leaves its bytes here for the
+// The system reads only into blocks of ours, so a cancelled read leaves its bytes here for the
 // next, and nothing touches the caller's array after it has settled.
+// Invariant: a block has one user. That is the system, this reader, a borrower, or nobody (a spare).
 import { Buffer } from 'node:buffer'
-import { read } from 'node:fs'
-import { EOF, type IoOptions } from '@x/buffer'
-import { delay, suspend } from '@x/scheduler'
-import { Change } from '../change.js'
+import fs from 'node:fs'
+import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
+import { delay, suspend, type Waiter } from '@x/scheduler'
+import type { DirectInput } from '../direct.js'
 import { ConduitClosedError, ioError } from '../errors.js'
 
 const FIRST_SIZE = 64 * 1024
@@ -13,102 +14,168 @@ const EMPTY = new Uint8Array(0)
 export const DEVICE_POLL_MS = 10
 
 interface Flight {
+  readonly block: Uint8Array
+  readonly size: number
   result?: { error: NodeJS.ErrnoException | null; count: number }
 }
 
+export interface ReadTarget {
+  readonly fd: number
+  readonly name: string
+  /** The size of a regular file when it was opened, or else 0. */
+  readonly size: number
+  readonly seekable: boolean
+  /** The size of a block at most. With 0, it reads only what is asked for. */
+  readonly readAhead: number
+}
+
 /** Reads a descriptor in blocks, with the next one on its way while the last is consumed. */
-export class ReadAhead {
-  readonly #fd: number
-  readonly #name: string
-  readonly #largest: number
-  readonly #change = new Change()
+export class ReadAhead implements DirectInput {
+  /** Where the caller stands. */
+  position = 0
+  readonly #file: ReadTarget
   /** Blocks double while reading is sequential, so that a seek and a small read stay cheap. */
-  #size = FIRST_SIZE
-  #front: Uint8Array = EMPTY
-  #back: Uint8Array = EMPTY
+  #size: number
+  /** The block that `#unread` lies in, and the one that was last handed over. */
+  #block: Uint8Array | undefined
+  #lent: { chunk: Uint8Array; block: Uint8Array } | undefined
+  #spare: Uint8Array | undefined
   #unread: Uint8Array = EMPTY
   #flight: Flight | undefined
   #inFlight = 0
-  #onIdle: (() => void) | undefined
+  /** A reader, or `close`. */
+  #waiter: Waiter<void> | undefined
   #closed = false
 
-  /** @param largest The size of a block at most. With 0, it reads only what is asked for. */
-  constructor(fd: number, name: string, largest: number) {
-    this.#fd = fd
-    this.#name = name
-    this.#largest = largest
+  constructor(file: ReadTarget) {
+    this.#file = file
+    // One byte more than the file has shows, by a short read, that the block holds it all.
+    this.#size = file.size > 0 ? Math.min(file.size + 1, FIRST_SIZE) : FIRST_SIZE
   }
 
-  /** @param position Where the caller stands, or `null` on a device. */
-  async read(
-    into: Uint8Array,
-    position: number | null,
-    options: IoOptions | undefined,
-  ): Promise<number> {
-    while (this.#unread.length === 0) {
-      if (this.#closed) throw new ConduitClosedError('read', this.#name)
-      if (!this.#flight) this.#start(position, into.length)
-      const result = this.#flight?.result
-      if (!result) {
-        await this.#change.wait(`data from ${this.#name}`, options)
-        continue
-      }
-      this.#flight = undefined
-      if (result.error?.code === 'EAGAIN') {
-        await delay(DEVICE_POLL_MS, options)
-        continue
-      }
-      if (result.error) throw ioError('read', this.#name, result.error)
-      if (result.count === 0) return EOF
-      ;[this.#front, this.#back] = [this.#back, this.#front]
-      this.#unread = this.#front.subarray(0, result.count)
-      // A short block is the end for now. What is appended later must not hide behind an old EOF.
-      if (position !== null && result.count >= Math.min(this.#size, this.#largest || Infinity)) {
-        this.#size = Math.min(this.#size * 2, Math.max(this.#largest, FIRST_SIZE))
-        if (this.#largest > 0) this.#start(position + result.count, 0)
-      }
+  take(max: number): Uint8Array | null | undefined {
+    const filled = this.#fill(max)
+    if (filled !== true) return filled
+    const isAll = max >= this.#unread.length
+    const chunk = this.#consume(max)
+    if (!isAll) return new Uint8Array(chunk)
+    this.#lent = { chunk, block: this.#block as Uint8Array }
+    this.#block = undefined
+    return chunk
+  }
+
+  giveBack(chunk: Uint8Array): void {
+    if (this.#lent?.chunk !== chunk) return
+    this.#spare = this.#lent.block
+    this.#lent = undefined
+  }
+
+  wait(options: IoOptions | undefined): Promise<void> {
+    // With no read under way, a device has said that it has nothing yet.
+    if (!this.#flight) return delay(DEVICE_POLL_MS, options)
+    const { name } = this.#file
+    const register = (waiter: Waiter<void>): void => {
+      if (this.#waiter?.pending) throw new ConcurrentAccessError(`read ${name}`)
+      this.#waiter = waiter
     }
-    const part = this.#unread.subarray(0, into.length)
+    return suspend(`data from ${name}`, register, { signal: options?.signal, external: true })
+  }
+
+  wake(): void {
+    if (!this.#closed) this.#waiter?.resume()
+  }
+
+  async read(into: Uint8Array, options: IoOptions | undefined): Promise<number> {
+    for (let filled = this.#fill(into.length); filled !== true; filled = this.#fill(into.length)) {
+      if (filled === null) return EOF
+      await this.wait(options)
+    }
+    const part = this.#consume(into.length)
     into.set(part)
-    this.#unread = this.#unread.subarray(part.length)
     return part.length
   }
 
   /** Forgets what was read ahead, after a seek or a write. */
   drop(): void {
-    if (this.#flight && !this.#flight.result) this.#back = EMPTY
+    // The system may still be filling the block of a read that has not ended.
+    if (this.#flight?.result) this.#spare = this.#flight.block
     this.#flight = undefined
     this.#unread = EMPTY
     this.#size = FIRST_SIZE
   }
 
-  /** Waits until the system no longer uses the descriptor, whose number may then be reused. */
-  async close(): Promise<void> {
+  /** Gives a wait if the system still uses the descriptor, whose number must not be reused yet. */
+  close(): Promise<void> | undefined {
     this.#closed = true
     this.drop()
-    this.#change.notify()
-    if (this.#inFlight === 0) return
-    await suspend(
-      `the last read of ${this.#name}`,
-      (waiter) => {
-        this.#onIdle = () => waiter.resume()
-      },
-      { external: true, shielded: true },
-    )
+    this.#waiter?.resume()
+    if (this.#inFlight === 0) return undefined
+    const register = (waiter: Waiter<void>): void => {
+      this.#waiter = waiter
+    }
+    return suspend(`the last read of ${this.#file.name}`, register, {
+      external: true,
+      shielded: true,
+    })
   }
 
-  #start(position: number | null, asked: number): void {
-    const size = this.#largest === 0 ? asked : Math.min(this.#size, this.#largest)
-    if (this.#back.length < size) this.#back = Buffer.allocUnsafeSlow(size)
-    const flight: Flight = {}
-    read(this.#fd, this.#back, 0, size, position, (error, count) => {
+  #consume(max: number): Uint8Array {
+    const unread = this.#unread
+    const part = max >= unread.length ? unread : unread.subarray(0, max)
+    this.#unread = part === unread ? EMPTY : unread.subarray(max)
+    this.position += part.length
+    return part
+  }
+
+  /** Gives true if bytes are at hand, `null` at the end, and `undefined` if the caller must wait. */
+  #fill(asked: number): true | null | undefined {
+    if (this.#unread.length > 0) return true
+    const { name, seekable, readAhead } = this.#file
+    if (this.#closed) throw new ConduitClosedError('read', name)
+    if (this.#block) [this.#spare, this.#block] = [this.#block, undefined]
+    if (!this.#flight && this.#isAtKnownEnd()) return null
+    const { block, size, result } = this.#flight ?? this.#start(this.position, asked)
+    if (!result) return undefined
+    this.#flight = undefined
+    this.#block = block
+    if (result.error?.code === 'EAGAIN') return undefined
+    if (result.error) throw ioError('read', name, result.error)
+    if (result.count === 0) return null
+    this.#unread = block.subarray(0, result.count)
+    // A short block is the end for now. What is appended later must not hide behind an old EOF.
+    if (seekable && readAhead > 0 && result.count === size) {
+      this.#size = Math.min(this.#size * 2, Math.max(readAhead, FIRST_SIZE))
+      this.#start(this.position + result.count, 0)
+    }
+    return true
+  }
+
+  /** Asking for the size is far cheaper than a read that finds nothing, which takes another thread. */
+  #isAtKnownEnd(): boolean {
+    const { fd, size } = this.#file
+    if (size === 0 || size >= FIRST_SIZE || this.position !== size) return false
+    try {
+      return fs.fstatSync(fd).size === size
+    } catch {
+      return false
+    }
+  }
+
+  #start(position: number, asked: number): Flight {
+    const { fd, seekable, readAhead } = this.#file
+    const size = readAhead === 0 ? Math.min(asked, 2 ** 30) : Math.min(this.#size, readAhead)
+    const spare = this.#spare
+    const block = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size)
+    const flight: Flight = { block, size }
+    fs.read(fd, block, 0, size, seekable ? position : null, (error, count) => {
       // An end that was read ahead may be stale by the time that it is asked for.
       if (asked === 0 && count === 0 && this.#flight === flight) this.#flight = undefined
       flight.result = { error, count }
-      if (--this.#inFlight === 0) this.#onIdle?.()
-      this.#change.notify()
+      if (--this.#inFlight === 0 || !this.#closed) this.#waiter?.resume()
     })
+    this.#spare = undefined
     this.#flight = flight
     this.#inFlight++
+    return flight
   }
 }

@@ -1,11 +1,13 @@
 import { randomBytes } from 'node:crypto'
-import { chmod, open, readlink, realpath, rename, rm, stat } from 'node:fs/promises'
+import fs, { type Stats } from 'node:fs'
+import { readlink, realpath, rm, stat } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
+import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
 import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
 import type { FileConduit } from './file-conduit.js'
-import { openFile, pathOf } from './open-file.js'
+import { openWith, pathOf } from './open-file.js'
 
 /** Options of `replaceFile`. */
 export interface ReplaceFileOptions extends IoOptions {
@@ -15,7 +17,9 @@ export interface ReplaceFileOptions extends IoOptions {
 
 /**
  * Lets `write` fill a new file, and puts it in the place of `path` in one durable step. If `write`
- * throws or is cancelled, or the machine stops, `path` is as it was. A symbolic link is followed.
+ * throws or is cancelled, or the machine stops, `path` is as it was. A symbolic link is followed,
+ * and the owner is kept where the system allows it. An `IoError` with `replaced: true` tells that
+ * the new file is in place, but may not survive a power cut.
  */
 export async function replaceFile<T>(
   path: string | URL,
@@ -29,18 +33,30 @@ export async function replaceFile<T>(
   const target = await followLinks(name).catch(failed)
   const old = await stat(target).catch(() => undefined)
   if (old && !old.isFile()) throw new IoError('replace', name, 'EINVAL', 'it is not a regular file')
-  const permissions = options.permissions ?? (old && old.mode & 0o7777)
   const draft = join(dirname(target), `.${randomBytes(6).toString('hex')}.tmp`)
-  const file = await openFile(draft, { mode: 'create', permissions, signal: options.signal }).catch(
-    (error: unknown) => (error instanceof IoError ? failed(error) : Promise.reject(error)),
-  )
+  const mode = options.permissions ?? (old && old.mode & 0o7777)
+  let isSealed = false
+  // Through the descriptor that wrote the file, since its mode may allow no second opening.
+  const seal = async (fd: number): Promise<void> => {
+    const isOwnersOwn = !old || (await keepOwner(fd, old))
+    // The old file's right to run as its owner must not pass to another.
+    if (mode !== undefined)
+      await promisify(fs.fchmod)(fd, options.permissions ?? (isOwnersOwn ? mode : mode & ~0o6000))
+    await promisify(fs.fsync)(fd)
+    isSealed = true
+  }
+  const file = await openWith(
+    draft,
+    { mode: 'create', permissions: mode === undefined ? undefined : 0o600, signal: options.signal },
+    (fd) => seal(fd).catch(failed),
+  ).catch((error: unknown) => (error instanceof IoError ? failed(error) : Promise.reject(error)))
+  let folder: number | undefined
   try {
-    if (permissions !== undefined) await chmod(draft, permissions).catch(failed)
     const result = await (currentTask()
       ? scope(() => write(file), { name: 'replaceFile' })
       : write(file))
     await file.close(options)
-    if (!file.outputComplete) {
+    if (!isSealed) {
       throw new IoError(
         'replace',
         name,
@@ -48,15 +64,54 @@ export async function replaceFile<T>(
         'the new file was aborted, failed to close or is still shared',
       )
     }
-    await syncPath(draft).catch(failed)
+    folder = await openFolder(dirname(target)).catch(failed)
     throwIfCancelled(options)
-    await rename(draft, target).catch(failed)
-    // Windows cannot open a directory.
-    if (process.platform !== 'win32') await syncPath(dirname(target)).catch(failed)
+    await promisify(fs.rename)(draft, target).catch(failed)
+    if (folder !== undefined) await syncFolder(folder, name)
     return result
   } catch (error) {
     await Promise.allSettled([file.abort(), rm(draft, { force: true })])
     throw error
+  } finally {
+    if (folder !== undefined) await new Promise((done) => fs.close(folder as number, done))
+  }
+}
+
+const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? ''
+
+/** Gives whether the owner and the group are those of `old`. Only root may give a file away. */
+async function keepOwner(fd: number, old: Stats): Promise<boolean> {
+  const tryOwner = (uid: number): Promise<boolean> =>
+    promisify(fs.fchown)(fd, uid, old.gid).then(
+      () => true,
+      (error: unknown) =>
+        /^(EPERM|EACCES|EINVAL|ENOTSUP|ENOSYS)$/.test(codeOf(error))
+          ? false
+          : Promise.reject(error),
+    )
+  if (await tryOwner(old.uid)) return true
+  await tryOwner(-1)
+  return false
+}
+
+/** Syncing a folder needs the right to read it, and Windows has no way to. */
+async function openFolder(path: string): Promise<number | undefined> {
+  if (process.platform === 'win32') return undefined
+  return await promisify(fs.open)(path, 'r').catch((error: unknown) =>
+    /^(EACCES|EPERM)$/.test(codeOf(error)) ? undefined : Promise.reject(error),
+  )
+}
+
+async function syncFolder(fd: number, name: string): Promise<void> {
+  try {
+    await promisify(fs.fsync)(fd)
+  } catch (cause) {
+    // Some file systems cannot sync a folder.
+    if (/^(EINVAL|ENOTSUP)$/.test(codeOf(cause))) return
+    const detail = 'the file was replaced, but may not survive a power cut'
+    throw Object.assign(new IoError('sync the folder of', name, codeOf(cause), detail, cause), {
+      replaced: true,
+    })
   }
 }
 
@@ -69,9 +124,4 @@ async function followLinks(path: string): Promise<string> {
     const next = await readlink(path).catch(() => undefined)
     return next === undefined ? path : followLinks(resolve(await realpath(dirname(path)), next))
   }
-}
-
-async function syncPath(path: string): Promise<void> {
-  const handle = await open(path, 'r')
-  await handle.sync().finally(() => handle.close())
 }

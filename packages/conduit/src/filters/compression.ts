@@ -7,7 +7,7 @@ import { TransformFilter } from './transform.js'
 
 /** Options of a filter that compresses. It works on the output, unless `attach` says otherwise. */
 export interface CompressOptions {
-  /** 0 to 9, by default 6; for brotli 0 to 11, by default 5. */
+  /** 0 to 9, by default 6; for brotli 0 to 11, by default 5; for zstd 1 to 22, by default 3. */
   level?: number | undefined
 }
 
@@ -17,9 +17,9 @@ export interface ExpandOptions {
   maxLength?: number | undefined
 }
 
-const chunkSize = 128 * 1024
+export const chunkSize = 128 * 1024
 
-class Compressor extends TransformFilter {
+export class Compressor extends TransformFilter {
   readonly #engine: Zlib
   readonly #flushKind: number
   #flushedAt = 0
@@ -36,7 +36,7 @@ class Compressor extends TransformFilter {
   }
 }
 
-class Expander extends TransformFilter {
+export class Expander extends TransformFilter {
   readonly #engine: Zlib
   readonly #format: string
   readonly #maxLength: number
@@ -47,6 +47,11 @@ class Expander extends TransformFilter {
     this.#engine = engine
     this.#format = format
     this.#maxLength = checkSize('maxLength', options?.maxLength ?? Infinity)
+  }
+
+  /** Fed on, gunzip would take what follows padding for another member, if a write began there. */
+  protected override get hasStopped(): boolean {
+    return this.fed > this.#engine.bytesWritten
   }
 
   protected override inspect(chunk: Uint8Array): Uint8Array {
@@ -74,14 +79,19 @@ class Expander extends TransformFilter {
     let bytes = this.lastFed.subarray(Math.max(0, this.lastFed.length - unused))
     for (;;) {
       if (this.#format === 'gzip' ? bytes.some(Boolean) : bytes.length > 0) {
-        const error = this.#error('ERR_DATA_CORRUPT', 'is followed by other bytes')
-        this.fail(error)
-        throw error
+        throw this.refuse('ERR_DATA_CORRUPT', 'is followed by other bytes')
       }
       const count = await readSome(rest, chunk, options)
       if (count === EOF) return EOF
       bytes = chunk.subarray(0, count)
     }
+  }
+
+  /** Fails the filter, and gives the error to throw. */
+  protected refuse(code: FilterError['code'], what: string): FilterError {
+    const error = this.#error(code, what)
+    this.fail(error)
+    return error
   }
 
   #error(code: FilterError['code'], what: string, cause?: Error): FilterError {

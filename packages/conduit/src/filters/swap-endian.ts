@@ -2,7 +2,7 @@ import { Buffer } from 'node:buffer'
 import { Transform } from 'node:stream'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
-import { TransformFilter } from './transform.js'
+import { twoWay } from './transform.js'
 
 const SWAPS = { 2: 'swap16', 4: 'swap32', 8: 'swap64' } as const
 
@@ -25,17 +25,5 @@ function swapper(width: keyof typeof SWAPS): Transform {
 /** Reverses each word of `width` bytes, on both sides. Data that ends within a word is an error. */
 export function swapEndian(width: 2 | 4 | 8): Filter {
   if (!Object.hasOwn(SWAPS, width)) throw new RangeError(`width must be 2, 4 or 8, got ${width}`)
-  const sides = [
-    new TransformFilter(swapper(width), 'input'),
-    new TransformFilter(swapper(width), 'output'),
-  ] as const
-  const [input, output] = sides
-  return {
-    bind: (conduit) => sides.forEach((side) => void side.bind(conduit)),
-    read: input.read.bind(input),
-    write: output.write.bind(output),
-    flush: output.flush.bind(output),
-    end: output.end.bind(output),
-    unbind: () => sides.forEach((side) => void side.unbind()),
-  }
+  return twoWay(swapper(width), swapper(width))
 }

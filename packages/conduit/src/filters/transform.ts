@@ -1,6 +1,14 @@
 import { Buffer } from 'node:buffer'
 import type { Duplex } from 'node:stream'
-import { EOF, type IoOptions, readSome, type Sink, type Source, writeSome } from '@x/buffer'
+import {
+  ByteBuffer,
+  EOF,
+  type IoOptions,
+  readSome,
+  type Sink,
+  type Source,
+  writeSome,
+} from '@x/buffer'
 import { CancelledError, TimeoutError } from '@x/scheduler'
 import { Change } from '../change.js'
 import type { Conduit } from '../conduit.js'
@@ -45,7 +53,7 @@ export class TransformFilter implements Filter {
     const stream = this.#stream
     while (!this.#pull()) {
       if (stream.readableEnded) return await this.afterEnd(next, options)
-      if (this.#working > 0 || stream.writableEnded) {
+      if (this.#working > 0 || stream.writableEnded || this.hasStopped) {
         await this.#change.wait(`a filter of ${this.name}`, options)
         continue
       }
@@ -62,6 +70,11 @@ export class TransformFilter implements Filter {
 
   async write(from: Uint8Array, next: Sink, options?: IoOptions): Promise<number> {
     await this.#pass(next, options)
+    if (this.hasStopped) {
+      const rest = new ByteBuffer(from)
+      await this.afterEnd({ read: async (into) => rest.takeInto(into) || EOF }, options)
+      return from.length
+    }
     const part = from.subarray(0, CHUNK)
     this.#feed(part)
     await this.#pass(next, options).catch((error: unknown) => {
@@ -86,6 +99,16 @@ export class TransformFilter implements Filter {
   unbind(): void {
     this.#output = EMPTY
     this.fail(new ConduitClosedError('use', this.name))
+  }
+
+  /** Whether the stream, with no work under way, has left input unused and so wants no more. */
+  protected get hasStopped(): boolean {
+    return false
+  }
+
+  /** How much of `bytes` the stream should get in its next write. */
+  protected firstPart(bytes: Uint8Array): number {
+    return bytes.length
   }
 
   /** Makes the stream give what it holds back. `work` gives the callback for when it has. */
@@ -122,7 +145,11 @@ export class TransformFilter implements Filter {
   #feed(bytes: Uint8Array): void {
     this.fed += bytes.length
     this.lastFed = Buffer.from(bytes)
-    this.#stream.write(this.lastFed, this.#work())
+    for (let rest = this.lastFed; rest.length > 0; ) {
+      const length = this.firstPart(rest)
+      this.#stream.write(rest.subarray(0, length), this.#work())
+      rest = rest.subarray(length)
+    }
   }
 
   /** Gives whether output is at hand. What came before a failure is delivered before it. */
@@ -148,6 +175,23 @@ export class TransformFilter implements Filter {
       if (done()) return
       await this.#change.wait(`a filter of ${this.name}`, options)
     }
+  }
+}
+
+/** A filter with one Transform for each side. */
+export function twoWay(forInput: Duplex, forOutput: Duplex): Filter {
+  const sides = [
+    new TransformFilter(forInput, 'input'),
+    new TransformFilter(forOutput, 'output'),
+  ] as const
+  const [input, output] = sides
+  return {
+    bind: (conduit) => sides.forEach((side) => void side.bind(conduit)),
+    read: input.read.bind(input),
+    write: output.write.bind(output),
+    flush: output.flush.bind(output),
+    end: output.end.bind(output),
+    unbind: () => sides.forEach((side) => void side.unbind()),
   }
 }
 

@@ -1,16 +1,20 @@
 import { once } from 'node:events'
+import { closeSync, openSync } from 'node:fs'
 import {
   type AddressInfo,
   type ListenOptions as BindOptions,
   createServer,
   type Socket,
 } from 'node:net'
+import { devNull } from 'node:os'
+import type { TlsOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
 import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, checkSize, ioError } from '../errors.js'
 import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
 import { SocketConduit } from './socket.js'
+import { type Handshaker, handshaker } from './tls-server.js'
 import { bindPath } from './unix-path.js'
 
 /** Options of `listen`. */
@@ -21,6 +25,10 @@ export interface ListenOptions extends IoOptions {
   permissions?: number | undefined
   /** The `timeout` of each connection. Default: none. */
   timeout?: number | undefined
+  /** Each connection sends the writes of one turn of the event loop in one system call. Default false. */
+  gather?: boolean | undefined
+  /** Speaks TLS, with these options of Node's `tls.createServer`, such as `key` and `cert`. */
+  tls?: TlsOptions | undefined
 }
 
 /** A listening socket. `for await` gives its connections, and ends quietly when it is closed. */
@@ -31,12 +39,28 @@ export interface Listener<Address = { host: string; port: number } | { path: str
   readonly address: Address
   /** The address as text. */
   readonly name: string
-  /** The connections that were closed because the backlog was full. */
+  /**
+   * The connections that were closed before `accept`: because the backlog was full, the process
+   * was out of descriptors, or a TLS handshake failed.
+   */
   readonly dropped: number
   /** Waits for a connection, which the caller must close. Cancelled, it took none. */
   accept(options?: IoOptions): Promise<SocketConduit>
   /** Stops listening and removes its own Unix socket. Accepted connections stay open. */
   close(): Promise<void>
+}
+
+/**
+ * With no descriptor free, Node closes new connections and tells nobody. So the connection that
+ * takes the last one is turned away, where it can be counted, and leaves room for the next.
+ */
+function hasFreeDescriptor(): boolean {
+  try {
+    closeSync(openSync(devNull, 'r'))
+    return true
+  } catch (error) {
+    return !/^E[MN]FILE$/.test((error as NodeJS.ErrnoException).code ?? '')
+  }
 }
 
 class SocketListener implements Listener {
@@ -47,6 +71,8 @@ class SocketListener implements Listener {
   readonly #change = new Change()
   readonly #backlog: number
   readonly #timeout: number
+  readonly #gather: boolean | undefined
+  #handshaker: Handshaker | undefined
   #removePath: (() => void) | undefined
   #failure: unknown
   #closed = false
@@ -55,7 +81,8 @@ class SocketListener implements Listener {
     this.address = address
     this.#backlog = checkSize('backlog', options.backlog ?? 1024, 1)
     this.#timeout = checkSize('timeout', options.timeout ?? Infinity)
-    this.#server.on('connection', (socket) => this.#admit(socket))
+    this.#gather = options.gather
+    this.#server.on('connection', (socket) => this.#arrived(socket))
     this.#server.on('error', (error) => {
       this.#failure = ioError('accept on', this.name, error)
       this.#change.notify()
@@ -66,7 +93,8 @@ class SocketListener implements Listener {
     return addressName(this.address)
   }
 
-  async open(permissions: number): Promise<void> {
+  async open(permissions: number, tls: TlsOptions | undefined): Promise<void> {
+    if (tls) this.#handshaker = await handshaker(tls, (socket) => this.#admit(socket))
     const { address } = this
     const bind = async (at: BindOptions): Promise<void> => {
       await once(
@@ -123,15 +151,28 @@ class SocketListener implements Listener {
     return this.close()
   }
 
-  #admit(socket: Socket): void {
-    if (this.#waiting.length >= this.#backlog) {
-      this.dropped++
-      socket.destroy()
+  #arrived(socket: Socket): void {
+    const waiting = this.#waiting.length + (this.#handshaker?.pending ?? 0)
+    if (waiting >= this.#backlog || !hasFreeDescriptor()) this.#drop(socket)
+    else if (this.#handshaker) this.#handshaker.begin(socket)
+    else this.#admit(socket)
+  }
+
+  #drop(socket: Socket | undefined): void {
+    this.dropped++
+    socket?.destroy()
+  }
+
+  #admit(socket: Socket | undefined): void {
+    if (!socket || this.#closed) {
+      this.#drop(socket)
       return
     }
     const { remoteAddress: host, remotePort: port } = socket
     const name = host && port ? addressName({ host, port }) : `a client of ${this.name}`
-    this.#waiting.push(Object.assign(new SocketConduit(socket, name), { timeout: this.#timeout }))
+    const connection = new SocketConduit(socket, name, { gather: this.#gather })
+    connection.timeout = this.#timeout
+    this.#waiting.push(connection)
     this.#change.notify()
   }
 }
@@ -156,7 +197,7 @@ export async function listen(
   throwIfCancelled(options)
   const listener = new SocketListener(checkAddress(address), options)
   try {
-    await listener.open(checkSize('permissions', options.permissions ?? 0o600))
+    await listener.open(checkSize('permissions', options.permissions ?? 0o600), options.tls)
     return listener
   } catch (error) {
     await listener.close()

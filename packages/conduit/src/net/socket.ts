@@ -1,13 +1,13 @@
 import { writeSync } from 'node:fs'
-import { createConnection, type Socket } from 'node:net'
+import { createConnection, isIP, type Socket } from 'node:net'
+import type { ConnectionOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
 import { checkSize, ioError } from '../errors.js'
 import { StreamConduit } from '../stream-conduit.js'
-import { addressName, checkAddress, type SocketAddress } from './address.js'
+import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
 
 const PROBE_MS = 100
-const LINGER_MS = 5000
 
 /** A TCP or Unix connection. Either side may end its output and go on reading. */
 export class SocketConduit extends StreamConduit {
@@ -15,8 +15,8 @@ export class SocketConduit extends StreamConduit {
   readonly socket: Socket
 
   /** Takes over a connected socket, which should have `allowHalfOpen`. `name` is for errors. */
-  constructor(socket: Socket, name: string) {
-    super({ readable: socket, writable: socket }, { name })
+  constructor(socket: Socket, name: string, options?: { gather?: boolean | undefined }) {
+    super({ readable: socket, writable: socket }, { name, gather: options?.gather })
     this.socket = socket
     // A paused socket has not begun to read, and so would not notice its peer's close or reset.
     socket.read(0)
@@ -44,18 +44,6 @@ export class SocketConduit extends StreamConduit {
     })
   }
 
-  /** @internal */
-  protected override destroy(): void {
-    const { socket } = this
-    const isTcp = !socket.destroyed && socket.remoteAddress !== undefined
-    if (isTcp && this.outputComplete && socket.bytesWritten > 0 && !socket.readableEnded)
-      linger(socket)
-    // A reset keeps the peer from taking output that was cut off for the whole.
-    else if (isTcp && socket.writableLength > 0 && !('encrypted' in socket))
-      socket.resetAndDestroy()
-    else socket.destroy()
-  }
-
   /**
    * Reading gives EOF for both kinds of ending, but an empty write fails only after a full close.
    * It goes past Node's stream, which would drop the unread input on failing.
@@ -73,20 +61,32 @@ export class SocketConduit extends StreamConduit {
   }
 }
 
-/**
- * TCP answers input to a closed socket with a reset, which discards output that is still on its
- * way. So this discards input until the peer ends. Only a peer that sends holds the process open.
- */
-function linger(socket: Socket): void {
-  const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref()
-  socket.once('data', () => timer.ref()).once('close', () => clearTimeout(timer))
-  socket.resume().unref()
-}
-
 /** Options of `connect`. */
 export interface ConnectOptions extends IoOptions {
   /** The milliseconds for connecting, and the conduit's `timeout` after that. Default: none. */
   timeout?: number | undefined
+  /** Sends the writes of one turn of the event loop in one system call. Default false. */
+  gather?: boolean | undefined
+  /**
+   * Speaks TLS, with these options of Node's `tls.connect`. Unless they say otherwise, the server's
+   * certificate is verified, and the host's name is sent for SNI.
+   */
+  tls?: boolean | ConnectionOptions | undefined
+}
+
+/** Gives the function that opens a TLS socket. */
+async function tlsOpener(
+  target: FullAddress,
+  settings: true | ConnectionOptions,
+): Promise<() => Socket> {
+  if (settings !== true && typeof settings !== 'object') {
+    throw new TypeError(`tls must be true or an object, got ${typeof settings}`)
+  }
+  const tls = await import('node:tls')
+  // Node sends no name by itself, and an address is not allowed as one.
+  const servername = 'host' in target && !isIP(target.host) ? target.host : undefined
+  const all = { servername, ...(settings === true ? {} : settings), ...target, allowHalfOpen: true }
+  return () => tls.connect(all).setNoDelay(true)
 }
 
 /** Connects to a TCP or Unix socket. Cancelled, it leaves no connection. */
@@ -97,13 +97,16 @@ export async function connect(
   const target = checkAddress(address)
   const name = addressName(target)
   const timeout = checkSize('timeout', options.timeout ?? Infinity)
+  const open = options.tls
+    ? await tlsOpener(target, options.tls)
+    : (): Socket => createConnection({ ...target, allowHalfOpen: true, noDelay: true })
   const register = (waiter: Waiter<SocketConduit>): (() => void) => {
-    const socket = createConnection({ ...target, allowHalfOpen: true, noDelay: true })
+    const socket = open()
     let connected = false
     socket.on('error', (error) => waiter.fail(ioError('connect to', name, error)))
-    socket.once('connect', () => {
+    socket.once(options.tls ? 'secureConnect' : 'connect', () => {
       connected = true
-      waiter.resume(Object.assign(new SocketConduit(socket, name), { timeout }))
+      waiter.resume(Object.assign(new SocketConduit(socket, name, options), { timeout }))
     })
     const clear = currentScheduler().setTimer(timeout, () => {
       waiter.fail(

@@ -2,13 +2,21 @@
 // path. So nobody can reach it too early, and the link fails rather than replace another's file.
 import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
-import { lstatSync, type Stats, unlinkSync } from 'node:fs'
-import { chmod, link, lstat, mkdtemp, rm, symlink } from 'node:fs/promises'
+import { type BigIntStats, lstatSync, unlinkSync } from 'node:fs'
+import { chmod, link, mkdtemp, rmdir, symlink, unlink } from 'node:fs/promises'
 import { createConnection } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { IoError } from '../errors.js'
 import { LONGEST_PATH } from './address.js'
+
+/**
+ * Node 20 keeps the last plain stat in an array that `realpath` reads too. If that was of a socket
+ * or a pipe, it stops following links, and a module loads twice. Stats as bigints lie elsewhere.
+ */
+function look(path: string): BigIntStats | undefined {
+  return lstatSync(path, { bigint: true, throwIfNoEntry: false })
+}
 
 /** Binds at `path` through `bind`, and returns the function that removes that socket alone. */
 export async function bindPath(
@@ -18,27 +26,29 @@ export async function bindPath(
 ): Promise<() => void> {
   const target = resolve(path)
   const folder = await mkdtemp(join(dirname(target), '.s'))
+  const draft = join(folder, 's')
   let shortcut: string | undefined
   try {
-    const draft = join(folder, 's')
     if (Buffer.byteLength(draft) > LONGEST_PATH) {
       shortcut = join(tmpdir(), randomBytes(8).toString('hex'))
       await symlink(folder, shortcut)
     }
     await bind(shortcut ? join(shortcut, 's') : draft)
     await chmod(draft, permissions)
-    const own = await lstat(draft)
+    const own = look(draft) as BigIntStats
     await removeIfStale(path)
     await link(draft, target)
     return () => removeIfSame(target, own)
   } finally {
-    if (shortcut) await rm(shortcut, { force: true })
-    await rm(folder, { recursive: true, force: true })
+    if (shortcut) await unlink(shortcut).catch(() => {})
+    // Not by `rm`, which would take plain stats of the socket.
+    await unlink(draft).catch(() => {})
+    await rmdir(folder)
   }
 }
 
 async function removeIfStale(path: string): Promise<void> {
-  const found = lstatSync(path, { throwIfNoEntry: false })
+  const found = look(path)
   if (!found) return
   if (!found.isSocket())
     throw new IoError('listen on', path, 'EEXIST', 'it exists and is not a socket')
@@ -53,12 +63,12 @@ async function removeIfStale(path: string): Promise<void> {
   removeIfSame(path, found)
 }
 
-function removeIfSame(path: string, expected: Stats): void {
-  const found = lstatSync(path, { throwIfNoEntry: false })
+function removeIfSame(path: string, expected: BigIntStats): void {
+  const found = look(path)
   if (
     found?.ino === expected.ino &&
     found.dev === expected.dev &&
-    found.mtimeMs === expected.mtimeMs
+    found.mtimeNs === expected.mtimeNs
   )
     unlinkSync(path)
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { Buffer } from 'node:buffer'
-import { BufferedInput, EOF } from '@x/buffer'
+import { BufferedInput, BufferedOutput, EOF } from '@x/buffer'
 import { CancelledError, go, yieldNow } from '@x/scheduler'
 import type { Conduit } from '../conduit.js'
 
@@ -12,6 +12,11 @@ export interface ConformanceTarget {
   sink?(): OpenedSink | Promise<OpenedSink>
   /** Opens one whose input stays silent until `send` is called. */
   silent?(): OpenedSilent | Promise<OpenedSilent>
+  /**
+   * Opens one to write to, as `sink` does, for checks that abort it. Its peer may take its time,
+   * and `written` may reject.
+   */
+  abortable?(): OpenedSink | Promise<OpenedSink>
 }
 
 /** A conduit to write to, and the way to see what arrived. */
@@ -99,6 +104,76 @@ const SINK: Checks<OpenedSink> = {
     await assert.rejects(conduit.write(content(1)), CLOSED)
     assertSame(await written(), content(3))
   },
+  async 'delivers everything by disposal, whichever path the bytes took'({ conduit, written }) {
+    const all = content(LARGE)
+    {
+      await using _ = conduit
+      await using output = new BufferedOutput(conduit, { bufferSize: 100 })
+      await output.write(all.subarray(0, 10))
+      await output.write(all.subarray(10))
+    }
+    assertSame(await written(), all)
+  },
+  async 'keeps the order of writes that are not awaited, and closes after them'({
+    conduit,
+    written,
+  }) {
+    const parts = ['a', content(LARGE), 'é', content(2)]
+    await Promise.all([
+      ...parts.map((part) => conduit.writeAll(part)),
+      conduit.close(),
+      conduit.flush(),
+    ])
+    assertSame(await written(), Buffer.concat(parts.map((part) => Buffer.from(part))))
+  },
+}
+
+/** Fills the conduit, calls `finish`, and aborts `turns` later; with -1, it aborts first. */
+function abortBeside(
+  finish: (conduit: Conduit) => Promise<void>,
+  turns: number,
+): (sink: OpenedSink) => Promise<void> {
+  return async ({ conduit, written }) => {
+    const all = content(LARGE * 10)
+    let taken = 0
+    const filling = go(async () => {
+      while (taken < all.length) taken += await conduit.write(all.subarray(taken))
+    })
+    for (let i = 0; i < 20; i++) await yieldNow()
+    await filling.stop()
+    const early = turns >= 0 ? Promise.allSettled([finish(conduit)]) : undefined
+    for (let i = 0; i < turns; i++) await yieldNow()
+    await conduit.abort()
+    const [result] = await (early ?? Promise.allSettled([finish(conduit)]))
+    const [arrived] = await Promise.allSettled([Promise.resolve().then(written)])
+    if (result.status === 'rejected') return
+    if (arrived.status === 'rejected')
+      assert.fail(`it resolved, but the peer got: ${arrived.reason}`)
+    assertSame(arrived.value, all.subarray(0, taken))
+  }
+}
+
+const ABORTABLE: Checks<OpenedSink> = {
+  'a close that an abort overtakes at once rejects, or has delivered all': abortBeside(
+    (conduit) => conduit.close(),
+    0,
+  ),
+  'a close that an abort overtakes later rejects, or has delivered all': abortBeside(
+    (conduit) => conduit.close(),
+    3,
+  ),
+  'a disposal that an abort overtakes rejects, or has delivered all': abortBeside(
+    async (conduit) => await conduit[Symbol.asyncDispose](),
+    3,
+  ),
+  'a flush after an abort rejects, or has delivered all': abortBeside(
+    (conduit) => conduit.flush(),
+    -1,
+  ),
+  'a close after an abort rejects, or has delivered all': abortBeside(
+    (conduit) => conduit.close(),
+    -1,
+  ),
 }
 
 const SILENT: Checks<OpenedSilent> = {
@@ -136,6 +211,7 @@ export function conformance(target: ConformanceTarget): ConformanceCase[] {
   const cases = [
     ...casesOf(SOURCE, source && (() => source)),
     ...casesOf(SINK, target.sink?.bind(target)),
+    ...casesOf(ABORTABLE, target.abortable?.bind(target)),
     ...casesOf(SILENT, target.silent?.bind(target)),
   ]
   if (cases.length === 0)

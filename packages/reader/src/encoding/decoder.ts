@@ -19,11 +19,14 @@ export interface Decoder {
    * another through the stream, and come only for bytes that were decoded.
    */
   measure(bytes: Uint8Array, start: number, end: number, units: number): number
+  /** For a decoder that has state: one that starts afresh. */
+  restarted?(): Decoder
 }
 
 export const REPLACEMENT = '\ufffd'
 
-/** The same bytes, with Buffer's methods. */
-export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
-  return Buffer.from(buffer, byteOffset, length)
+/** The same bytes, or those from `start` to `end`, with Buffer's methods. */
+export function asBuffer(bytes: Uint8Array, start = 0, end = bytes.length): Buffer {
+  if (end - start === bytes.length && bytes instanceof Buffer) return bytes
+  return Buffer.from(bytes.buffer, bytes.byteOffset + start, end - start)
 }

@@ -48,6 +48,7 @@ export function iso2022jp(): Decoder {
   let ahead = 0
   return {
     name,
+    restarted: iso2022jp,
 
     decode(bytes, atEnd) {
       const text = tryDecode(leader, bytes, !atEnd) ?? REPLACEMENT

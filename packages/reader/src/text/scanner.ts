@@ -1,16 +1,17 @@
 // Text is decoded and scanned a piece at a time. The tokens of one piece are queued, and a fault is
-// thrown only once those before it are delivered. Positions are UTF-16 units within `#text`.
+// thrown only once those before it are delivered.
 import { Buffer } from 'node:buffer'
 import { ConcurrentAccessError } from '@x/buffer'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { REPLACEMENT } from '../encoding/decoder.js'
-import { encodingName } from '../encoding/labels.js'
-import { binary } from '../encoding/single-byte.js'
-import { checkChoice, checkCount, TextError } from '../errors.js'
-import { Feed, type Input } from '../feed.js'
-import { loop } from '../loop.js'
+import { checkCount, TextError } from '../errors.js'
+import { closedWhileWaiting, Feed, type Input } from '../feed.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type Traits } from './options.js'
-import { type Decoding, type Piece, TextCursor } from './text-cursor.js'
+import { type Decoding, decodingOf, type Piece, TextCursor } from './text-cursor.js'
+import { TextWindow } from './text-window.js'
+import { TokenQueue } from './token-queue.js'
+
+const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 
 /** A delimiter that a scanner of the user's leaves unconsumed is taken to be shorter than this. */
 const LOOKAHEAD = 1024
@@ -27,51 +28,28 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   readonly #options: WaitOptions
   readonly #traits: Traits
   readonly #decoding: Decoding
+  readonly #queue = new TokenQueue<T>()
+  readonly #window: TextWindow
   #feed!: Feed
   #cursor!: TextCursor
-  #busy = false
-  #inputEnded = false
-  #scannedAll = false
-  #failure: { error: unknown } | undefined
-
-  #text = ''
-  /** How much of the text `scan` consumed. */
+  /** How much of the window's text `scan` has consumed. */
   #used = 0
-  /** Where the token that is not yet emitted starts; below 0 if in earlier pieces. */
-  #start = 0
-  /** The bytes, and the line ends, of that token in earlier pieces. */
-  #heldBytes = 0
-  #heldLines = 0
-  /** The line ends before the text. */
-  #linesBefore = 0
-
-  /** The queue: each token, where it ends and where its delimiter ends. */
-  #tokens: T[] = []
-  readonly #ends: number[] = []
-  readonly #nexts: number[] = []
-  #taken = 0
-  /** Where the last delivered token's delimiter ends. */
-  #deliveredTo = 0
-  #index = -1
+  /** What follows the queued tokens, once that is known. */
+  #ending: 'clean' | { error: unknown } | undefined
+  /** A call is under way, and `close` may have come during it. */
+  #call: 'none' | 'waiting' | 'closed' = 'none'
+  /** Of the last token, once its text has left the window. */
   #delimiter = ''
 
   constructor(input: Input, options?: TextOptions)
   /** @internal */
   constructor(input: Input, options: TextOptions | undefined, traits: Traits)
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
-    const { encoding, invalid = 'throw' } = options
     this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
     this.#traits = traits
-    this.#decoding = {
-      named: traits.bytes
-        ? binary.name
-        : encoding === undefined
-          ? encoding
-          : encodingName(encoding),
-      replace: checkChoice('invalid', invalid, ['throw', 'replace']) === 'replace',
-      expectsNul: traits.expectsNul === true,
-    }
+    this.#decoding = decodingOf(options, traits)
+    this.#window = new TextWindow(traits.bytes === true, traits.lines !== 'exactly')
     this.#aim(input)
   }
 
@@ -87,11 +65,9 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   /** Delivers a token that ends at `end` in the text, and whose delimiter ends at `next`. */
   protected emit(token: T, end: number, next: number): void {
-    if ((end - this.#start) * 3 > this.#maxLength) this.#checkLength(end)
-    const count = this.#tokens.push(token) - 1
-    this.#ends[count] = end
-    this.#nexts[count] = next
-    this.#start = next
+    this.#checkLength(end)
+    this.#queue.push(token, end, next)
+    this.#window.startToken(next)
   }
 
   /** Throws the `TextError` for a fault at a place in the text. */
@@ -103,23 +79,19 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   /** The number of the line at a place in the text. */
   protected lineAt(at: number): number {
-    const tokens = this.#index + 1 + this.#tokens.length - this.#taken
-    if (this.#traits.lines === 'exactly') return 1 + tokens
-    const breaks = this.#linesBefore + (at < 0 ? -this.#heldLines : countLines(this.#text, 0, at))
-    // Only LFs are counted, and rows may end in CR alone.
-    return 1 + (this.#traits.lines && breaks === 0 ? tokens : breaks)
+    return this.#lineAfter(this.#window.linesBefore(at))
   }
 
   /** The index of the last token that was delivered, from 0. */
   get index(): number {
-    return this.#index
+    return this.#queue.delivered - 1
   }
 
   /** What ended the last token that was delivered: empty for one that the input ended. */
   get delimiter(): string {
-    const last = this.#taken - 1
-    if (last < 0) return this.#delimiter
-    const delimiter = this.#text.slice(this.#ends[last], this.#nexts[last])
+    const { lastEnd, lastNext } = this.#queue
+    if (lastEnd === undefined) return this.#delimiter
+    const delimiter = this.#window.text.slice(lastEnd, lastNext)
     return this.#traits.bytes ? Buffer.from(delimiter, 'latin1').toString() : delimiter
   }
 
@@ -129,42 +101,40 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   /** The next token, or `undefined` at the end. */
-  async next(options?: WaitOptions): Promise<T | undefined> {
-    return (await this.#wait(options)) ? this.#takeOne() : undefined
+  next(options?: WaitOptions): Promise<T | undefined> {
+    return this.#wait(() => this.#takeOne(), undefined, options)
   }
 
   /** The tokens in arrays, each of those at hand. The fast way. */
   batches(): AsyncIterableIterator<T[]> {
-    const next = async (): Promise<T[] | undefined> =>
-      (await this.#wait()) ? this.#takeAll() : undefined
-    return loop(next, () => this.close())
+    const step = (): IteratorResult<T[]> => ({ done: false, value: this.#takeAll() })
+    return this.#iterator(() => this.#wait(step, DONE, undefined, true))
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
-    const slow = loop(
-      () => this.next(),
-      () => this.close(),
+    const step = (): IteratorResult<T> => ({ done: false, value: this.#takeOne() })
+    return this.#iterator(() =>
+      this.#ready && !isCancelled(this.#options)
+        ? Promise.resolve(step())
+        : this.#wait(step, DONE, undefined, true),
     )
-    return {
-      ...slow,
-      next: () => {
-        if (!this.#ready || isCancelled(this.#options)) return slow.next()
-        return Promise.resolve({ done: false, value: this.#takeOne() })
-      },
-    }
   }
 
   /** Closes what it opened, and starts afresh on another input. */
   async retarget(input: Input): Promise<void> {
-    if (this.#busy) throw new ConcurrentAccessError('retarget a scanner')
+    if (this.#call !== 'none') throw new ConcurrentAccessError('retarget a scanner')
     const old = this.#feed
     this.#aim(input)
     this.reset()
     await old.close()
   }
 
-  /** Ends the iterator of a stream. A source or a buffer stays open, and can be scanned on. */
+  /**
+   * Ends the iterator of a stream, and a call that waits rejects with `CancelledError`. A source or
+   * a buffer stays open, and can be scanned on.
+   */
   close(): Promise<void> {
+    if (this.#call === 'waiting') this.#call = 'closed'
     return this.#feed.close()
   }
 
@@ -173,165 +143,167 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   get #ready(): boolean {
-    return this.#taken < this.#tokens.length && !(this.#cursor.lockstep && this.#cursor.overtaken)
+    return this.#queue.length > 0 && !(this.#cursor.lockstep && this.#cursor.overtaken)
+  }
+
+  #iterator<V>(next: () => Promise<IteratorResult<V>>): AsyncIterableIterator<V> {
+    return {
+      next,
+      return: () => this.close().then(() => DONE),
+      [Symbol.asyncIterator]() {
+        return this
+      },
+    }
   }
 
   #aim(input: Input): void {
-    this.#feed = new Feed(input, Infinity)
-    this.#restart(undefined)
-    this.#index = -1
-    this.#linesBefore = 0
+    this.#feed = new Feed(input, Infinity, true)
+    this.#cursor = new TextCursor(this.#feed, this.#decoding)
+    this.#restart(0)
+    this.#queue.delivered = 0
     this.#delimiter = ''
   }
 
-  #restart(encoding: string | undefined): void {
-    this.#cursor = new TextCursor(this.#feed, this.#decoding, encoding)
-    this.#tokens = []
-    this.#text = ''
-    this.#taken =
-      this.#used =
-      this.#start =
-      this.#deliveredTo =
-      this.#heldBytes =
-      this.#heldLines =
-        0
-    this.#inputEnded = this.#scannedAll = false
-    this.#failure = undefined
+  #restart(linesBefore: number): void {
+    this.#queue.clear()
+    this.#window.restart(linesBefore)
+    this.#used = 0
+    this.#ending = undefined
   }
 
   #takeOne(): T {
-    const taken = this.#taken++
-    this.#index++
-    if (!this.#cursor.lockstep) return this.#tokens[taken] as T
-    const from = this.#deliveredTo
-    this.#deliveredTo = this.#nexts[taken] as number
-    const at = this.#cursor.consume(this.#deliveredTo - from)
-    if (!this.#traits.bytes) return this.#tokens[taken] as T
-    return this.#feed.buffer.bytes.subarray(at, at + (this.#ends[taken] as number) - from) as T
+    const token = this.#queue.take()
+    if (!this.#cursor.lockstep) return token
+    const { lastEnd, lastNext } = this.#queue
+    const start = this.#cursor.consume(this.#window.text.length - lastNext)
+    if (!this.#traits.bytes) return token
+    const { bytes, position } = this.#feed.buffer
+    return bytes.subarray(start, position - (lastNext - (lastEnd as number))) as T
   }
 
   #takeAll(): T[] {
-    const left = this.#tokens.length - this.#taken
-    if (this.#cursor.lockstep) return Array.from({ length: left }, () => this.#takeOne())
-    const batch = this.#taken === 0 ? this.#tokens : this.#tokens.slice(this.#taken)
-    this.#taken += left
-    this.#index += left
-    // The array is the caller's now.
-    this.#tokens = []
-    return batch
+    if (!this.#cursor.lockstep) return this.#queue.takeAll()
+    return Array.from({ length: this.#queue.length }, () => this.#takeOne())
   }
 
-  /** Gives whether a token is ready, and false at the end. */
-  async #wait(options?: WaitOptions): Promise<boolean> {
-    if (this.#busy) throw new ConcurrentAccessError('read a token')
-    const own = this.#options.signal
-    const signal =
-      own && options?.signal ? AbortSignal.any([own, options.signal]) : (options?.signal ?? own)
-    this.#busy = true
+  /** Gives what `take` gives once a token is ready, or `atEnd`. A loop closes when this fails. */
+  async #wait<R, E>(
+    take: () => R,
+    atEnd: E,
+    options: WaitOptions | undefined,
+    isLoop = false,
+  ): Promise<R | E> {
+    if (this.#call !== 'none') throw new ConcurrentAccessError('read a token')
+    const signals = this.#withOwnSignal(options)
+    this.#call = 'waiting'
     try {
-      for (throwIfCancelled({ signal }); !this.#ready; throwIfCancelled({ signal })) {
+      // Scanning input that is always at hand must give timers and other tasks their turn.
+      let hasWaited = false
+      for (;;) {
+        throwIfCancelled(signals)
+        if ((this.#call as string) === 'closed') throw closedWhileWaiting()
+        if (this.#ready) return take()
         if (this.#cursor.overtaken) this.#follow()
-        if (this.#failure) throw this.#failure.error
-        if (this.#scannedAll) {
-          this.#cursor.consumeAll()
-          return false
+        if (this.#ending === 'clean') break
+        if (this.#ending) throw this.#ending.error
+        this.#slide()
+        const piece = this.#cursor.read()
+        if (piece) {
+          this.#scanPiece(piece)
+          if (!hasWaited) await proceed(undefined)
+          hasWaited = false
+          continue
         }
-        const piece = this.#cursor.read(this.#inputEnded)
-        if (piece) await proceed(this.#scanPiece(piece))
-        else this.#inputEnded = !(await this.#feed.fill({ signal }))
+        const refill = this.#feed.refill(signals)
+        const hasMore = typeof refill === 'boolean' ? refill : await refill
+        hasWaited ||= hasMore === undefined
+        this.#cursor.inputEnded = hasMore === false
       }
-      return true
+      this.#cursor.consumeAll()
+      return atEnd
+    } catch (error) {
+      // As in `for await`, the first error wins over one in closing.
+      if (isLoop) await this.close().catch(() => {})
+      throw error
     } finally {
-      this.#busy = false
+      this.#call = 'none'
     }
+  }
+
+  #withOwnSignal(options: WaitOptions | undefined): WaitOptions {
+    const [own, signal] = [this.#options.signal, options?.signal]
+    if (!signal) return this.#options
+    return { signal: own ? AbortSignal.any([own, signal]) : signal }
   }
 
   /** Another reader took bytes from the shared buffer: go on from where it stopped. */
   #follow(): void {
+    const { lastEnd, lastNext } = this.#queue
+    const window = this.#window
     this.#delimiter = this.delimiter
-    const to = this.#deliveredTo
-    this.#linesBefore += to < 0 ? -this.#heldLines : countLines(this.#text, 0, to)
-    this.#restart(this.#cursor.encoding)
+    const wasInToken = lastEnd === undefined && this.#queue.length === 0
+    this.#restart(wasInToken ? window.linesBeforeToken : window.linesBefore(lastNext))
+    this.#cursor.follow()
     this.reset()
   }
 
-  #scanPiece({ text, last, fault }: Piece): void {
-    this.#dropScanned()
-    this.#text += text
+  /** Drops the delivered tokens and the consumed text. */
+  #slide(): void {
+    this.#delimiter = this.delimiter
+    this.#queue.clear()
+    this.#window.slide(this.#used)
+    this.#used = 0
+  }
+
+  #scanPiece({ text: piece, last, fault }: Piece): void {
+    const window = this.#window
+    window.text += piece
+    const { text } = window
     try {
-      this.#used = this.scan(this.#text, last && fault === undefined)
-      const surely = Math.max(this.#used, this.#text.length - (this.#traits.lookahead ?? LOOKAHEAD))
-      if ((surely - this.#start) * 3 > this.#maxLength) this.#checkLength(surely)
-      this.#scannedAll = last
+      this.#used = this.scan(text, last && fault === undefined)
+      this.#checkLength(Math.max(this.#used, text.length - (this.#traits.lookahead ?? LOOKAHEAD)))
       if (fault !== undefined) throw this.#scanToFault(fault)
-      const done = Math.max(this.#used, this.#start)
-      if (last && done < this.#text.length) this.refuse(done, 'the input ends within a token')
+      const done = Math.max(this.#used, window.tokenStart)
+      if (last && done < text.length) this.refuse(done, 'the input ends within a token')
+      if (last) this.#ending = 'clean'
     } catch (error) {
-      this.#failure = { error }
+      this.#ending = { error }
     }
   }
 
   /** Gets the tokens that waited only to see what follows them, by showing them a bad character. */
   #scanToFault(fault: string): TextError {
-    const [good, used, queued] = [this.#text, this.#used, this.#tokens.length]
-    const all = good + REPLACEMENT
-    const line = this.#traits.lines === 'exactly' ? undefined : this.lineAt(good.length)
-    this.#text = all.slice(used)
-    this.#start -= used
+    const [window, used, queued] = [this.#window, this.#used, this.#queue.length]
+    const line = this.#traits.lines === 'exactly' ? undefined : this.lineAt(window.text.length)
     try {
-      this.scan(this.#text, true)
+      window.previewRest(used, REPLACEMENT, (rest) => this.scan(rest, true))
     } catch {
       // Whatever it makes of the bad character, the cause is the fault.
     }
-    this.#text = all
-    for (let i = queued; i < this.#tokens.length; i++) {
-      this.#ends[i] = (this.#ends[i] as number) + used
-      this.#nexts[i] = (this.#nexts[i] as number) + used
-      if ((this.#nexts[i] as number) > good.length) this.#tokens.length = i
-    }
+    this.#queue.shiftPlaces(queued, used, window.text.length)
     return new TextError('ERR_INVALID_ENCODING', line ?? this.lineAt(0), fault)
   }
 
-  /** Drops the delivered tokens and the consumed text, and keeps what the open token needs. */
-  #dropScanned(): void {
-    const [text, used, start] = [this.#text, this.#used, this.#start]
-    const from = Math.min(Math.max(start, 0), used)
-    if (start >= 0) this.#heldBytes = this.#heldLines = 0
-    this.#heldBytes += this.#sizeOf(text.slice(from, used))
-    if (this.#traits.lines !== 'exactly') {
-      const held = countLines(text, from, used)
-      this.#heldLines += held
-      this.#linesBefore += countLines(text, 0, from) + held
-    }
-    this.#delimiter = this.delimiter
-    this.#tokens = []
-    this.#taken = this.#used = 0
-    this.#text = text.slice(used)
-    this.#start -= used
-    this.#deliveredTo -= used
-  }
-
-  #sizeOf(text: string): number {
-    return this.#traits.bytes ? text.length : Buffer.byteLength(text)
+  #lineAfter(lineEnds: number): number {
+    const tokens = this.#queue.delivered + this.#queue.length
+    // Only LFs are counted, and rows may end in CR alone.
+    return 1 + (this.#traits.lines && lineEnds === 0 ? tokens : lineEnds)
   }
 
   #checkLength(end: number): void {
-    const start = this.#start
-    const size =
-      (start < 0 ? this.#heldBytes : 0) + this.#sizeOf(this.#text.slice(Math.max(start, 0), end))
+    const window = this.#window
+    // A UTF-16 unit takes three bytes at most, so few tokens have to be measured.
+    if (window.heldBytes + (end - window.tokenStart) * 3 > this.#maxLength) this.#measure(end)
+  }
+
+  #measure(end: number): void {
+    const size = this.#window.tokenSize(end)
     if (size <= this.#maxLength) return
     const cause = `${this.#traits.lines === 'exactly' ? 'it' : 'what starts there'} exceeds maxLength (${this.#maxLength} bytes), with ${size} or more`
     throw new TextError(
       'ERR_TOKEN_TOO_LONG',
-      this.lineAt(start),
+      this.#lineAfter(this.#window.linesBeforeToken),
       cause + (this.#traits.quotes ? '. Is a quote left open?' : ''),
     )
   }
-}
-
-function countLines(text: string, from: number, to: number): number {
-  const part = text.slice(from, to)
-  let count = 0
-  for (let at = part.indexOf('\n'); at >= 0; at = part.indexOf('\n', at + 1)) count++
-  return count
 }

@@ -1,11 +1,14 @@
 import { asBuffer, type Decoder } from '../encoding/decoder.js'
 import { explainNul, findBom, NUL_RANGE } from '../encoding/detect.js'
-import { decoderFor } from '../encoding/labels.js'
+import { decoderFor, encodingName } from '../encoding/labels.js'
 import { binary } from '../encoding/single-byte.js'
+import { checkChoice } from '../errors.js'
 import type { Feed } from '../feed.js'
+import type { TextOptions, Traits } from './options.js'
 
 /** Small enough to stay in the processor's cache, and that a kept token pins little memory. */
 const PIECE = 32 * 1024
+const SMALLEST_PIECE = 16
 
 export interface Decoding {
   /** The encoding that the caller named, or `bytes` for no decoding at all. */
@@ -13,6 +16,16 @@ export interface Decoding {
   readonly replace: boolean
   /** Whether NULs belong in this input, so that they are no sign of UTF-16. */
   readonly expectsNul: boolean
+}
+
+export function decodingOf({ encoding, invalid = 'throw' }: TextOptions, traits: Traits): Decoding {
+  const name = (): string | undefined =>
+    encoding === undefined ? undefined : encodingName(encoding)
+  return {
+    named: traits.bytes ? binary.name : name(),
+    replace: checkChoice('invalid', invalid, ['throw', 'replace']) === 'replace',
+    expectsNul: traits.expectsNul === true,
+  }
 }
 
 export interface Piece {
@@ -29,36 +42,36 @@ export interface Piece {
 export class TextCursor {
   /** Whether invalid bytes were replaced. */
   replaced = false
+  /** Whether the feed has said that no more input comes. */
+  inputEnded = false
   /** Whether bytes stay in the buffer until `consume` takes them. */
   readonly lockstep: boolean
   readonly #feed: Feed
   readonly #decoding: Decoding
   #decoder: Decoder | undefined
   /** Offsets in the input: of the next byte to decode, and of the next one to consume. */
-  #decodedTo: number
-  #consumedTo: number
-  readonly #skew: number
+  #decodedTo = 0
+  #consumedTo = 0
+  /** Where this cursor last took over, and what lay between the feed's count and the buffer's. */
+  #startedAt = 0
+  #skew = 0
+  #pieceSize = PIECE
   /** The BOM, which is consumed with the first token. */
   #bomSize = 0
   /** The units of text that were decoded and not yet consumed. */
   #unitsAhead = 0
+  /** The last of those, from invalid bytes on, which were not given out. */
+  #unitsWithheld = 0
   /** The bytes left in which a NUL is suspect, and the byte before them. */
   #suspect = 0
   #before: number | undefined
 
-  /** @param encoding That of the text before, if this cursor takes over in the middle. */
-  constructor(feed: Feed, decoding: Decoding, encoding?: string) {
+  constructor(feed: Feed, decoding: Decoding) {
     this.#feed = feed
     this.#decoding = decoding
     this.lockstep = feed.shared || decoding.named === binary.name
-    this.#decodedTo = this.#consumedTo = feed.offset
-    this.#skew = feed.offset - feed.buffer.offset
     if (decoding.named === binary.name) this.#decoder = binary
-    else if (encoding) this.#decoder = decoderFor(encoding)
-  }
-
-  get encoding(): string | undefined {
-    return this.#decoder?.name
+    this.#takeOver()
   }
 
   /** Whether another reader has moved the feed, so that what was decoded ahead is void. */
@@ -70,27 +83,38 @@ export class TextCursor {
     )
   }
 
+  /**
+   * Goes on from where another reader has stopped. What was decoded ahead is void, and the other
+   * will likely come again as soon. So pieces start at the length of the last run, and then grow.
+   */
+  follow(): void {
+    this.#pieceSize = Math.min(Math.max(this.#consumedTo - this.#startedAt, SMALLEST_PIECE), PIECE)
+    this.#decoder = this.#decoder?.restarted?.() ?? this.#decoder
+    this.#takeOver()
+  }
+
   /** The next piece of text, or nothing if that needs more input. */
-  read(ended: boolean): Piece | undefined {
+  read(): Piece | undefined {
+    const ended = this.inputEnded
     const decoder = this.#decoder ?? this.#chooseDecoder(ended)
     if (!decoder) return undefined
     const { buffer } = this.#feed
     const start = buffer.position + this.#decodedTo - this.#consumedTo
-    let end = Math.min(start + PIECE, buffer.limit)
+    if (start === buffer.limit && !ended) return undefined
+    let end = Math.min(start + this.#pieceSize, buffer.limit)
+    this.#pieceSize = Math.min(this.#pieceSize * 2, PIECE)
     let fault: string | undefined
     if (this.#suspect > 0) [end, fault] = this.#screen(start, end, ended)
     const last = fault !== undefined || (ended && end === buffer.limit)
-    const { text, used, invalidAt } = decoder.decode(
-      asBuffer(buffer.bytes.subarray(start, end)),
-      last,
-    )
+    const { text, used, invalidAt } = decoder.decode(asBuffer(buffer.bytes, start, end), last)
     if (used === 0 && !last) return undefined
     if (this.#suspect > 0 && used > 0) this.#before = buffer.bytes[start + used - 1]
     this.#suspect -= used
     this.#decodedTo += used
-    this.#unitsAhead += text.length
     if (!this.lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
+    this.#unitsAhead += text.length
     if (invalidAt >= 0 && !this.#decoding.replace) {
+      this.#unitsWithheld = text.length - invalidAt
       return {
         text: text.slice(0, invalidAt),
         last: true,
@@ -101,9 +125,10 @@ export class TextCursor {
     return fault === undefined ? { text, last } : { text, last, fault }
   }
 
-  /** Consumes the bytes of the next `units` of text, and gives their index in the buffer. */
-  consume(units: number): number {
+  /** Consumes the bytes of all but the last `kept` units of text, and gives their index in the buffer. */
+  consume(kept: number): number {
     const { buffer } = this.#feed
+    const units = this.#unitsAhead - this.#unitsWithheld - kept
     const start = buffer.position + this.#bomSize
     const ahead = this.#decodedTo - this.#consumedTo - this.#bomSize
     const decoder = this.#decoder as Decoder
@@ -121,6 +146,14 @@ export class TextCursor {
   consumeAll(): void {
     this.#skip(this.#decodedTo - this.#consumedTo)
     this.#unitsAhead = this.#bomSize = 0
+  }
+
+  #takeOver(): void {
+    const feed = this.#feed
+    this.#decodedTo = this.#consumedTo = this.#startedAt = feed.offset
+    this.#skew = feed.offset - feed.buffer.offset
+    this.#unitsAhead = this.#unitsWithheld = this.#bomSize = this.#suspect = 0
+    this.inputEnded = false
   }
 
   #skip(size: number): void {

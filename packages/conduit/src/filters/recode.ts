@@ -1,0 +1,106 @@
+import { Buffer } from 'node:buffer'
+import { Transform } from 'node:stream'
+import { FilterError } from '../errors.js'
+import type { Filter } from '../filter.js'
+import { charsetName, type Decode, decoderOf, encoderOf } from './charsets.js'
+import { twoWay } from './transform.js'
+
+/** Options of `recode`. */
+export interface RecodeOptions {
+  /** The encoding in which your program reads and writes. Default `utf-8`. */
+  inner?: string | undefined
+  /** `replace` puts U+FFFD for invalid bytes, and `?` for a character that an encoding lacks. */
+  invalid?: 'throw' | 'replace' | undefined
+  /** Begins the output with a byte order mark. Only for UTF-8, UTF-16 and UTF-32. */
+  bom?: boolean | undefined
+}
+
+/** The mark of UTF-32LE begins with that of UTF-16LE, so it comes first. */
+const MARKS = Object.entries({
+  'utf-8': [0xef, 0xbb, 0xbf],
+  'utf-32le': [0xff, 0xfe, 0, 0],
+  'utf-32be': [0, 0, 0xfe, 0xff],
+  'utf-16le': [0xff, 0xfe],
+  'utf-16be': [0xfe, 0xff],
+})
+
+/** Decodes as the byte order mark says, or else as `name`. */
+function markedDecoder(name: string, fatal: boolean): Decode {
+  let head = Buffer.alloc(0)
+  let decode: Decode | undefined
+  return (bytes) => {
+    if (decode) return decode(bytes)
+    if (bytes) head = Buffer.concat([head, bytes])
+    const fitting = MARKS.filter(([, mark]) => mark.every((byte, i) => byte === (head[i] ?? byte)))
+    if (bytes && fitting.some(([, mark]) => mark.length > head.length)) return ''
+    const [found, mark] = fitting.find(([, mark]) => mark.length <= head.length) ?? [name, []]
+    decode = decoderOf(found, fatal)
+    return decode(head.subarray(mark.length)) + (bytes ? '' : decode())
+  }
+}
+
+function converter(
+  decode: Decode,
+  from: string,
+  to: string,
+  fatal: boolean,
+  start = '',
+): Transform {
+  const encode = encoderOf(to, fatal)
+  let prefix = start
+  const convert = (bytes: Uint8Array | undefined): Buffer => {
+    if (!encode) {
+      if (!bytes) return Buffer.alloc(0)
+      throw new RangeError(`Cannot convert text to ${to}: that encoding can only be read`)
+    }
+    let text: string
+    try {
+      text = prefix + decode(bytes)
+    } catch (cause) {
+      const [code, what] = bytes
+        ? (['ERR_DATA_CORRUPT', `is not valid ${from}`] as const)
+        : (['ERR_DATA_TRUNCATED', 'ends within a character'] as const)
+      throw new FilterError(code, `Cannot convert the text: it ${what}`, { cause })
+    }
+    prefix = ''
+    const converted = encode(text)
+    if (converted) return converted
+    const lacking = [...text].find((character) => !encode(character))
+    throw new FilterError('ERR_DATA_CORRUPT', `Cannot convert the text: ${to} has no "${lacking}"`)
+  }
+  const pass = (
+    bytes: Uint8Array | undefined,
+    done: (error: Error | null, bytes?: Buffer) => void,
+  ): void => {
+    let converted: Buffer
+    try {
+      converted = convert(bytes)
+    } catch (error) {
+      done(error as Error)
+      return
+    }
+    done(null, converted)
+  }
+  return new Transform({
+    transform: (chunk, _encoding, done) => pass(chunk, done),
+    flush: (done) => pass(undefined, done),
+  })
+}
+
+/**
+ * Converts text on both sides: the conduit carries `encoding`, and your program reads and writes
+ * UTF-8. A byte order mark on the input overrides `encoding`, and is dropped.
+ */
+export function recode(encoding: string, options: RecodeOptions = {}): Filter {
+  const { invalid = 'throw', bom = false } = options
+  if (invalid !== 'throw' && invalid !== 'replace') {
+    throw new RangeError(`invalid must be 'throw' or 'replace', got ${invalid}`)
+  }
+  const [outer, inner] = [charsetName(encoding), charsetName(options.inner ?? 'utf-8')]
+  if (bom && !outer.startsWith('utf-')) throw new RangeError(`${outer} has no byte order mark`)
+  const fatal = invalid === 'throw'
+  return twoWay(
+    converter(markedDecoder(outer, fatal), outer, inner, fatal),
+    converter(decoderOf(inner, fatal), inner, outer, fatal, bom ? '\ufeff' : ''),
+  )
+}

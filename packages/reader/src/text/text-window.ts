@@ -1,0 +1,87 @@
+import { Buffer } from 'node:buffer'
+
+/**
+ * The text that is being scanned, and what has to be remembered of the text before it: its line
+ * ends, and the part of the open token that lay there. Places are UTF-16 units within `text`.
+ */
+export class TextWindow {
+  text = ''
+  /** Where the open token, the one that is not yet emitted, starts or goes on. */
+  tokenStart = 0
+  /** The open token's bytes and line ends before the text. */
+  heldBytes = 0
+  #heldLines = 0
+  #linesBefore = 0
+  readonly #isBinary: boolean
+  readonly #countsLines: boolean
+
+  /** @param isBinary Whether each unit of the text stands for one byte. */
+  constructor(isBinary: boolean, countsLines: boolean) {
+    this.#isBinary = isBinary
+    this.#countsLines = countsLines
+  }
+
+  /** The open token is over, and the next starts at `at`. */
+  startToken(at: number): void {
+    this.tokenStart = at
+    this.heldBytes = this.#heldLines = 0
+  }
+
+  /** The bytes of UTF-8 that the open token has up to `end`. */
+  tokenSize(end: number): number {
+    return this.heldBytes + this.#sizeOf(this.text.slice(this.tokenStart, end))
+  }
+
+  /** The LFs before a place. */
+  linesBefore(at: number): number {
+    return this.#linesBefore + this.#countLines(0, at)
+  }
+
+  get linesBeforeToken(): number {
+    return this.linesBefore(this.tokenStart) - this.#heldLines
+  }
+
+  /** Drops the first `count` units. */
+  slide(count: number): void {
+    if (count === 0) return
+    const from = Math.min(this.tokenStart, count)
+    const held = this.#countLines(from, count)
+    if (from < count) this.heldBytes += this.#sizeOf(this.text.slice(from, count))
+    this.#heldLines += held
+    this.#linesBefore += this.#countLines(0, from) + held
+    this.tokenStart -= from
+    this.text = this.text.slice(count)
+  }
+
+  /** For the time of `look`, the window is the text after `count` units, followed by `more`. */
+  previewRest(count: number, more: string, look: (text: string) => void): void {
+    const [text, linesBefore] = [this.text, this.#linesBefore]
+    this.slide(count)
+    this.text += more
+    try {
+      look(this.text)
+    } finally {
+      this.text = text
+      this.#linesBefore = linesBefore
+    }
+  }
+
+  /** Starts afresh with no text, after so many line ends. */
+  restart(linesBefore: number): void {
+    this.text = ''
+    this.#linesBefore = linesBefore
+    this.startToken(0)
+  }
+
+  #sizeOf(text: string): number {
+    return this.#isBinary ? text.length : Buffer.byteLength(text)
+  }
+
+  #countLines(from: number, to: number): number {
+    if (!this.#countsLines) return 0
+    const part = this.text.slice(from, to)
+    let count = 0
+    for (let at = part.indexOf('\n'); at >= 0; at = part.indexOf('\n', at + 1)) count++
+    return count
+  }
+}

@@ -1,0 +1,61 @@
+/** The tokens that were found in one piece of text, with their places in it, until they are taken. */
+export class TokenQueue<T> {
+  /** The tokens that were taken in all, from earlier pieces too. */
+  delivered = 0
+  #tokens: T[] = []
+  /** Where each token ends, and where its delimiter ends. */
+  readonly #ends: number[] = []
+  readonly #nexts: number[] = []
+  #count = 0
+  #taken = 0
+
+  get length(): number {
+    return this.#count - this.#taken
+  }
+
+  /** Where the token that was last taken from this piece ends, if there is one. */
+  get lastEnd(): number | undefined {
+    return this.#taken > 0 ? this.#ends[this.#taken - 1] : undefined
+  }
+
+  /** Where that token's delimiter ends. */
+  get lastNext(): number {
+    return this.#taken > 0 ? (this.#nexts[this.#taken - 1] as number) : 0
+  }
+
+  push(token: T, end: number, next: number): void {
+    const index = this.#count++
+    this.#tokens.push(token)
+    this.#ends[index] = end
+    this.#nexts[index] = next
+  }
+
+  take(): T {
+    this.delivered++
+    return this.#tokens[this.#taken++] as T
+  }
+
+  /** The array is the caller's. */
+  takeAll(): T[] {
+    const tokens = this.#taken === 0 ? this.#tokens : this.#tokens.slice(this.#taken)
+    this.delivered += tokens.length
+    this.#taken += tokens.length
+    this.#tokens = []
+    return tokens
+  }
+
+  /** Moves the places of all but the first `kept` waiting tokens, and drops those beyond `limit`. */
+  shiftPlaces(kept: number, distance: number, limit: number): void {
+    for (let i = this.#taken + kept; i < this.#count; i++) {
+      this.#ends[i] = (this.#ends[i] as number) + distance
+      this.#nexts[i] = (this.#nexts[i] as number) + distance
+      if ((this.#nexts[i] as number) > limit) this.#tokens.length = this.#count = i
+    }
+  }
+
+  /** Forgets this piece. */
+  clear(): void {
+    if (this.#tokens.length > 0) this.#tokens = []
+    this.#count = this.#taken = 0
+  }
+}
