@@ -5,12 +5,12 @@ import type { Slot } from './slot.js'
 export class IdleSlots<T> {
   /** Oldest first. */
   readonly #slots: Slot<T>[] = []
-  readonly #scheduler: Scheduler
+  readonly #scheduler: () => Scheduler
   readonly #maxIdle: number
   readonly #onExpiry: (slot: Slot<T>) => void
   #clearTimer: (() => void) | undefined
 
-  constructor(scheduler: Scheduler, maxIdle: number, onExpiry: (slot: Slot<T>) => void) {
+  constructor(scheduler: () => Scheduler, maxIdle: number, onExpiry: (slot: Slot<T>) => void) {
     this.#scheduler = scheduler
     this.#maxIdle = maxIdle
     this.#onExpiry = onExpiry
@@ -21,7 +21,7 @@ export class IdleSlots<T> {
   }
 
   add(slot: Slot<T>): void {
-    slot.since = this.#scheduler.now()
+    slot.since = this.#scheduler().now()
     this.#slots.push(slot)
     if (this.#clearTimer === undefined) this.#armTimer()
   }
@@ -39,12 +39,12 @@ export class IdleSlots<T> {
   #armTimer(): void {
     const [oldest] = this.#slots
     if (!oldest || this.#maxIdle === Infinity) return
-    const left = Math.max(0, oldest.since + this.#maxIdle - this.#scheduler.now())
-    this.#clearTimer = this.#scheduler.setTimer(left, () => this.#expire(), { background: true })
+    const left = Math.max(0, oldest.since + this.#maxIdle - this.#scheduler().now())
+    this.#clearTimer = this.#scheduler().setTimer(left, () => this.#expire(), { background: true })
   }
 
   #expire(): void {
-    const now = this.#scheduler.now()
+    const now = this.#scheduler().now()
     const fresh = this.#slots.findIndex(({ since }) => now - since < this.#maxIdle)
     const expired = this.#slots.splice(0, fresh < 0 ? this.#slots.length : fresh)
     this.#clearTimer = undefined

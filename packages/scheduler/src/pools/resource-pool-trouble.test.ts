@@ -226,7 +226,13 @@ describe('a close that hangs', () => {
   test(
     'is left, and cancelled, through a signal',
     virtually(async () => {
-      const db = pool({ size: 1, open: () => 1, close: forever })
+      const errors = []
+      const db = pool({
+        size: 1,
+        open: () => 1,
+        close: forever,
+        onError: (error) => errors.push(error.cause),
+      })
       await db.withLease(() => {})
       const stop = new AbortController()
       const closing = failure(db.close({ signal: stop.signal }))
@@ -234,6 +240,8 @@ describe('a close that hangs', () => {
       stop.abort('enough')
       expect((await closing).cause).toBe('enough')
       await withTimeout(1, () => db.close())
+      await delay(1)
+      expect(errors).toEqual(['enough'])
       await expect(db.acquire()).rejects.toThrow(PoolClosedError)
     }),
   )
@@ -248,3 +256,19 @@ test('a scheduler that starts tasks on a later turn gets one open for one caller
   await run(() => pool({ size: 5, open: () => 1 }).withLease(() => {}), { scheduler })
   expect(names).toEqual(['main', 'open'])
 })
+
+test(
+  'a signal that is aborted already leaves the resources to close by themselves',
+  virtually(async () => {
+    const closed = []
+    const db = pool({
+      size: 1,
+      open: () => 1,
+      close: (id) => delay(30).then(() => closed.push(id)),
+    })
+    await db.withLease(() => {})
+    await expect(db.close({ signal: AbortSignal.abort() })).rejects.toThrow('Cancelled')
+    await db.close()
+    expect(closed).toEqual([1])
+  }),
+)

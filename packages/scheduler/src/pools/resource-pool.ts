@@ -6,7 +6,7 @@
 import { checkCount, checkDuration, checkFunction } from '../check.js'
 import { combine, PoolClosedError, TaskQueueFullError, TimeoutError, warn } from '../errors.js'
 import { stemsFromCancellation, wasCutShort } from '../tasks/cancellation.js'
-import { currentScheduler, outsideTask } from '../tasks/go.js'
+import { creatorsScheduler, outsideTask } from '../tasks/go.js'
 import { type Settled, TaskOwner } from '../tasks/owner.js'
 import { isCancelled, proceed, waitIn, waitingTask } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -50,7 +50,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
     this.#options = options
     this.#name = options.name === undefined ? 'pool' : `pool "${options.name}"`
 
-    const scheduler = currentScheduler()
+    const scheduler = creatorsScheduler()
     const supply = (): void => this.#supply()
     const movers = (): Iterable<TaskNode> => this.#tasks.awaited
     const isNamed = options.name !== undefined
@@ -116,12 +116,19 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
     this.#closed = true
     const error = new PoolClosedError(`Cannot acquire a resource: the ${this.#name} was closed`)
     while (this.#callers.total > 0) this.#callers.takeOldest()?.fail(error)
-    for (const slot of this.#slots) if (slot.isPreparing) this.#stop(slot, error, STOP_FOR_CLOSE_MS)
+    for (const slot of this.#slots) {
+      if (slot.isPreparing) this.#stop(slot, error, STOP_FOR_CLOSE_MS)
+      // Nobody needs its place any more, and the limit would hold the process open.
+      else if (slot.state === 'closing') slot.clearTimer?.()
+    }
     for (const slot of this.#idle.takeAll()) this.#destroy(slot)
+    const mayWait = !options?.signal?.aborted
     try {
       if (!this.#isEmpty) await waitIn(this.#closers, { signal: options?.signal, shielded: true })
     } catch (reason) {
-      for (const task of [...this.#tasks.awaited]) if (task.name === 'close') task.cancel(reason)
+      // A `close` that has had no time at all is not known to hang.
+      const hung = mayWait ? [...this.#tasks.awaited].filter(({ name }) => name === 'close') : []
+      for (const task of hung) task.cancel(reason)
       throw reason
     }
     if (this.#closeErrors.length > 0) throw combine(this.#closeErrors.splice(0), 'closing a pool')
@@ -173,7 +180,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   #enter(slot: Slot<T>, state: SlotState, limit = Infinity, onLimit?: () => void): void {
     slot.clearTimer?.()
     slot.clearTimer =
-      onLimit && limit < Infinity ? this.#tasks.scheduler.setTimer(limit, onLimit) : undefined
+      onLimit && limit < Infinity ? this.#tasks.scheduler().setTimer(limit, onLimit) : undefined
     if (slot.state === 'stopping') this.#stopping--
     if (state === 'stopping') this.#stopping++
     slot.state = state
@@ -222,7 +229,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
       this.#stop(slot, error, STOP_FOR_CALLER_MS)
       this.#supply()
     })
-    slot.since = this.#tasks.scheduler.now()
+    slot.since = this.#tasks.scheduler().now()
     this.#callers.pair(slot)
     // Not within the caller's frame: an `open` that throws at once would recurse through supply.
     const later = (): Promise<unknown> => Promise.resolve().then(work)
@@ -272,14 +279,13 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
       return
     }
     slot.hasResource = false
-    this.#enter(slot, 'closing', CLOSE_MS, () => {
-      if (!this.#closed)
-        this.#report(
-          new TimeoutError(
-            CLOSE_MS,
-            `A resource of the ${this.#name} has not closed after ${CLOSE_MS} ms, and loses its place`,
-          ),
-        )
+    this.#enter(slot, 'closing', this.#closed ? Infinity : CLOSE_MS, () => {
+      this.#report(
+        new TimeoutError(
+          CLOSE_MS,
+          `A resource of the ${this.#name} has not closed after ${CLOSE_MS} ms, and loses its place`,
+        ),
+      )
       this.#enter(slot, 'gone')
       this.#supply()
     })
@@ -287,8 +293,8 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
       'close',
       () => this.#options.close?.(slot.value),
       (result, task) => {
-        if ('error' in result && !stemsFromCancellation(task, result.error)) {
-          if (this.#closed) this.#closeErrors.push(result.error)
+        if ('error' in result) {
+          if (this.#closed && !task.cancelRequested) this.#closeErrors.push(result.error)
           else this.#report(result.error)
         }
         this.#free(slot)

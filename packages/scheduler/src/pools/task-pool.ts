@@ -1,7 +1,7 @@
 import { checkDuration, checkFunction } from '../check.js'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
-import { currentScheduler, taskName } from '../tasks/go.js'
+import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { proceed, throwIfCancelled, waitIn } from '../tasks/suspend.js'
 import type { Task, TaskFunction, TaskOptions, WaitOptions } from '../tasks/task.js'
 import { withTimeout } from '../tasks/timeout.js'
@@ -48,7 +48,7 @@ export class TaskPool implements AsyncDisposable {
   readonly #options: TaskPoolOptions
   readonly #main: Lane
   readonly #lanes = new Map<string | undefined, Lane>()
-  readonly #scheduler = currentScheduler()
+  readonly #scheduler = creatorsScheduler()
   readonly #idlers = new WaitQueue('a task pool to be idle', () =>
     [...this.#lanes.values()].flatMap((lane) => [...lane.movers()]),
   )
@@ -171,7 +171,7 @@ export class TaskPool implements AsyncDisposable {
       this.#options.onQueueFull(job)
     }
     const parent = currentNode()
-    const scheduler = parent?.scheduler ?? this.#scheduler
+    const scheduler = parent?.scheduler ?? this.#scheduler()
     const node = new JobNode<T>(name, parent, scheduler, lane, fn as TaskFunction<T>)
     if (typeof job === 'object' && !refusal) node.unstarted = job
     if (refusal || node.cancellation) node.cancel(refusal ?? node.cancellation)

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { warnOfOlderCopies } from './older-copies.js'
+import type { Scheduler } from './scheduler.js'
 import type { TaskNode } from './task-node.js'
 import { WaitQueue } from './wait.js'
 
@@ -19,7 +20,13 @@ interface Context {
    */
   readonly hints: { cancellation: boolean; customScheduler: boolean }
   /** The calls of `run` that have not settled. */
-  readonly runs: { open: number; warned: boolean; listener?: () => void }
+  readonly runs: {
+    open: number
+    warned: boolean
+    listener?: () => void
+    /** How many of them each custom scheduler has. */
+    readonly byScheduler: WeakMap<Scheduler, number>
+  }
 }
 
 const KEY = Symbol.for('@x/scheduler/context/2')
@@ -33,7 +40,7 @@ function newContext(): Context {
     roots: new Set(),
     loose: { tasks, waiters: new WaitQueue('all root tasks', () => tasks) },
     hints: { cancellation: false, customScheduler: false },
-    runs: { open: 0, warned: false },
+    runs: { open: 0, warned: false, byScheduler: new WeakMap() },
   }
 }
 

@@ -1,7 +1,7 @@
 import { checkFunction } from '../check.js'
 import { DeadlockError } from '../errors.js'
 import { cancellationIn, isCancelledIn } from './cancellation.js'
-import { currentNode, hints, live, loose, storage } from './context.js'
+import { currentNode, hints, live, loose, runs, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { ScopeNode } from './scope-node.js'
 import { abortError } from './signals.js'
@@ -55,8 +55,16 @@ export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise
   const name = taskName(fn, options, 'main')
   const scheduler = options?.scheduler
   const main = (): Promise<T> => new ScopeNode<T>(name, 'run', scheduler).enter(fn, options?.signal)
-  if (scheduler) hints.customScheduler = true
-  return await watchRun(scheduler ? () => scheduler.start(main) : main)
+  if (!scheduler) return await watchRun(main)
+  hints.customScheduler = true
+  const count = (change: number): unknown =>
+    runs.byScheduler.set(scheduler, (runs.byScheduler.get(scheduler) ?? 0) + change)
+  count(1)
+  try {
+    return await watchRun(() => scheduler.start(main))
+  } finally {
+    count(-1)
+  }
 }
 
 /**
@@ -118,4 +126,14 @@ export function currentSignal(): AbortSignal {
 /** The current task's scheduler. Take time and chance from it, and tests can control both. */
 export function currentScheduler(): Scheduler {
   return currentNode()?.scheduler ?? eventLoopScheduler
+}
+
+/**
+ * For an object that is being made: gives the scheduler for its work. That is its creator's, for as
+ * long as that has a run. A test scheduler's clock stands still afterwards.
+ */
+export function creatorsScheduler(): () => Scheduler {
+  const scheduler = currentScheduler()
+  if (scheduler === eventLoopScheduler) return () => eventLoopScheduler
+  return () => (runs.byScheduler.get(scheduler) ? scheduler : eventLoopScheduler)
 }

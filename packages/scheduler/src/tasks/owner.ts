@@ -44,7 +44,7 @@ export type Settled = { value: unknown } | { error: unknown }
  * as long as there are any, so an object that is dropped without being closed leaves nothing there.
  */
 export class TaskOwner {
-  readonly scheduler: Scheduler
+  readonly scheduler: () => Scheduler
   /** Its live tasks, less those that the object has given up waiting for. */
   readonly awaited = new Set<TaskNode>()
   readonly #name: string
@@ -53,7 +53,12 @@ export class TaskOwner {
   #root: OwnedNode | undefined
 
   /** @param onError Takes the failures of the tasks that its own tasks start. */
-  constructor(name: string, scheduler: Scheduler, onError: ErrorHandler, onTaskEnd: () => void) {
+  constructor(
+    name: string,
+    scheduler: () => Scheduler,
+    onError: ErrorHandler,
+    onTaskEnd: () => void,
+  ) {
     this.scheduler = scheduler
     this.#name = name
     this.#onError = onError
@@ -72,7 +77,7 @@ export class TaskOwner {
       this.#onTaskEnd()
     }
     this.#root ??= this.#newRoot()
-    const task = new OwnedNode(name, this.#root, this.scheduler, {
+    const task = new OwnedNode(name, this.#root, this.scheduler(), {
       onChildError: this.#onError,
       onEnd,
     })
@@ -97,7 +102,7 @@ export class TaskOwner {
     const onEnd = (): void => {
       this.#root = undefined
     }
-    const root = new OwnedNode(this.#name, undefined, this.scheduler, {
+    const root = new OwnedNode(this.#name, undefined, this.scheduler(), {
       onChildError: this.#onError,
       onEnd,
     })

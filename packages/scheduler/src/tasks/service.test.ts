@@ -248,6 +248,16 @@ describe('under a test scheduler', () => {
       { seeds: 5 },
     ))
 
+  test('pools go on in real time once the run that made them has ended', async () => {
+    const slow = () => delay(1).then(() => 'real')
+    const make = () => [new TaskPool(), pool({ size: 1, open: slow })]
+    const [tasks, resources] = await run(make, { scheduler: new TestScheduler() })
+    expect([await tasks.schedule(slow), await resources.withLease(String)]).toEqual([
+      'real',
+      'real',
+    ])
+  })
+
   test('waiting for work on another scheduler is no deadlock', async () => {
     const tasks = new TaskPool({ workers: 1 })
     const resources = pool({ size: 1, open: () => delay(5).then(() => 'real') })

@@ -98,12 +98,14 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   /** Calls that a thread gave back. They are older than those in the queue. */
   readonly #returned = new WaitList<Offload>()
   readonly #closers = new WaitList<Waiter<void>>()
-  #pending = 0
+  pending = 0
+  loadPatience: number
   #closed = false
 
   constructor(module: URL | string, options: ThreadPoolOptions) {
     this.module = moduleUrl(module)
     this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
+    this.loadPatience = Math.max(this.killAfter, 1000)
     this.resourceLimits = options.resourceLimits
     this.#onError = options.onError ?? warn
     checkFunction('onError', this.#onError)
@@ -117,17 +119,18 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
         throw new TypeError(`The arguments of "${name}" must be an array, got ${typeof args}`)
       }
       if (this.#closed) throw new PoolClosedError(`Cannot offload "${name}": the pool is closed`)
-      if (this.#pending >= this.#size + this.#queueLimit) {
+      if (this.pending >= this.#size + this.#queueLimit) {
         throw new TaskQueueFullError(`a call of "${name}"`, this.#queueLimit)
       }
       const transferList = options?.transferList?.length ? options.transferList : undefined
       const call: Offload = { name, args, transferList, waiter, withdraw: undefined }
       call.withdraw = this.#queue.add(call)
-      this.#pending++
+      if (this.pending++ === 0) this.#updateHolds()
       this.onChange()
       return () => {
-        this.#pending--
+        this.pending--
         call.withdraw?.()
+        if (this.pending === 0) this.#updateHolds()
         if (this.#closed) queueMicrotask(() => this.onChange())
       }
     }
@@ -135,7 +138,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   }
 
   stats(): ThreadPoolStats {
-    return { size: this.#size, threads: this.#threads.size, pending: this.#pending }
+    return { size: this.#size, threads: this.#threads.size, pending: this.pending }
   }
 
   close(options?: WaitOptions): Promise<void> {
@@ -167,6 +170,10 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
 
   onExit(thread: Thread): void {
     this.#threads.delete(thread)
+  }
+
+  #updateHolds(): void {
+    for (const thread of this.#threads) thread.updateHold()
   }
 
   #dispatch(queue: WaitList<Offload>): void {

@@ -46,7 +46,7 @@ test('loading belongs to no call', async () => {
   const module = moduleOf(`fs.appendFileSync('${dir}/loads', '.')
     while (!fs.existsSync('${dir}/go')) await delay(1)
     export const loads = () => fs.readFileSync('${dir}/loads', 'utf8')`)
-  await using work = threadPool(module, { size: 1, killAfter: 0 })
+  await using work = threadPool(module, { size: 1, killAfter: 1e6 })
   const first = go(() => work.offload('echo', [1]))
   await vi.waitFor(() => closeSync(openSync(`${dir}/loads`)), soon)
   await first.stop()
@@ -117,4 +117,28 @@ test('a thread that is stuck in a system call gives up its place', async () => {
   } finally {
     closeSync(writer)
   }
+})
+
+test('a load that hangs is started afresh for a later call, and holds no process open', async () => {
+  const dir = tempDir()
+  const module = moduleOf(`if (!fs.existsSync('${dir}/tried')) {
+    fs.writeFileSync('${dir}/tried', '')
+    await delay(Infinity)
+  }`)
+  await using work = threadPool(module, { size: 1 })
+  const first = go(() => work.offload('echo', [1]))
+  await vi.waitFor(() => closeSync(openSync(`${dir}/tried`)), soon)
+  await first.stop()
+  expect(await work.offload('echo', [2])).toBe(2)
+
+  const call = `threadPool('${moduleOf('await delay(Infinity)')}').offload('echo', [1])`
+  const code = `import { go, threadPool } from '@x/scheduler'; await go(() => ${call}).stop()`
+  expect((await script(import.meta.dirname, code)).code).toBe(0)
+})
+
+test('a call that corks or ends its output still gives its result', async () => {
+  const module = moduleOf(`export const cork = () => process.stdout.cork() ?? console.log() ?? 1
+    export const end = () => process.stderr.end('\\n') && 2`)
+  await using work = threadPool(module, { size: 1 })
+  expect([await work.offload('cork', []), await work.offload('end', [])]).toEqual([1, 2])
 })

@@ -40,6 +40,10 @@ export interface ThreadHost {
   /** The thread gives up its place. This can be said twice. */
   onExit(thread: Thread): void
   report(error: unknown): void
+  /** How long a module may go on loading after a caller has given up. */
+  loadPatience: number
+  /** The calls that were accepted and have not settled. */
+  readonly pending: number
 }
 
 interface Sent {
@@ -57,8 +61,6 @@ const STALL_MS = 10
 const STOP_MS = 1000
 /** A thread that is being ended is not waited for longer: it may be stuck in a system call. */
 const EXIT_MS = 100
-/** Loading serves all later calls, so it gets at least this long after a caller has given up. */
-const LOAD_MS = 10_000
 
 /** One worker thread, and the calls that it has not answered. */
 export class Thread {
@@ -130,6 +132,13 @@ export class Thread {
     return this.#sent.some(({ call, cancelled }) => call !== undefined || cancelled)
   }
 
+  /** While it loads its module, it holds the process open only if some call waits in the pool. */
+  updateHold(): void {
+    if (this.#replies > 0 || this.#ending) return
+    if (this.#host.pending > 0 || this.isNeeded) this.#worker.ref()
+    else this.#worker.unref()
+  }
+
   /** Buffers that were moved cannot be sent again, so a call with those is never sent ahead. */
   accepts(call: Offload): boolean {
     return this.load < (call.transferList ? 1 : this.#depth)
@@ -187,8 +196,25 @@ export class Thread {
       if (killAfter < Infinity)
         sent.killTimer = setTimeout(() => this.#kill(sent), killAfter).unref()
     } else if (this.#replies === 0 && killAfter < Infinity) {
-      sent.killTimer = setTimeout(() => this.#kill(sent), Math.max(killAfter, LOAD_MS)).unref()
+      this.#watchLoading(sent)
     }
+  }
+
+  /**
+   * Loading serves all later calls, so it goes on. It may also hang, so it is started afresh if it
+   * still holds up a call later. The next load gets twice as long, so that a slow one succeeds.
+   */
+  #watchLoading(sent: Sent): void {
+    const check = (): void => {
+      if (this.#ending) return
+      if (this.#host.pending === 0) {
+        this.#watchLoading(sent)
+      } else {
+        this.#host.loadPatience *= 2
+        this.#kill(sent)
+      }
+    }
+    sent.killTimer = setTimeout(check, this.#host.loadPatience).unref()
   }
 
   #kill(sent: Sent): void {

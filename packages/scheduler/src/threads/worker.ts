@@ -63,7 +63,9 @@ const hasOutput = (): boolean => process.stdout.writableLength + process.stderr.
 /** A thread's output goes through the main thread, and what has not got there ends with the thread. */
 async function flushOutput(): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
-    if (stream.writableLength > 0) await new Promise((resolve) => stream.write('', resolve))
+    const canFlush = stream.writableCorked === 0 && !stream.writableEnded
+    if (stream.writableLength > 0 && canFlush)
+      await new Promise((resolve) => stream.write('', resolve))
   }
 }
 
