@@ -51,6 +51,8 @@ export interface Case {
   targets?: Target[]
   /** The row's name in the README. Only for a row that compares like with like. */
   headline?: string
+  /** Always measures ours at ten times the size too. */
+  tenfold?: boolean
   /** The job starts a process, so it needs no warming up. */
   cold?: boolean
   /** The job uses up what was set up for it, so each run needs a set-up of its own. */

@@ -10,7 +10,9 @@ const [WIDTH, TOP, BAR, GAP] = [1020, 64, 12, 10]
 const xOf = (ratio: number): number => Math.round(720 + Math.log2(ratio) * 56)
 
 export function chart(all: Results[]): string {
-  const cases = CASES.filter(({ name }) => all.some(({ rows }) => rows[name]))
+  const cases = CASES.filter(({ name }) =>
+    all.some(({ rows }) => rows[name]?.figures.some(({ role }) => role === 'peer')),
+  )
   const pitch = all.length * BAR + GAP
   const bottom = TOP + cases.length * pitch
   const text = (x: number, y: number, content: string, more = ''): string =>

@@ -50,7 +50,7 @@ export async function measure(test: Case, { rounds, scale, tenfold }: Settings):
     .map(([name, { role }]): Figure => ({ name, role, values: [] }))
   for (let left = rounds; left > 0; left -= ROUNDS_PER_PROCESS)
     await runRounds(test, figures, size, Math.min(left, ROUNDS_PER_PROCESS), warmUpMs)
-  if (!tenfold) return { figures }
+  if (!tenfold && !test.tenfold) return { figures }
 
   const large: Figure = { name: 'ours', role: 'ours', values: [] }
   await runRounds(test, [large], size * 10, Math.min(rounds, ROUNDS_PER_PROCESS), warmUpMs)

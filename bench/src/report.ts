@@ -40,6 +40,8 @@ function speedTable({ node, machine, rows }: Results): string {
           `${role === 'floor' ? 'floor' : name}: ${round3(median(values))}`,
       )
     if (row.tenfold) others.push(`our cost at 10× size: ${times(row.tenfold)}`)
+    if (results.length === 0)
+      return [[test.title, figureText(ours, test.unit), '', '', '', others.join('; ')]]
     return results.map((result) => [
       result.isBest ? test.title : '',
       result.isBest ? figureText(ours, test.unit) : '',

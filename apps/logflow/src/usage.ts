@@ -1,14 +1,16 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 
 export const HELP = `Usage:
-  logflow scan [--json] [--top N] [--encoding E] [--threads N] FILE...
+  logflow scan [--json] [--top N] [--encoding E] [--keys KEYS] [--threads N] FILE...
   logflow relay --listen ADDRESS --out TARGET --spool DIR [--control SOCKET] [LIMITS]
   logflow --help | --version
 
-scan summarises Apache and nginx access logs, plain or gzip. "-" is standard input.
+scan summarises access logs in common, combined, JSON or W3C format, plain, gzip or zstd.
+"-" is standard input.
   --json              Print JSON
   --top N             Show the N most requested paths (10)
   --encoding E        Read text in this encoding, such as windows-1252 (utf-8, or as a BOM says)
+  --keys KEYS         Read other JSON lines: path=KEY,status=KEY,bytes=KEY, with dots for nesting
   --threads N         Use at most N threads (2, for large input on several cores)
 
 relay takes lines from many clients and writes them to one target.

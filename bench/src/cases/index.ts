@@ -3,6 +3,7 @@ import { byteCases } from './bytes.js'
 import { channelCases } from './channels.js'
 import { copyCases } from './copy.js'
 import { fileCases } from './files.js'
+import { growthCases } from './growth.js'
 import { lineServerCases } from './line-server.js'
 import { lockCases } from './locks.js'
 import { redisCases } from './redis.js'
@@ -18,6 +19,7 @@ export const CASES: Case[] = [
   ...scanCases,
   ...copyCases,
   ...byteCases,
+  ...growthCases,
   ...channelCases,
   ...taskCases,
   ...lockCases,

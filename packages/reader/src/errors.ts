@@ -2,7 +2,11 @@ import { inspect } from 'node:util'
 
 /** Why text could not be read. */
 export type TextErrorCode =
-  'ERR_INVALID_ENCODING' | 'ERR_TOKEN_TOO_LONG' | 'ERR_UNCLOSED_QUOTE' | 'ERR_INVALID_TOKEN'
+  | 'ERR_INVALID_ENCODING'
+  | 'ERR_TOKEN_TOO_LONG'
+  | 'ERR_UNCLOSED_QUOTE'
+  | 'ERR_INVALID_TOKEN'
+  | 'ERR_UNKNOWN_SEPARATOR'
 
 /** Text could not be read. The tokens before the fault were delivered. */
 export class TextError extends Error {

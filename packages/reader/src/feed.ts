@@ -1,3 +1,5 @@
+import type { FileHandle } from 'node:fs/promises'
+import { types } from 'node:util'
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
 import {
   CancelledError,
@@ -15,6 +17,9 @@ export type Input =
   | BufferedInput
   | ByteBuffer
   | Uint8Array
+  | ArrayBufferLike
+  | Blob
+  | FileHandle
   | AsyncIterable<Uint8Array>
   | Iterable<Uint8Array>
 
@@ -45,6 +50,20 @@ interface Fill {
 /** The fills under way. If one's waiter is cancelled, the next reader of that input takes it over. */
 const fills = new WeakMap<BufferedInput, Fill>()
 
+/** Gives the kinds of input that Node and the web platform have as kinds that a feed reads. */
+function plainInput(input: Input): Exclude<Input, ArrayBufferLike | Blob | FileHandle> {
+  if (input instanceof Uint8Array || typeof input !== 'object' || input === null) return input
+  if ('createReadStream' in input) {
+    // From the handle's own position, and it stays open.
+    return { read: async (into) => (await input.read(into, 0, into.length, null)).bytesRead || EOF }
+  }
+  if ('arrayBuffer' in input && 'stream' in input)
+    return input.stream() as AsyncIterable<Uint8Array>
+  return 'byteLength' in input && types.isAnyArrayBuffer(input)
+    ? new Uint8Array(input)
+    : (input as Source)
+}
+
 /** An input as a buffer and a way to refill it. */
 export class Feed {
   readonly buffer: ByteBuffer
@@ -64,18 +83,15 @@ export class Feed {
    * @param maxCapacity For a buffer of its own.
    * @param borrows Whether its user calls `refill`, and never writes to the buffer.
    */
-  constructor(input: Input, maxCapacity?: number, borrows = false) {
+  constructor(given: Input, maxCapacity?: number, borrows = false) {
+    const input = plainInput(given)
     this.shared = input instanceof BufferedInput || input instanceof ByteBuffer
     if (input instanceof ByteBuffer || input instanceof Uint8Array) {
       this.buffer = input instanceof ByteBuffer ? input : new ByteBuffer(input)
       return
     }
     const object = (typeof input === 'object' && input) || {}
-    const isSource =
-      'read' in object &&
-      typeof object.read === 'function' &&
-      !('pipe' in object) &&
-      !('createReadStream' in object)
+    const isSource = 'read' in object && typeof object.read === 'function' && !('pipe' in object)
     if (!isSource && !(Symbol.asyncIterator in object) && !(Symbol.iterator in object)) {
       const hint =
         typeof input === 'string' ? '. For a file, open it; for text, use Buffer.from' : ''
@@ -88,6 +104,11 @@ export class Feed {
     const bufferSize = this.#lender ? 1 : undefined
     this.#input = new BufferedInput(this.#opened ?? (input as Source), { bufferSize, maxCapacity })
     this.buffer = this.#input.buffer
+  }
+
+  /** Whether more can come than the buffer holds now. */
+  get isStream(): boolean {
+    return this.#input !== undefined
   }
 
   /** The offset of the buffer's position in the input. */

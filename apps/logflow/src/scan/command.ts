@@ -6,6 +6,7 @@ import { holdHeapSmall } from '../heap.js'
 import { onSignal } from '../signals.js'
 import { formatCount, printable, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
+import type { Keys } from './json-format.js'
 import { type Plan, plan } from './plan.js'
 import { showProgress } from './progress.js'
 import { render } from './render.js'
@@ -16,16 +17,16 @@ import { Summary } from './summary.js'
 const FILES_AT_ONCE = 2
 
 export async function scan(args: string[]): Promise<void> {
-  const { files, json, top, encoding, threads } = parse(args)
+  const { files, json, top, encoding, threads, keys } = parse(args)
   holdHeapSmall()
   const work = async (): Promise<void> => {
-    const summary = await summarise(await plan(files, encoding, threads))
+    const summary = await summarise(await plan(files, encoding, threads), keys)
     const report = summary.report(top)
     const first = summary.firstMalformed
     if (report.lines === report.malformed) {
       throw new Error(
         first
-          ? `No line is in common or combined log format. The first is ${first}`
+          ? `No line is in common or combined log format, or in a W3C or JSON format that is known. For other JSON, name the keys with --keys. The first is ${first}`
           : 'No line to scan: the input is empty',
       )
     }
@@ -33,6 +34,9 @@ export async function scan(args: string[]): Promise<void> {
       warn(
         `${file} has bytes that are not valid ${encoding ?? 'UTF-8'}, which were replaced. If it is in another encoding, name that with --encoding`,
       )
+    }
+    for (const file of summary.unsizedFiles) {
+      warn(`${file} does not give the size of its responses, so the bytes sent leave them out`)
     }
     if (first)
       warn(
@@ -54,7 +58,10 @@ export async function scan(args: string[]): Promise<void> {
 }
 
 /** Each task takes parts from one channel: the first for this thread, the others for the pool. */
-async function summarise({ parts, threads, totalBytes }: Plan): Promise<Summary> {
+async function summarise(
+  { parts, threads, totalBytes }: Plan,
+  keys: Keys | undefined,
+): Promise<Summary> {
   const summary = new Summary(parts)
   const progress = new BigInt64Array(new SharedArrayBuffer(8))
   const todo = channel<[index: number, part: Part]>(parts.length)
@@ -74,8 +81,8 @@ async function summarise({ parts, threads, totalBytes }: Plan): Promise<Summary>
       // Only the main thread has standard input.
       const result =
         onPool && part.file !== '-'
-          ? pool.offload('scanPart', [part, progress])
-          : scanPart(part, progress)
+          ? pool.offload('scanPart', [part, keys, progress])
+          : scanPart(part, keys, progress)
       summary.add(index, await result)
     }
   }
@@ -92,11 +99,32 @@ interface ScanSettings {
   top: number
   encoding: string | undefined
   threads: number | undefined
+  keys: Keys | undefined
+}
+
+function parseKeys(list: string): Keys {
+  const keys: Keys = {}
+  for (const pair of list.split(',')) {
+    const [, name, key] = /^\s*(path|status|bytes)=(.+)$/.exec(pair) ?? []
+    if (!name || name in keys) {
+      throw new UsageError(
+        `--keys must be like path=KEY,status=KEY,bytes=KEY, with each name once, got "${pair}"`,
+      )
+    }
+    keys[name as keyof Keys] = key
+  }
+  return keys
 }
 
 function parse(args: string[]): ScanSettings {
   const text = { type: 'string' } as const
-  const options = { json: { type: 'boolean' }, top: text, encoding: text, threads: text } as const
+  const options = {
+    json: { type: 'boolean' },
+    top: text,
+    encoding: text,
+    threads: text,
+    keys: text,
+  } as const
   const { values, positionals: files } = parseCommand({ args, options, allowPositionals: true })
   if (files.length === 0) throw new UsageError('Give a FILE to scan, or - for standard input')
   if (files.indexOf('-') !== files.lastIndexOf('-'))
@@ -112,5 +140,6 @@ function parse(args: string[]): ScanSettings {
     top: integerFlag('top', values.top, 0) ?? 10,
     encoding: values.encoding,
     threads: integerFlag('threads', values.threads, 1, 256),
+    keys: values.keys === undefined ? undefined : parseKeys(values.keys),
   }
 }

@@ -1,7 +1,9 @@
+import { Buffer } from 'node:buffer'
 import { stat } from 'node:fs/promises'
 import { availableParallelism } from 'node:os'
 import { openFile } from '@x/conduit'
-import { isGzip, type Part } from './scan-part.js'
+import { packingOf } from './packing.js'
+import type { Part } from './scan-part.js'
 
 /** On two cores, a second thread measured slower at 240 MB and faster at 960 MB. */
 const THREADS_FROM = 500_000_000
@@ -57,17 +59,21 @@ async function sizeOf(file: string): Promise<number | undefined> {
   return stats?.isFile() ? stats.size : undefined
 }
 
-/** Offsets near equal shares of a file at which a line starts. None for gzip or wide text. */
+/**
+ * Offsets near equal shares of a file at which a line starts. There are none for a compressed file,
+ * for wide text, or for the W3C and Docker formats, in which a line depends on those before it.
+ */
 async function lineStarts(path: string, size: number, count: number): Promise<number[]> {
   await using file = await openFile(path, { readAhead: 0 })
   const head = await file.peek(4096)
-  if (isGzip(head) || head.includes(0) || (head[0] as number) >= 0xfe) return []
+  if (/#Fields:|"log":/i.test(Buffer.from(head).toString('latin1'))) return []
+  if (packingOf(head) || head.includes(0) || (head[0] as number) >= 0xfe) return []
   const starts = [0]
   for (let share = 1; share < count; share++) {
     const near = Math.floor((size * share) / count)
     await file.seek(near)
     const bytes = await file.peek(SMALLEST_PART / 2)
-    // A part must not begin with what looks like a BOM or gzip, so its first byte is plain text.
+    // A part must not begin with what looks like a BOM, so its first byte is plain text.
     const isText = (byte = 0): boolean => byte > 32 && byte < 127
     const at = bytes.findIndex((byte, i) => byte === LF && isText(bytes[i + 1]))
     if (at >= 0) starts.push(near + at + 1)

@@ -35,7 +35,7 @@ export function render(
     })
     return rows.length > 0 ? ['', paint('bold', title), ...body] : []
   }
-  const statuses = Object.entries(report.status).sort(([a], [b]) => Number(a) - Number(b))
+  const statuses = Object.entries(report.status).sort(([a], [b]) => (a < b ? -1 : 1))
   const undercount = report.approximate?.maxUndercount
   return [
     `${paint('bold', formatCount(report.lines))} ${report.lines === 1 ? 'line' : 'lines'}, ${formatCount(report.malformed)} malformed, ${formatBytes(report.responseBytes)} sent`,

@@ -1,6 +1,8 @@
 // Runs on the main thread, or on a thread of the pool.
-import { count, gunzip, limit, openFile, stdin } from '@x/conduit'
+import { count, limit, openFile, stdin } from '@x/conduit'
 import { lines, TextError } from '@x/reader'
+import type { Keys } from './json-format.js'
+import { unpack } from './packing.js'
 import type { PathCounts } from './path-table.js'
 import { Tally } from './tally.js'
 
@@ -16,6 +18,7 @@ export interface PartResult {
   lines: number
   malformed: number
   responseBytes: number
+  unsized: number
   status: Float64Array
   paths: PathCounts
   /** With the blank ones, so that line numbers can run on across parts. */
@@ -28,13 +31,10 @@ export function displayName(file: string): string {
   return file === '-' ? 'standard input' : file
 }
 
-export function isGzip(head: Uint8Array): boolean {
-  return head[0] === 0x1f && head[1] === 0x8b
-}
-
 /** @param progress Shared memory in which the bytes read are added up. */
 export async function scanPart(
   { file, range, encoding }: Part,
+  keys: Keys | undefined,
   progress: BigInt64Array,
 ): Promise<PartResult> {
   await using input = file === '-' ? stdin() : await openFile(file)
@@ -43,9 +43,9 @@ export async function scanPart(
     input.attach(limit(range.length, { truncate: true }))
   }
   input.attach(count((bytes) => Atomics.add(progress, 0, BigInt(bytes))))
-  if (isGzip(await input.peek(2))) input.attach(gunzip())
+  if (!range) await unpack(input, file)
 
-  const tally = new Tally()
+  const tally = new Tally(keys)
   const scanner = lines(input, { encoding, cr: true, invalid: 'replace', truncate: true })
   let allLines = 0
   let firstMalformed: PartResult['firstMalformed']
@@ -60,6 +60,12 @@ export async function scanPart(
     if (error instanceof TextError)
       error.message = `${displayName(file)}: ${error.message} (use --encoding)`
     throw error
+  }
+  if (!tally.finish()) firstMalformed ??= { line: allLines, text: 'a line that is cut off' }
+  if (scanner.replaced && !range && tally.lines === tally.malformed) {
+    throw new Error(
+      `Cannot scan ${displayName(file)}: it holds no request, and is not text in ${encoding ?? 'UTF-8'}. If it is compressed, pipe its content to "logflow scan -". If it is in another encoding, name that with --encoding`,
+    )
   }
   return {
     ...tally,

@@ -1,4 +1,5 @@
 import { PathTable } from './path-table.js'
+import { ODD_STATUSES } from './request.js'
 import { displayName, type Part, type PartResult } from './scan-part.js'
 
 /** What `--json` prints. */
@@ -12,7 +13,7 @@ export interface Report {
   approximate?: { maxUndercount: number }
 }
 
-type Notes = Pick<PartResult, 'allLines' | 'firstMalformed' | 'replacedBytes'>
+type Notes = Pick<PartResult, 'allLines' | 'firstMalformed' | 'replacedBytes' | 'unsized'>
 
 /** Adds up the parts, in whatever order they finish. */
 export class Summary {
@@ -26,14 +27,18 @@ export class Summary {
     this.#parts = parts
   }
 
-  add(index: number, { allLines, firstMalformed, replacedBytes, ...counts }: PartResult): void {
-    this.#notes[index] = { allLines, firstMalformed, replacedBytes }
+  add(
+    index: number,
+    { allLines, firstMalformed, replacedBytes, unsized, ...counts }: PartResult,
+  ): void {
+    this.#notes[index] = { allLines, firstMalformed, replacedBytes, unsized }
     this.#paths.merge(counts.paths)
     for (const key of ['lines', 'malformed', 'responseBytes'] as const)
       this.#totals[key] += counts[key]
     counts.status.forEach((count, status) => {
       if (count === 0) return
-      const code = String(status).padStart(3, '0')
+      const odd = [...ODD_STATUSES].find(([, place]) => place === status)
+      const code = odd?.[0] ?? String(status).padStart(3, '0')
       this.#status[code] = (this.#status[code] ?? 0) + count
     })
   }
@@ -62,7 +67,16 @@ export class Summary {
 
   /** The files that hold bytes which are invalid in their encoding. */
   get damagedFiles(): string[] {
-    const parts = this.#parts.filter((_, index) => this.#notes[index]?.replacedBytes)
+    return this.#filesWith('replacedBytes')
+  }
+
+  /** The files that do not give the size of every response. */
+  get unsizedFiles(): string[] {
+    return this.#filesWith('unsized')
+  }
+
+  #filesWith(note: keyof Notes): string[] {
+    const parts = this.#parts.filter((_, index) => this.#notes[index]?.[note])
     return [...new Set(parts.map(({ file }) => displayName(file)))]
   }
 }

@@ -1,18 +1,26 @@
 import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
 import { show } from '../errors.js'
+import { WEIGHTS } from './budget.js'
+import type { ReaderOptions } from './field-reader.js'
 import { type Readable, Reader } from './reader.js'
+import { type Parts, partsOf } from './walk.js'
 import { type Writable, Writer } from './writer.js'
 
 /**
- * Reads and writes one type. `encode` and `decode` are little-endian, and make it the codec of a
- * `NotifyingQueue`, a thread channel or a Redis channel as it is.
+ * Reads and writes one type. `encode` and `decode` make it the codec of a `NotifyingQueue`, a thread
+ * channel or a Redis channel as it is. They are little-endian, unless `codecs.endian` says otherwise.
  */
 export interface Codec<T> extends Readable<T>, Writable<T> {
   /** Gives new bytes. */
   encode(value: T): Uint8Array
+  /** As below, with the options of a `Reader`, such as its limits. */
+  decode(bytes: Uint8Array, options?: ReaderOptions): T
   /** `bytes` must hold exactly one value. */
   decode(bytes: Uint8Array): T
 }
+
+/** What a codec is made from, and what can stand in for one within another. */
+export type Halves<T> = Readable<T> & Writable<T>
 
 /** Any codec, whatever its type. */
 export type SomeCodec = Readable<unknown> & Writable<never>
@@ -37,20 +45,20 @@ function encode<T>(codec: Writable<T>, value: T): Uint8Array {
   return bytes
 }
 
-function decode<T>(codec: Readable<T>, bytes: Uint8Array): T {
+function decode<T>(codec: Readable<T>, bytes: Uint8Array, options?: ReaderOptions): T {
   if (!(bytes instanceof Uint8Array))
     throw new TypeError(`A message must be a Uint8Array, got ${show(bytes)}`)
-  const small = bytes.length <= SMALL
-  const reader = small ? (spareReader ?? new Reader(new ByteBuffer(SMALL))) : new Reader(bytes)
+  const small = bytes.length <= SMALL && options === undefined
+  const reader = small
+    ? (spareReader ?? new Reader(new ByteBuffer(SMALL)))
+    : new Reader(bytes, options)
   const { buffer } = reader
   if (small) {
     spareReader = undefined
     buffer.append(bytes)
   }
   try {
-    const value = codec.read(reader)
-    if (buffer.readable > 0)
-      reader.refuse('a message', 0, `${buffer.readable} bytes follow its end`)
+    const value = reader.message(codec)
     // Back to the start, so that offsets in errors count from the start of the next message.
     if (small) {
       buffer.position = 0
@@ -71,13 +79,28 @@ export function checkCodec<C>(name: string, codec: C): C {
   throw new TypeError(`${name} must be a codec, with read and write, got ${show(codec)}`)
 }
 
-/** A codec of your own, from its two halves. */
-export function custom<T>(halves: Readable<T> & Writable<T>): Codec<T> {
-  checkCodec('The argument', halves)
-  return {
-    read: halves.read.bind(halves),
-    write: halves.write.bind(halves),
+/** A built-in codec. With `parts`, a value that arrives in pieces is not read again and again. */
+export function define<T>(halves: Halves<T>, parts?: (reader: Reader) => Parts): Codec<T> {
+  const codec: Codec<T> = {
+    read: halves.read,
+    write: halves.write,
     encode: (value) => encode(halves, value),
-    decode: (bytes) => decode(halves, bytes),
+    decode: (bytes: Uint8Array, options?: ReaderOptions) =>
+      decode(halves, bytes, typeof options === 'object' ? options : undefined),
   }
+  if (parts) partsOf.set(codec, parts)
+  return codec
+}
+
+/** A codec of your own, from its two halves. */
+export function custom<T>(halves: Halves<T>): Codec<T> {
+  checkCodec('The argument', halves)
+  return define({
+    read(reader) {
+      const value = reader.nested(halves)
+      if (typeof value === 'object') reader.budget.spend(WEIGHTS.array)
+      return value
+    },
+    write: halves.write.bind(halves),
+  })
 }

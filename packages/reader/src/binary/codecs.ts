@@ -1,10 +1,12 @@
-import { checkCount } from '../errors.js'
-import { type Codec, checkCodec, custom, type Infer, type SomeCodec } from './codec.js'
-import type { NumberArray, NumberArrayType, Utf } from './layout.js'
+import { type Codec, custom, define, type Halves, type Infer, type SomeCodec } from './codec.js'
+import { array, checkLength, lazy, optional, tuple, union } from './collections.js'
+import { bits, cstring, endian, fixedBytes, fixedString, magic } from './fixed.js'
+import { type PrefixedOptions, prefixed, restArray, restBytes, restString } from './framing.js'
+import type { Endian, NumberArray, NumberArrayType, Utf } from './layout.js'
 import { refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
 import { struct } from './struct.js'
-import type { Writable, Writer } from './writer.js'
+import type { Writer } from './writer.js'
 
 type OptionalKey<F> = { [K in keyof F]: undefined extends Infer<F[K]> ? K : never }[keyof F]
 
@@ -13,6 +15,10 @@ export type StructOf<F> = {
   [K in keyof (Omit<F, OptionalKey<F>> & Partial<F>)]: Infer<F[K & keyof F]>
 }
 
+/** The values that a union of these variants reads and writes. */
+export type UnionOf<V> = { [K in keyof V & string]: { tag: K; value: Infer<V[K]> } }[keyof V &
+  string]
+
 /** The codecs of single values, and the ways to compose them. */
 export interface Codecs {
   readonly bool: Codec<boolean>
@@ -20,6 +26,8 @@ export interface Codecs {
   readonly i8: Codec<number>
   readonly u16: Codec<number>
   readonly i16: Codec<number>
+  readonly u24: Codec<number>
+  readonly i24: Codec<number>
   readonly u32: Codec<number>
   readonly i32: Codec<number>
   readonly u64: Codec<bigint>
@@ -37,18 +45,55 @@ export interface Codecs {
   readonly string: Codec<string>
   /** A u32 count, and the bytes. */
   readonly bytes: Codec<Uint8Array>
+  /** UTF-8, and a NUL after it. */
+  readonly cstring: Codec<string>
+  /** UTF-8 in exactly `size` bytes. A shorter string ends at a NUL, and is padded with those. */
+  fixedString(size: number): Codec<string>
+  /** Exactly `size` bytes. */
+  fixedBytes(size: number): Codec<Uint8Array>
+  /** These very bytes, or this text as UTF-8, such as a file's signature. It has no value. */
+  magic(content: string | Uint8Array | readonly number[]): Codec<undefined>
+  /** The codec, and all within it, in this byte order, whatever the reader's or the writer's is. */
+  endian<T>(order: Endian, codec: Halves<T>): Codec<T>
+  /** Unsigned fields of so many bits that fill one unsigned integer, the most significant first. */
+  bits<K extends string>(
+    word: Halves<number> | Halves<bigint>,
+    widths: Record<K, number>,
+  ): Codec<Record<K, number>>
+  /** The length of the content in bytes, and the content, which must fill exactly that. */
+  prefixed<T>(
+    length: Halves<number> | Halves<bigint>,
+    content: Halves<T>,
+    options?: PrefixedOptions,
+  ): Codec<T>
+  /** The bytes up to the end of the `prefixed` content, or of the message of `decode`. */
+  readonly restBytes: Codec<Uint8Array>
+  /** The same, as UTF-8. */
+  readonly restString: Codec<string>
+  /** Elements up to that end. */
+  restArray<T>(element: Halves<T>): Codec<T[]>
+  /** A tag, and the variant of that name, as `{ tag, value }`. For a numeric tag, use an `enum`. */
+  union<V extends Record<string, SomeCodec>>(tag: Halves<string>, variants: V): Codec<UnionOf<V>>
+  /** Reads any other tag with `otherwise`, as `{ tag: 'other', code, value }`. */
+  union<V extends Record<string, SomeCodec>, O>(
+    tag: Halves<string>,
+    variants: V,
+    otherwise: Halves<O>,
+  ): Codec<UnionOf<V> | { tag: 'other'; code: string; value: O }>
+  /** A codec that is made later, so that one can contain itself. */
+  lazy<T>(get: () => Halves<T>): Codec<T>
   /** A u32 count of code units, and a string in that encoding. */
   text(encoding: Utf): Codec<string>
   /** Numbers after a u32 count, or exactly `count` of them with none. */
   typedArray<A extends NumberArray>(Type: NumberArrayType<A>, count?: number): Codec<A>
-  /** Elements after a u32 count, or exactly `count` of them with none. */
-  array<T>(element: Readable<T> & Writable<T>, count?: number): Codec<T[]>
+  /** Elements after a u32 count; after a count in the given integer codec; or exactly `count`. */
+  array<T>(element: Halves<T>, count?: number | Halves<number> | Halves<bigint>): Codec<T[]>
   /** The fields one after another, in the order of their declaration, without padding. */
   struct<F extends Record<string, SomeCodec>>(fields: F): Codec<StructOf<F>>
   /** The values one after another. */
   tuple<const C extends readonly SomeCodec[]>(...codecs: C): Codec<ValuesOf<C>>
   /** A boolean, and the value if that is true. */
-  optional<T>(codec: Readable<T> & Writable<T>): Codec<T | undefined>
+  optional<T>(codec: Halves<T>): Codec<T | undefined>
   /** One of some names, stored as its index or its code: in a u8, unless `code` says otherwise. */
   enum<const N extends string>(
     members: readonly N[] | Readonly<Record<N, number>>,
@@ -56,43 +101,18 @@ export interface Codecs {
   ): Codec<N>
   /** A class with a static `read(reader)` whose instances have `write(writer)`. */
   instance<T extends { write(writer: Writer): unknown }>(Class: Readable<T>): Codec<T>
-  /** A codec from its two halves. */
-  custom<T>(halves: Readable<T> & Writable<T>): Codec<T>
-}
-
-function checkLength(values: { length: number }, count: number | undefined): void {
-  if (count !== undefined && values.length !== count) {
-    throw new RangeError(`Cannot write ${values.length} elements: the array must have ${count}`)
-  }
+  /** A codec from its two halves. A value that is not all there is read again at each refill. */
+  custom<T>(halves: Halves<T>): Codec<T>
 }
 
 function typedArray<A extends NumberArray>(Type: NumberArrayType<A>, count?: number): Codec<A> {
-  return custom({
+  return define({
     read: (reader) => reader.array(Type, count),
     write(writer, values) {
       if (values?.[Symbol.toStringTag] !== Type.name)
         refuse('array', Type.name, `a ${Type.name}`, values)
       checkLength(values, count)
       writer.array(values, { prefix: count === undefined })
-    },
-  })
-}
-
-function array<T>(element: Readable<T> & Writable<T>, count?: number): Codec<T[]> {
-  checkCodec('The element', element)
-  if (count !== undefined) checkCount('The count', count)
-  return custom({
-    read(reader) {
-      // It grows as elements are read, so a false count allocates nothing.
-      const values: T[] = []
-      for (let left = reader.count(count); left > 0; left--) values.push(element.read(reader))
-      return values
-    },
-    write(writer, values) {
-      if (!Array.isArray(values)) refuse('array', 'array', 'an array', values)
-      checkLength(values, count)
-      if (count === undefined) writer.u32(values.length)
-      for (const value of values) element.write(writer, value)
     },
   })
 }
@@ -108,7 +128,7 @@ function enumeration<N extends string>(
   const names = new Map(entries.map(([name, number]) => [number, name]))
   if (Math.min(codes.size, names.size) < entries.length)
     throw new RangeError('An enum must not repeat a name or a code')
-  return custom({
+  return define({
     read(reader) {
       const start = reader.offset
       const number = code.read(reader)
@@ -127,44 +147,46 @@ function enumeration<N extends string>(
 
 /** See `Codecs`. */
 export const codecs: Codecs = {
-  bool: custom({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
-  u8: custom({ read: (r) => r.u8(), write: (w, value) => w.u8(value) }),
-  i8: custom({ read: (r) => r.i8(), write: (w, value) => w.i8(value) }),
-  u16: custom({ read: (r) => r.u16(), write: (w, value) => w.u16(value) }),
-  i16: custom({ read: (r) => r.i16(), write: (w, value) => w.i16(value) }),
-  u32: custom({ read: (r) => r.u32(), write: (w, value) => w.u32(value) }),
-  i32: custom({ read: (r) => r.i32(), write: (w, value) => w.i32(value) }),
-  u64: custom({ read: (r) => r.u64(), write: (w, value) => w.u64(value) }),
-  i64: custom({ read: (r) => r.i64(), write: (w, value) => w.i64(value) }),
-  f32: custom({ read: (r) => r.f32(), write: (w, value) => w.f32(value) }),
-  f64: custom({ read: (r) => r.f64(), write: (w, value) => w.f64(value) }),
-  real: custom({ read: (r) => r.real(), write: (w, value) => w.real(value) }),
-  varuint: custom({ read: (r) => r.varuint(), write: (w, value) => w.varuint(value) }),
-  varint: custom({ read: (r) => r.varint(), write: (w, value) => w.varint(value) }),
-  varuint64: custom({ read: (r) => r.varuint64(), write: (w, value) => w.varuint64(value) }),
-  varint64: custom({ read: (r) => r.varint64(), write: (w, value) => w.varint64(value) }),
-  char: custom({ read: (r) => r.char(), write: (w, value) => w.char(value) }),
-  string: custom({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
-  bytes: custom({ read: (r) => r.bytes(), write: (w, value) => w.bytes(value) }),
+  bool: define({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
+  u8: define({ read: (r) => r.u8(), write: (w, value) => w.u8(value) }),
+  i8: define({ read: (r) => r.i8(), write: (w, value) => w.i8(value) }),
+  u16: define({ read: (r) => r.u16(), write: (w, value) => w.u16(value) }),
+  i16: define({ read: (r) => r.i16(), write: (w, value) => w.i16(value) }),
+  u24: define({ read: (r) => r.u24(), write: (w, value) => w.u24(value) }),
+  i24: define({ read: (r) => r.i24(), write: (w, value) => w.i24(value) }),
+  u32: define({ read: (r) => r.u32(), write: (w, value) => w.u32(value) }),
+  i32: define({ read: (r) => r.i32(), write: (w, value) => w.i32(value) }),
+  u64: define({ read: (r) => r.u64(), write: (w, value) => w.u64(value) }),
+  i64: define({ read: (r) => r.i64(), write: (w, value) => w.i64(value) }),
+  f32: define({ read: (r) => r.f32(), write: (w, value) => w.f32(value) }),
+  f64: define({ read: (r) => r.f64(), write: (w, value) => w.f64(value) }),
+  real: define({ read: (r) => r.real(), write: (w, value) => w.real(value) }),
+  varuint: define({ read: (r) => r.varuint(), write: (w, value) => w.varuint(value) }),
+  varint: define({ read: (r) => r.varint(), write: (w, value) => w.varint(value) }),
+  varuint64: define({ read: (r) => r.varuint64(), write: (w, value) => w.varuint64(value) }),
+  varint64: define({ read: (r) => r.varint64(), write: (w, value) => w.varint64(value) }),
+  char: define({ read: (r) => r.char(), write: (w, value) => w.char(value) }),
+  string: define({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
+  bytes: define({ read: (r) => r.bytes(), write: (w, value) => w.bytes(value) }),
   text: (encoding) =>
-    custom({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),
+    define({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),
   typedArray,
   array,
   struct: struct as unknown as Codecs['struct'],
-  tuple(...parts) {
-    for (const part of parts) checkCodec('Each part', part)
-    return custom({
-      read: (r) => r.readValues(...parts),
-      write: (w, values) => w.writeValues(parts, values),
-    })
-  },
-  optional(codec) {
-    checkCodec('The value', codec)
-    return custom({
-      read: (r) => (r.bool() ? codec.read(r) : undefined),
-      write: (w, value) => (value === undefined ? w.bool(false) : codec.write(w.bool(true), value)),
-    })
-  },
+  tuple: ((...parts) => tuple(parts)) as Codecs['tuple'],
+  optional,
+  union: union as unknown as Codecs['union'],
+  lazy,
+  cstring,
+  fixedString,
+  fixedBytes,
+  magic,
+  endian,
+  bits: bits as Codecs['bits'],
+  prefixed,
+  restBytes,
+  restString,
+  restArray,
   enum: (members, code) => enumeration(members, code ?? codecs.u8),
   instance: (Class) => custom({ read: (r) => Class.read(r), write: (w, value) => value.write(w) }),
   custom,

@@ -1,10 +1,11 @@
 import { BufferUnderflowError, type ByteBuffer } from '@x/buffer'
-import { asBuffer } from '../encoding/decoder.js'
+import { asBuffer, REPLACEMENT } from '../encoding/decoder.js'
 import { sequenceAt, utf8 } from '../encoding/utf8.js'
 import { utf16, utf32 } from '../encoding/wide.js'
 import { checkChoice, checkCount, RecordError } from '../errors.js'
 import { Feed, type Input } from '../feed.js'
 import { Arena } from './arena.js'
+import { Budget, type RecordLimits, WEIGHTS } from './budget.js'
 import {
   type Endian,
   isLittle,
@@ -18,7 +19,7 @@ import {
 import { fromReal80 } from './real80.js'
 
 /** Options of a `Reader`. */
-export interface ReaderOptions {
+export interface ReaderOptions extends RecordLimits {
   /** Default `little`. */
   endian?: Endian | undefined
   /** The most bytes of a string or typed array, and elements of an array. Default 2 ** 24. */
@@ -42,21 +43,28 @@ export class FieldReader {
   readonly buffer: ByteBuffer
   /** @internal */
   protected readonly feed: Feed
-  readonly #little: boolean
-  readonly #maxLength: number
+  /** @internal */
+  readonly budget: Budget
+  /** @internal */
+  readonly maxLength: number
+  /** @internal A codec may change it for a part of a record. */
+  little: boolean
   readonly #allocator: 'copy' | 'view' | Arena
   readonly #decoder: ReaderOptions['decoder']
 
   constructor(input: Input, options?: ReaderOptions) {
     const allocator = options?.allocator ?? 'copy'
-    this.#little = isLittle(options?.endian)
-    this.#maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
+    this.little = isLittle(options?.endian)
+    this.maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
     this.#allocator =
       allocator instanceof Arena || allocator === 'copy'
         ? allocator
         : checkChoice('allocator, if not an Arena,', allocator, ['copy', 'view'] as const)
     this.#decoder = options?.decoder
-    this.feed = new Feed(input, Math.max(2 ** 26, this.#maxLength * 2))
+    const longest = Math.max(2 ** 26, this.maxLength * 2)
+    // One byte more lets a record show that it is too long.
+    this.feed = new Feed(input, Math.max(longest, options?.maxRecordLength ?? 0) + 1)
+    this.budget = new Budget(options, this.feed.isStream ? longest : Infinity, this.feed)
     this.buffer = this.feed.buffer
   }
 
@@ -80,40 +88,54 @@ export class FieldReader {
   }
 
   u16(): number {
-    return this.buffer.view.getUint16(this.buffer.consume(2), this.#little)
+    return this.buffer.view.getUint16(this.buffer.consume(2), this.little)
   }
 
   i16(): number {
-    return this.buffer.view.getInt16(this.buffer.consume(2), this.#little)
+    return this.buffer.view.getInt16(this.buffer.consume(2), this.little)
+  }
+
+  u24(): number {
+    const at = this.buffer.consume(3)
+    const { view } = this.buffer
+    return this.little
+      ? view.getUint16(at, true) + view.getUint8(at + 2) * 0x10000
+      : view.getUint16(at) * 0x100 + view.getUint8(at + 2)
+  }
+
+  i24(): number {
+    return (this.u24() << 8) >> 8
   }
 
   u32(): number {
-    return this.buffer.view.getUint32(this.buffer.consume(4), this.#little)
+    return this.buffer.view.getUint32(this.buffer.consume(4), this.little)
   }
 
   i32(): number {
-    return this.buffer.view.getInt32(this.buffer.consume(4), this.#little)
+    return this.buffer.view.getInt32(this.buffer.consume(4), this.little)
   }
 
   u64(): bigint {
-    return this.buffer.view.getBigUint64(this.buffer.consume(8), this.#little)
+    this.budget.spend(WEIGHTS.bigint)
+    return this.buffer.view.getBigUint64(this.buffer.consume(8), this.little)
   }
 
   i64(): bigint {
-    return this.buffer.view.getBigInt64(this.buffer.consume(8), this.#little)
+    this.budget.spend(WEIGHTS.bigint)
+    return this.buffer.view.getBigInt64(this.buffer.consume(8), this.little)
   }
 
   f32(): number {
-    return this.buffer.view.getFloat32(this.buffer.consume(4), this.#little)
+    return this.buffer.view.getFloat32(this.buffer.consume(4), this.little)
   }
 
   f64(): number {
-    return this.buffer.view.getFloat64(this.buffer.consume(8), this.#little)
+    return this.buffer.view.getFloat64(this.buffer.consume(8), this.little)
   }
 
   /** D's 80-bit `real`, in 10 bytes, as the nearest double. */
   real(): number {
-    const [at, { view }, little] = [this.buffer.consume(10), this.buffer, this.#little]
+    const [at, { view }, little] = [this.buffer.consume(10), this.buffer, this.little]
     const top = view.getUint16(little ? at + 8 : at, little)
     return fromReal80({ top, mantissa: view.getBigUint64(little ? at : at + 2, little) })
   }
@@ -140,6 +162,7 @@ export class FieldReader {
 
   /** An unsigned LEB128 number of up to 64 bits. */
   varuint64(): bigint {
+    this.budget.spend(WEIGHTS.bigint)
     const bytes = this.buffer.take(this.#varintSize())
     return bytes.reduceRight((value, byte) => (value << 7n) | BigInt(byte & 127), 0n)
   }
@@ -156,8 +179,9 @@ export class FieldReader {
     const { bytes, position, limit, view, readable } = this.buffer
     if (readable < width) throw new BufferUnderflowError(width, readable)
     let units = 1
-    if (width === 2 && view.getUint16(position, this.#little) >> 10 === 0xd800 >> 10) units = 2
-    if (width === 1 && !this.#decoder) {
+    if (width === 2 && view.getUint16(position, this.little) >> 10 === 0xd800 >> 10) units = 2
+    if (width === 1 && this.#decoder) units = characterSize(this.#decoder, this.buffer.peek())
+    else if (width === 1) {
       const size = sequenceAt(bytes, position, limit)
       const lead = bytes[position] as number
       units = size === -readable && lead >= 0xc2 && lead <= 0xf4 ? readable + 1 : Math.abs(size)
@@ -170,6 +194,7 @@ export class FieldReader {
     const width = unitSize(encoding)
     const start = this.buffer.position
     const size = this.count(count, width, 'a string') * width
+    if (size > 1) this.budget.spend(WEIGHTS.string)
     const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
     const short =
       width === 1 && size <= SHORT_TEXT && !this.#decoder ? shortAscii(bytes, at, size) : undefined
@@ -178,7 +203,7 @@ export class FieldReader {
     let cause = `it is not valid ${encoding}`
     try {
       if (this.#decoder) return this.#decoder.decode(data)
-      const decoder = width === 1 ? utf8 : (width === 2 ? utf16 : utf32)(this.#little)
+      const decoder = width === 1 ? utf8 : (width === 2 ? utf16 : utf32)(this.little)
       const { text, invalidAt } = decoder.decode(asBuffer(data), true)
       if (invalidAt < 0) return text
     } catch (error) {
@@ -199,8 +224,9 @@ export class FieldReader {
       throw new TypeError("The type must be a typed array's constructor, such as Int32Array")
     const start = this.buffer.position
     const length = this.count(count, width, `a ${Type.name}`)
+    this.budget.spend(WEIGHTS.typedArray)
     const source = this.buffer.take(length * width)
-    const swapped = needsSwap(width, this.#little)
+    const swapped = needsSwap(width, this.little)
     let bytes = source
     if (this.#allocator !== 'view' || swapped || source.byteOffset % width !== 0) {
       try {
@@ -232,13 +258,24 @@ export class FieldReader {
     const prefix = given === undefined ? 4 : 0
     const count = given === undefined ? this.u32() : checkCount('The count', given)
     const size = count * width
-    if (count <= this.#maxLength && size <= this.#maxLength && size <= this.buffer.readable)
+    if (count <= this.maxLength && size <= this.maxLength && size <= this.buffer.readable)
       return count
     this.buffer.skip(-prefix)
-    if (Math.max(count, size) <= this.#maxLength)
+    if (Math.max(count, size) <= this.maxLength)
       throw new BufferUnderflowError(prefix + size, this.buffer.readable)
-    const cause = `its ${width > 0 ? `${size} bytes` : `${count} elements`} exceed maxLength (${this.#maxLength})`
+    const cause = `its ${width > 0 ? `${size} bytes` : `${count} elements`} exceed maxLength (${this.maxLength})`
     throw new RecordError('ERR_RECORD_TOO_LONG', what, this.offset, cause)
+  }
+
+  /** @internal Checks the bytes of a string whose end may not have come yet. */
+  checkOpenLength(size: number): void {
+    if (size <= this.maxLength) return
+    throw new RecordError(
+      'ERR_RECORD_TOO_LONG',
+      'a string',
+      this.offset,
+      `its bytes exceed maxLength (${this.maxLength})`,
+    )
   }
 
   /** Puts back the last `size` bytes, and throws a `RecordError` for them. For codecs. */
@@ -248,7 +285,7 @@ export class FieldReader {
   }
 
   /** @internal */
-  protected get arena(): Arena | undefined {
+  get arena(): Arena | undefined {
     return typeof this.#allocator === 'object' ? this.#allocator : undefined
   }
 
@@ -266,6 +303,23 @@ export class FieldReader {
     if (Number.isSafeInteger(value)) return value
     return this.refuse('a varint', size, 'it is beyond the safe integers. Read it as a bigint')
   }
+}
+
+/** The bytes of the first character in a decoder's own encoding: the fewest that make a valid one. */
+function characterSize(decoder: NonNullable<ReaderOptions['decoder']>, bytes: Uint8Array): number {
+  for (let size = 1; size <= Math.min(bytes.length, 4); size++) {
+    let text: string
+    try {
+      text = decoder.decode(bytes.subarray(0, size))
+    } catch {
+      continue
+    }
+    const isWrittenReplacement =
+      size === 3 && bytes[0] === 0xef && bytes[1] === 0xbf && bytes[2] === 0xbd
+    if (size > 1 && [...text].length > 1) return size - 1
+    if (text !== REPLACEMENT || isWrittenReplacement) return size
+  }
+  return bytes.length < 4 ? bytes.length + 1 : 1
 }
 
 /** For a few bytes, this beats the call into Node. */

@@ -36,3 +36,7 @@ export function checkSingle(value: number): void {
     refuse('f32', 'number', 'within ±3.4e38', value)
   }
 }
+
+export function checkArray(values: unknown): void {
+  if (!Array.isArray(values)) refuse('array', 'array', 'an array', values)
+}

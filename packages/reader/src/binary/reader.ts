@@ -1,7 +1,9 @@
 import { BufferUnderflowError, EndOfInputError } from '@x/buffer'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
+import { RecordError } from '../errors.js'
 import { loop } from '../loop.js'
 import { FieldReader } from './field-reader.js'
+import { partsOf, Walk } from './walk.js'
 
 /** A codec, or a class with a static `read`. It may be called again on the same bytes. */
 export interface Readable<T> {
@@ -21,25 +23,103 @@ export interface Records<T> extends AsyncIterable<T> {
 
 const BATCH_BYTES = 64 * 1024
 
+function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message.startsWith('Maximum call stack size')
+}
+
+/** A limit is final. Any other fault ends the walk, and reading the record then tells of it. */
+function walkOn(walk: Walk): number {
+  try {
+    return walk.advance()
+  } catch (error) {
+    if (error instanceof RecordError && error.code === 'ERR_RECORD_TOO_LONG') throw error
+    return 0
+  }
+}
+
 /**
  * Reads typed values and records from bytes, a buffer or a stream. A read that fails or is
  * cancelled has consumed nothing. It closes only what it opened: the iterator of a stream.
  */
 export class Reader extends FieldReader implements AsyncDisposable {
+  /** Whether the buffer ends where the frame or the message does that is being read. */
+  #isFramed = false
+
   /** Reads one record from what is buffered. */
   read<T>(codec: Readable<T>): T {
-    const { buffer, arena } = this
+    const { buffer, arena, budget } = this
     const start = buffer.position
     const used = arena?.used ?? 0
+    const isOutermost = !budget.isOpen
     try {
-      return codec.read(this)
+      if (!isOutermost) return this.nested(codec)
+      budget.open(this.offset)
+      const value = codec.read(this)
+      budget.checkLength(buffer.position - start)
+      return value
     } catch (error) {
       const done = buffer.position - start
       buffer.position = start
       if (arena) arena.used = used
+      if (isOutermost && isStackOverflow(error)) throw budget.tooDeep('the stack allows')
       const partly = error instanceof BufferUnderflowError && done > 0
       throw partly ? new BufferUnderflowError(done + error.needed, buffer.readable) : error
+    } finally {
+      if (isOutermost) budget.close()
     }
+  }
+
+  /** @internal Reads a value one level deeper in its record. */
+  nested<T>(codec: Readable<T>): T {
+    const { budget } = this
+    if (!budget.isOpen) return this.read(codec)
+    budget.descend()
+    try {
+      return codec.read(this)
+    } finally {
+      budget.depth--
+    }
+  }
+
+  /** @internal Reads a value that must fill the next `size` bytes, which are buffered. */
+  within<T>(size: number, codec: Readable<T>): T {
+    const { buffer } = this
+    const [start, beyond, wasFramed] = [buffer.position, buffer.readable - size, this.#isFramed]
+    buffer.truncate(size)
+    this.#isFramed = true
+    try {
+      const value = codec.read(this)
+      if (buffer.readable > 0)
+        this.refuse('a frame', 0, `${buffer.readable} bytes follow its content`)
+      return value
+    } catch (error) {
+      if (!(error instanceof BufferUnderflowError)) throw error
+      return this.refuse(
+        'a frame',
+        buffer.position - start,
+        `its content does not fit its ${size} bytes`,
+      )
+    } finally {
+      this.#isFramed = wasFramed
+      buffer.claim(beyond)
+    }
+  }
+
+  /** @internal Reads the one value that the buffer holds. */
+  message<T>(codec: Readable<T>): T {
+    this.#isFramed = true
+    const value = this.read(codec)
+    if (this.buffer.readable > 0)
+      this.refuse('a message', 0, `${this.buffer.readable} bytes follow its end`)
+    return value
+  }
+
+  /** @internal The bytes that are left of the frame or the message. */
+  get rest(): number {
+    if (this.#isFramed) return this.buffer.readable
+    throw new TypeError(
+      'Cannot read the rest here: only `prefixed` and `decode` know where it ends',
+    )
   }
 
   /** Reads several values in one call: all of them, or none. */
@@ -91,7 +171,7 @@ export class Reader extends FieldReader implements AsyncDisposable {
     return { batches: () => loop(batch, close), [Symbol.asyncIterator]: iterate }
   }
 
-  /** Ends the iterator of a stream. A source or a buffer stays open. */
+  /** Ends a call that waits, and the iterator of a stream. A source or a buffer stays open. */
   close(): Promise<void> {
     return this.feed.close()
   }
@@ -103,12 +183,19 @@ export class Reader extends FieldReader implements AsyncDisposable {
   /** The record comes in an array, as it may be `undefined` itself. */
   async #next<T>(codec: Readable<T>, options: WaitOptions | undefined): Promise<T[] | undefined> {
     if (!(await this.request(1, options))) return undefined
-    for (;;) {
-      const record = this.#attempt(codec)
-      if (typeof record === 'object') return record
-      if (!(await this.request(record, options))) {
-        throw new EndOfInputError('a record', this.offset, this.buffer.readable)
-      }
+    let walk: Walk | undefined
+    for (let attempts = 0; ; attempts++) {
+      // Most records are whole after one refill, and are not worth a walk.
+      if (attempts === 2 && partsOf.has(codec)) walk = new Walk(this, codec)
+      const needed = walk ? walkOn(walk) : 0
+      if (needed === 0) walk = undefined
+      const result = needed || this.#attempt(codec)
+      if (typeof result === 'object') return result
+      this.budget.checkLength(result)
+      if (await this.request(result, options)) continue
+      // A fault in what has come counts before the end does.
+      if (walk) this.#attempt(codec)
+      throw new EndOfInputError('a record', this.offset, this.buffer.readable)
     }
   }
 

@@ -1,4 +1,5 @@
-import { type Codec, checkCodec, custom, type SomeCodec } from './codec.js'
+import { WEIGHTS } from './budget.js'
+import { type Codec, checkCodec, define, type SomeCodec } from './codec.js'
 import { refuse } from './ranges.js'
 import type { Reader } from './reader.js'
 import type { Writer } from './writer.js'
@@ -6,7 +7,7 @@ import type { Writer } from './writer.js'
 type Fields = [key: string, codec: SomeCodec][]
 type Struct = Record<string, never>
 
-interface Walk {
+interface Access {
   read(reader: Reader): Struct
   write(writer: Writer, record: Struct): void
 }
@@ -17,10 +18,15 @@ function inField(error: unknown, key: string): unknown {
   return error
 }
 
-function interpreted(fields: Fields): Walk {
+/** V8 gives even an empty object room for four fields. */
+const weightOf = ({ length }: Fields): number => WEIGHTS.object + (length || 4)
+
+function interpreted(fields: Fields): Access {
   return {
-    read: (reader) =>
-      Object.fromEntries(fields.map(([key, codec]) => [key, codec.read(reader) as never])),
+    read(reader) {
+      reader.budget.spend(weightOf(fields))
+      return Object.fromEntries(fields.map(([key, codec]) => [key, codec.read(reader) as never]))
+    },
     write(writer, record) {
       for (const [key, codec] of fields) {
         try {
@@ -34,11 +40,14 @@ function interpreted(fields: Fields): Walk {
 }
 
 /** The same as straight code, in which V8 can inline each field's codec. Keys are quoted as JSON. */
-function compiled(fields: Fields): Walk {
+function compiled(fields: Fields): Access {
   const each = (line: (key: string, codec: string) => string): string =>
     fields.map(([key], i) => line(JSON.stringify(key), `codec${i}`)).join('\n')
   const source = `return {
-    read: (reader) => ({ ${each((key, codec) => `${key}: ${codec}.read(reader),`)} }),
+    read(reader) {
+      reader.budget.spend(${weightOf(fields)})
+      return { ${each((key, codec) => `${key}: ${codec}.read(reader),`)} }
+    },
     write(writer, record) {
       let key
       try { ${each((key, codec) => `key = ${key}; ${codec}.write(writer, record[${key}]);`)} }
@@ -56,19 +65,24 @@ export function struct(shape: Record<string, SomeCodec>): Codec<Struct> {
     if (/^(\d+|__proto__)$/.test(key)) throw new RangeError(`A field must not be named "${key}"`)
     checkCodec(`Field "${key}"`, codec)
   }
-  let walk: Walk
+  let access: Access
   try {
-    walk = compiled(fields)
+    access = compiled(fields)
   } catch (error) {
     // Node runs with --disallow-code-generation-from-strings.
     if (!(error instanceof EvalError)) throw error
-    walk = interpreted(fields)
+    access = interpreted(fields)
   }
-  return custom({
-    read: walk.read,
-    write(writer, record) {
-      if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
-      walk.write(writer, record)
+  return define<Struct>(
+    {
+      read: access.read,
+      write(writer, record) {
+        if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
+        access.write(writer, record)
+      },
     },
-  })
+    function* () {
+      for (const [, codec] of fields) yield codec
+    },
+  )
 }

@@ -36,11 +36,12 @@ const SHORT_TEXT = 32
  * of range throws, and a call that throws has written nothing.
  */
 export class Writer extends Outlet {
-  readonly #little: boolean
+  /** @internal A codec may change it for a part of a record. */
+  little: boolean
 
   constructor(output?: Output, options?: WriterOptions) {
     super(output)
-    this.#little = isLittle(options?.endian)
+    this.little = isLittle(options?.endian)
   }
 
   bool(value: boolean): this {
@@ -65,56 +66,69 @@ export class Writer extends Outlet {
   u16(value: number): this {
     checkInteger('u16', value, 0, 0xffff)
     const at = this.buffer.claim(2)
-    this.buffer.view.setUint16(at, value, this.#little)
+    this.buffer.view.setUint16(at, value, this.little)
     return this
   }
 
   i16(value: number): this {
     checkInteger('i16', value, -0x8000, 0x7fff)
     const at = this.buffer.claim(2)
-    this.buffer.view.setInt16(at, value, this.#little)
+    this.buffer.view.setInt16(at, value, this.little)
     return this
+  }
+
+  u24(value: number): this {
+    checkInteger('u24', value, 0, 0xffffff)
+    this.buffer.reserve(3)
+    return this.little
+      ? this.u16(value & 0xffff).u8(value >> 16)
+      : this.u8(value >> 16).u16(value & 0xffff)
+  }
+
+  i24(value: number): this {
+    checkInteger('i24', value, -0x800000, 0x7fffff)
+    return this.u24(value & 0xffffff)
   }
 
   u32(value: number): this {
     checkInteger('u32', value, 0, 0xffffffff)
     const at = this.buffer.claim(4)
-    this.buffer.view.setUint32(at, value, this.#little)
+    this.buffer.view.setUint32(at, value, this.little)
     return this
   }
 
   i32(value: number): this {
     checkInteger('i32', value, -0x80000000, 0x7fffffff)
     const at = this.buffer.claim(4)
-    this.buffer.view.setInt32(at, value, this.#little)
+    this.buffer.view.setInt32(at, value, this.little)
     return this
   }
 
   u64(value: bigint): this {
     checkBigint('u64', value, false)
     const at = this.buffer.claim(8)
-    this.buffer.view.setBigUint64(at, value, this.#little)
+    this.buffer.view.setBigUint64(at, value, this.little)
     return this
   }
 
   i64(value: bigint): this {
     checkBigint('i64', value, true)
     const at = this.buffer.claim(8)
-    this.buffer.view.setBigInt64(at, value, this.#little)
+    this.buffer.view.setBigInt64(at, value, this.little)
     return this
   }
 
   f32(value: number): this {
     checkSingle(value)
     const at = this.buffer.claim(4)
-    this.buffer.view.setFloat32(at, value, this.#little)
+    this.buffer.view.setFloat32(at, value, this.little)
     return this
   }
 
   f64(value: number): this {
     checkFloat('f64', value)
     const at = this.buffer.claim(8)
-    this.buffer.view.setFloat64(at, value, this.#little)
+    this.buffer.view.setFloat64(at, value, this.little)
     return this
   }
 
@@ -122,7 +136,7 @@ export class Writer extends Outlet {
     checkFloat('real', value)
     const { top, mantissa } = toReal80(value)
     this.buffer.reserve(10)
-    return this.#little ? this.u64(mantissa).u16(top) : this.u16(top).u64(mantissa)
+    return this.little ? this.u64(mantissa).u16(top) : this.u16(top).u64(mantissa)
   }
 
   varuint(value: number): this {
@@ -198,7 +212,7 @@ export class Writer extends Outlet {
     if (value.buffer === this.buffer.bytes.buffer) source = source.slice()
     const at = this.#claimArray(value.length, width, options)
     this.buffer.bytes.set(source, at)
-    if (needsSwap(width, this.#little))
+    if (needsSwap(width, this.little))
       swap(this.buffer.bytes.subarray(at, at + source.length), width)
     return this
   }

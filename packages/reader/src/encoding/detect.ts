@@ -20,23 +20,3 @@ export function findBom(
   }
   return undefined
 }
-
-/** How far into the input a NUL can give UTF-16 away. */
-export const NUL_RANGE = 4096
-
-const isBreak = (byte: number | undefined): boolean => byte === 10 || byte === 13
-
-/**
- * Judges the first NUL of an input, which `bytes` start with. Wide text has them between its ASCII
- * characters and beside its line ends. A lone one, or the long run of a sparse file, is just data.
- */
-export function explainNul(
-  before: number | undefined,
-  bytes: Uint8Array,
-  atEnd: boolean,
-): 'UTF-16' | 'UTF-32' | 'more' | undefined {
-  const [, second, third, fourth] = bytes
-  if (bytes.length < 4 && !atEnd) return 'more'
-  if (second === 0) return third === 0 && fourth !== 0 ? 'UTF-32' : undefined
-  return third === 0 || isBreak(before) || isBreak(second) ? 'UTF-16' : undefined
-}

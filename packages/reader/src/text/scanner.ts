@@ -45,6 +45,8 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** @internal */
   constructor(input: Input, options: TextOptions | undefined, traits: Traits)
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
+    if (typeof options === 'string')
+      throw new TypeError(`The options must be an object, got '${options}'`)
     this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
     this.#traits = traits
@@ -67,6 +69,13 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   protected emit(token: T, end: number, next: number): void {
     this.#checkLength(end)
     this.#queue.push(token, end, next)
+    this.#window.startToken(next)
+  }
+
+  /** @internal As `emit`, for a token that is not delivered. */
+  protected skip(end: number, next: number): void {
+    this.#checkLength(end)
+    this.#queue.skipped++
     this.#window.startToken(next)
   }
 
@@ -160,7 +169,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     this.#feed = new Feed(input, Infinity, true)
     this.#cursor = new TextCursor(this.#feed, this.#decoding)
     this.#restart(0)
-    this.#queue.delivered = 0
+    this.#queue.delivered = this.#queue.skipped = 0
     this.#delimiter = ''
   }
 
@@ -285,7 +294,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   #lineAfter(lineEnds: number): number {
-    const tokens = this.#queue.delivered + this.#queue.length
+    const tokens = this.#queue.delivered + this.#queue.length + this.#queue.skipped
     // Only LFs are counted, and rows may end in CR alone.
     return 1 + (this.#traits.lines && lineEnds === 0 ? tokens : lineEnds)
   }

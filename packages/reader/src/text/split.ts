@@ -2,13 +2,14 @@ import { Buffer } from 'node:buffer'
 import { checkCount } from '../errors.js'
 import type { Input } from '../feed.js'
 import { Delimiters, delimiterList } from './delimiters.js'
+import { openPattern } from './open-pattern.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
 import { Scanner } from './scanner.js'
 
 /** Options of `split`. */
 export interface SplitOptions extends TextOptions {
   /**
-   * For a regular expression: the characters that decide a match, beyond its end and in lookbehind.
+   * For a regular expression: the most characters that a lookbehind or a backreference may span.
    * A token waits until as many have followed, or the input ends. Default 256.
    */
   lookahead?: number | undefined
@@ -56,11 +57,16 @@ class Split<T> extends Scanner<T> {
   }
 }
 
-/** JavaScript cannot tell whether a match depends on the end of the text, hence the lookahead. */
+/** Up to this length, text that may be the start of a separator is searched again at every piece. */
+const SHORT_SEPARATOR = 1024
+
 class PatternSplit extends Scanner<string> {
   readonly #pattern: RegExp
+  readonly #openPattern: RegExp
   readonly #lookahead: number
   #held = ''
+  /** The length of the text that the last search left undecided. */
+  #undecided = 0
   /** The text before this piece, for lookbehind, `^` and `\b`. */
   #context = ''
 
@@ -68,17 +74,25 @@ class PatternSplit extends Scanner<string> {
     const lookahead = checkCount('lookahead', options?.lookahead ?? 256, 1)
     // A separator that is still growing is no token, but has to end somewhere too.
     const longest = Math.max(options?.maxLength ?? 0, DEFAULT_MAX_LENGTH)
-    super(input, options, { lookahead: lookahead + longest, expectsNul: pattern.test('\0') })
+    super(input, options, {
+      lookahead: Math.ceil((lookahead + longest) * 1.25),
+      expectsNul: pattern.test('\0'),
+    })
     this.#lookahead = lookahead
     this.#pattern = new RegExp(pattern.source, `${pattern.flags.replace(/[gy]/g, '')}g`)
+    this.#openPattern = openPattern(this.#pattern, lookahead)
   }
 
   protected override reset(): void {
     this.#held = this.#context = ''
+    this.#undecided = 0
   }
 
   protected override scan(piece: string, atEnd: boolean): number {
-    const pattern = this.#pattern
+    // Searching a long separator again only once it has grown by a share keeps the work linear.
+    const waitsForMore = this.#undecided > this.#lookahead + SHORT_SEPARATOR
+    if (waitsForMore && !atEnd && piece.length < this.#undecided * 1.25) return 0
+    const pattern = atEnd ? this.#pattern : this.#openPattern
     const base = this.#context.length
     const text = this.#context + piece
     const settled = atEnd ? text.length : text.length - this.#lookahead
@@ -104,6 +118,7 @@ class PatternSplit extends Scanner<string> {
     this.#held += text.slice(start, limit)
     this.#context = text.slice(Math.max(0, limit - this.#lookahead), limit)
     if (atEnd && this.#held !== '') this.emit(this.#held, piece.length, piece.length)
+    this.#undecided = text.length - limit
     return limit - base
   }
 }

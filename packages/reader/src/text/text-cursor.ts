@@ -1,6 +1,7 @@
 import { asBuffer, type Decoder } from '../encoding/decoder.js'
-import { explainNul, findBom, NUL_RANGE } from '../encoding/detect.js'
+import { findBom } from '../encoding/detect.js'
 import { decoderFor, encodingName } from '../encoding/labels.js'
+import { NulScreen } from '../encoding/nul-screen.js'
 import { binary } from '../encoding/single-byte.js'
 import { checkChoice } from '../errors.js'
 import type { Feed } from '../feed.js'
@@ -62,9 +63,8 @@ export class TextCursor {
   #unitsAhead = 0
   /** The last of those, from invalid bytes on, which were not given out. */
   #unitsWithheld = 0
-  /** The bytes left in which a NUL is suspect, and the byte before them. */
-  #suspect = 0
-  #before: number | undefined
+  /** Set while a NUL would be suspect. */
+  #screen: NulScreen | undefined
 
   constructor(feed: Feed, decoding: Decoding) {
     this.#feed = feed
@@ -104,12 +104,16 @@ export class TextCursor {
     let end = Math.min(start + this.#pieceSize, buffer.limit)
     this.#pieceSize = Math.min(this.#pieceSize * 2, PIECE)
     let fault: string | undefined
-    if (this.#suspect > 0) [end, fault] = this.#screen(start, end, ended)
+    if (this.#screen) {
+      const [length, cause] = this.#screen.screen(buffer.bytes.subarray(start, buffer.limit), ended)
+      if (this.#screen.isOver) this.#screen = undefined
+      end = Math.min(end, start + length)
+      fault = cause
+    }
     const last = fault !== undefined || (ended && end === buffer.limit)
     const { text, used, invalidAt } = decoder.decode(asBuffer(buffer.bytes, start, end), last)
     if (used === 0 && !last) return undefined
-    if (this.#suspect > 0 && used > 0) this.#before = buffer.bytes[start + used - 1]
-    this.#suspect -= used
+    this.#screen?.pass(buffer.bytes.subarray(start, start + used))
     this.#decodedTo += used
     if (!this.lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
     this.#unitsAhead += text.length
@@ -152,7 +156,8 @@ export class TextCursor {
     const feed = this.#feed
     this.#decodedTo = this.#consumedTo = this.#startedAt = feed.offset
     this.#skew = feed.offset - feed.buffer.offset
-    this.#unitsAhead = this.#unitsWithheld = this.#bomSize = this.#suspect = 0
+    this.#unitsAhead = this.#unitsWithheld = this.#bomSize = 0
+    this.#screen = undefined
     this.inputEnded = false
   }
 
@@ -167,29 +172,9 @@ export class TextCursor {
     if (bom === 'more') return undefined
     this.#bomSize = bom?.size ?? 0
     this.#decodedTo += this.#bomSize
-    if (!bom && !named && !expectsNul) this.#suspect = NUL_RANGE
+    if (!bom && !named && !expectsNul) this.#screen = new NulScreen()
     this.#decoder = decoderFor(bom?.name ?? named ?? 'utf-8')
     return this.#decoder
-  }
-
-  /** Ends the piece before a NUL that gives wide text away, or that cannot be judged yet. */
-  #screen(start: number, end: number, ended: boolean): [end: number, fault: string | undefined] {
-    const { bytes, limit } = this.#feed.buffer
-    const nul = start + bytes.subarray(start, Math.min(end, start + this.#suspect)).indexOf(0)
-    if (nul < start) return [end, undefined]
-    const verdict = explainNul(
-      nul > start ? bytes[nul - 1] : this.#before,
-      bytes.subarray(nul, limit),
-      ended,
-    )
-    if (verdict === 'more') return [nul, undefined]
-    this.#suspect = 0
-    if (verdict === undefined) return [end, undefined]
-    const label = verdict.toLowerCase()
-    return [
-      nul,
-      `its NUL bytes suggest ${verdict} without a BOM. Name the encoding: ${label}le or ${label}be, or utf-8 if they belong there`,
-    ]
   }
 }
 

@@ -22,7 +22,7 @@ export class TextReader implements AsyncDisposable {
   /** @param input A scanner of your choice, or an input whose tokens white space separates. */
   constructor(input: Input | Scanner<string>, options?: TextOptions) {
     this.#skipEmpty = !(input instanceof Scanner)
-    this.#tokens = input instanceof Scanner ? input : split(input, [' ', '\t', '\r', '\n'], options)
+    this.#tokens = input instanceof Scanner ? input : split(input, [...' \t\n\v\f\r'], options)
   }
 
   /** The next token as it is. */

@@ -40,7 +40,7 @@ export class TextWriter extends Outlet {
       )
     }
     const token = Object.is(value, -0) ? '-0' : String(value)
-    const breaks = this.#separator.trim() === '' ? /^$|[ \t\r\n]/ : /[\r\n]/
+    const breaks = this.#separator.trim() === '' ? /^$|[ \t\n\v\f\r]/ : /[\r\n]/
     if (!breaks.test(token) && !token.includes(this.#separator)) return token
     throw new RangeError(
       `Cannot write ${show(value)} as one token: it is empty or holds a separator`,

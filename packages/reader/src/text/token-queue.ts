@@ -2,6 +2,8 @@
 export class TokenQueue<T> {
   /** The tokens that were taken in all, from earlier pieces too. */
   delivered = 0
+  /** Those that the scanner left out. */
+  skipped = 0
   #tokens: T[] = []
   /** Where each token ends, and where its delimiter ends. */
   readonly #ends: number[] = []

@@ -64,6 +64,9 @@ const SCANNERS = {
   'quoted, doubled': (input, options) =>
     quoted(input, { ...options, escape: 'double', delimiters: [',', '\r\n'] }),
   rows,
+  'rows, unquoted': (input, options) => rows(input, { ...options, quote: false, skipEmpty: true }),
+  'rows, trimmed': (input, options) => rows(input, { ...options, separator: ', ,', trim: true }),
+  'rows, with any separator': (input, options) => rows(input, { ...options, separator: 'auto' }),
   "a user's own": (input, options) => new Sentences(input, options),
 }
 

@@ -1,0 +1,156 @@
+// The codecs whose values hold other values.
+import { checkCount } from '../errors.js'
+import { WEIGHTS } from './budget.js'
+import { type Codec, checkCodec, define, type Halves, type SomeCodec } from './codec.js'
+import { lengthCodec } from './framing.js'
+import { checkArray, refuse } from './ranges.js'
+import type { Readable, Reader } from './reader.js'
+
+export function checkLength(values: { length: number }, count: number | undefined): void {
+  if (count !== undefined && values.length !== count) {
+    throw new RangeError(`Cannot write ${values.length} elements: the array must have ${count}`)
+  }
+}
+
+/** An array this short is made at its full length, which takes less memory than growing it. */
+const SHORT = 64
+
+export function array<T>(
+  element: Halves<T>,
+  count?: number | Halves<number> | Halves<bigint>,
+): Codec<T[]> {
+  checkCodec('The element', element)
+  const prefix = typeof count === 'object' ? lengthCodec(count) : undefined
+  const fixed = count === undefined || prefix ? undefined : checkCount('The count', count as number)
+  const head: Readable<number> = {
+    read: prefix ? (reader) => reader.count(prefix.read(reader)) : (reader) => reader.count(fixed),
+  }
+  return define<T[]>(
+    {
+      read(reader) {
+        const { budget } = reader
+        const length = head.read(reader)
+        budget.spend(WEIGHTS.array)
+        // A long one grows as its elements are read, so a false count allocates nothing.
+        const values: T[] = length <= SHORT ? new Array(length) : []
+        for (let i = 0; i < length; i++) {
+          values[i] = element.read(reader)
+          budget.spend(WEIGHTS.element)
+        }
+        return values
+      },
+      write(writer, values) {
+        checkArray(values)
+        checkLength(values, fixed)
+        if (prefix) prefix.write(writer, values.length)
+        else if (fixed === undefined) writer.u32(values.length)
+        for (const value of values) element.write(writer, value)
+      },
+    },
+    function* ({ budget }) {
+      for (let left = (yield head) as number; left > 0; left--) {
+        yield element
+        budget.spend(WEIGHTS.element)
+      }
+    },
+  )
+}
+
+export function tuple(parts: readonly SomeCodec[]): Codec<unknown[]> {
+  for (const part of parts) checkCodec('Each part', part)
+  return define<unknown[]>(
+    {
+      read(reader) {
+        reader.budget.spend(WEIGHTS.array + parts.length)
+        return parts.map((part) => part.read(reader))
+      },
+      write: (writer, values) => writer.writeValues(parts, values),
+    },
+    function* () {
+      for (const part of parts) yield part
+    },
+  )
+}
+
+const FLAG: Readable<boolean> = { read: (reader) => reader.bool() }
+
+export function optional<T>(codec: Halves<T>): Codec<T | undefined> {
+  checkCodec('The value', codec)
+  return define<T | undefined>(
+    {
+      read: (r) => (r.bool() ? codec.read(r) : undefined),
+      write: (w, value) => (value === undefined ? w.bool(false) : codec.write(w.bool(true), value)),
+    },
+    function* () {
+      if (yield FLAG) yield codec
+    },
+  )
+}
+
+export function lazy<T>(get: () => Halves<T>): Codec<T> {
+  if (typeof get !== 'function') throw new TypeError('lazy takes a function that gives a codec')
+  let known: Halves<T> | undefined
+  const codec = (): Halves<T> => (known ??= checkCodec('What the function gives', get()))
+  return define<T>(
+    {
+      read: (reader) => reader.nested(codec()),
+      write: (writer, value) => codec().write(writer, value),
+    },
+    function* ({ budget }) {
+      budget.descend()
+      yield codec()
+      budget.depth--
+    },
+  )
+}
+
+type Tagged = { tag: string; code?: string; value: unknown }
+
+export function union(
+  tag: Halves<string>,
+  variants: Record<string, SomeCodec>,
+  otherwise?: SomeCodec,
+): Codec<Tagged> {
+  checkCodec('The tag', tag)
+  const codecs = new Map(Object.entries(variants))
+  for (const [name, codec] of codecs) checkCodec(`Variant "${name}"`, codec)
+  if (otherwise !== undefined) checkCodec('The codec for other tags', otherwise)
+  if (otherwise && codecs.has('other'))
+    throw new RangeError('A variant must not be named "other" beside a codec for other tags')
+  const head: Readable<string> = {
+    read(reader: Reader) {
+      const start = reader.offset
+      const name = tag.read(reader)
+      if (otherwise || codecs.has(name)) return name
+      return reader.refuse(
+        'a union',
+        reader.offset - start,
+        `no variant has the tag ${JSON.stringify(name)}`,
+      )
+    },
+  }
+  return define<Tagged>(
+    {
+      read(reader) {
+        const name = head.read(reader)
+        const codec = codecs.get(name)
+        reader.budget.spend(WEIGHTS.object + 3)
+        if (codec) return { tag: name, value: codec.read(reader) }
+        return { tag: 'other', code: name, value: otherwise?.read(reader) }
+      },
+      write(writer, tagged) {
+        const isOther = otherwise !== undefined && tagged?.tag === 'other'
+        const codec = isOther ? otherwise : codecs.get(tagged?.tag)
+        if (!codec)
+          refuse('a tag', 'string', `one of ${[...codecs.keys()].join(', ')}`, tagged?.tag)
+        if (isOther && codecs.has(tagged.code as string))
+          refuse('another tag', 'string', 'none of the variants', tagged.code)
+        tag.write(writer, isOther ? (tagged.code as string) : tagged.tag)
+        codec.write(writer, tagged.value as never)
+      },
+    },
+    function* () {
+      yield codecs.get((yield head) as string) ?? (otherwise as SomeCodec)
+    },
+  )
+}

@@ -1,0 +1,110 @@
+// The codecs for content whose length stands in front of it.
+
+import type { WaitOptions } from '@x/scheduler'
+import { checkCount, show } from '../errors.js'
+import type { Input } from '../feed.js'
+import { WEIGHTS } from './budget.js'
+import { type Codec, checkCodec, define, type Halves } from './codec.js'
+import type { ReaderOptions } from './field-reader.js'
+import { checkArray } from './ranges.js'
+import { Reader, type Records } from './reader.js'
+import type { Writable } from './writer.js'
+
+/** Options of `codecs.prefixed`. */
+export interface PrefixedOptions {
+  /**
+   * What to add to the stored number to get the bytes of the content. For a 4-byte length that
+   * counts itself, as in PostgreSQL, it is -4. Default 0.
+   */
+  adjust?: number | undefined
+}
+
+/** Any integer codec, as one of lengths. */
+export function lengthCodec(codec: Halves<number> | Halves<bigint>, adjust = 0): Halves<number> {
+  checkCodec('The length', codec)
+  const zero = new Reader(new Uint8Array(32)).read<unknown>(codec)
+  if (typeof zero !== 'number' && typeof zero !== 'bigint') {
+    throw new TypeError(`The length must be a codec of integers, got one that reads ${show(zero)}`)
+  }
+  const store = typeof zero === 'bigint' ? BigInt : Number
+  return {
+    read(reader) {
+      const start = reader.offset
+      const stored = codec.read(reader)
+      const length = Number(stored) + adjust
+      if (Number.isInteger(length) && length >= 0) return Math.min(length, Number.MAX_SAFE_INTEGER)
+      return reader.refuse('a length', reader.offset - start, `${stored} is not possible`)
+    },
+    write: (writer, length) =>
+      (codec as Writable<number | bigint>).write(writer, store(length - adjust)),
+  }
+}
+
+export function prefixed<T>(
+  length: Halves<number> | Halves<bigint>,
+  content: Halves<T>,
+  options?: PrefixedOptions,
+): Codec<T> {
+  const prefix = lengthCodec(length, checkCount('adjust', options?.adjust ?? 0, -Infinity))
+  checkCodec('The content', content)
+  return define<T>({
+    read: (reader) => reader.within(reader.count(prefix.read(reader), 1, 'a frame'), content),
+    write(writer, value) {
+      // The length may take any number of bytes, so the content is written first and then moved.
+      const { buffer } = writer
+      const before = buffer.readable
+      content.write(writer, value)
+      const bytes = new Uint8Array(buffer.peek().subarray(before))
+      buffer.truncate(before)
+      prefix.write(writer, bytes.length)
+      buffer.append(bytes)
+    },
+  })
+}
+
+export const restBytes: Codec<Uint8Array> = define({
+  read: (reader) => reader.bytes(reader.rest),
+  write: (writer, value) => writer.bytes(value, { prefix: false }),
+})
+
+export const restString: Codec<string> = define({
+  read: (reader) => reader.string('utf-8', reader.rest),
+  write: (writer, value) => writer.string(value, 'utf-8', { prefix: false }),
+})
+
+export function restArray<T>(element: Halves<T>): Codec<T[]> {
+  checkCodec('The element', element)
+  return define<T[]>({
+    read(reader) {
+      const values: T[] = []
+      reader.budget.spend(WEIGHTS.array)
+      for (let rest = reader.rest; rest > 0; rest = reader.rest) {
+        values.push(element.read(reader))
+        if (reader.rest === rest)
+          throw new TypeError('Cannot repeat an element of 0 bytes: there would be no end')
+        reader.budget.spend(WEIGHTS.element)
+      }
+      return values
+    },
+    write(writer, values) {
+      checkArray(values)
+      for (const value of values) element.write(writer, value)
+    },
+  })
+}
+
+/** Options of `frames`. `maxLength` bounds a frame. */
+export interface FramesOptions extends PrefixedOptions, ReaderOptions, WaitOptions {}
+
+/**
+ * The content of each frame of an input, where a frame is a length in the given integer codec and
+ * then so many bytes. A cancelled wait has consumed nothing, and a cut frame is an error.
+ */
+export function frames(
+  input: Input,
+  length: Halves<number> | Halves<bigint>,
+  options?: FramesOptions,
+): Records<Uint8Array> {
+  const frame = prefixed(length, restBytes, options)
+  return new Reader(input, options).records(frame, { signal: options?.signal })
+}
