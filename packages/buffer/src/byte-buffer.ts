@@ -12,6 +12,7 @@ export interface ByteBufferOptions {
   maxCapacity?: number | undefined
 }
 
+const EMPTY_VIEW = new DataView(new ArrayBuffer(0))
 const encoder = new TextEncoder()
 /** Up to this length, a loop copies ASCII faster than a call into the runtime does. */
 const SHORT_TEXT = 48
@@ -24,8 +25,7 @@ export class ByteBuffer {
   /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
   pinned = false
   #bytes: Uint8Array
-  /** Made when it is first asked for, since text needs none. */
-  #view: DataView | undefined
+  #view: DataView
   #capacity: number
   #maxCapacity: number
   #position = 0
@@ -38,6 +38,7 @@ export class ByteBuffer {
     this.#bytes = sized
       ? new Uint8Array(checkSize('capacity', storage))
       : checkBytes('storage, if not a size,', storage)
+    this.#view = viewOf(this.#bytes)
     this.#capacity = this.#bytes.length
     this.#limit = checkSize(
       'readable',
@@ -59,7 +60,6 @@ export class ByteBuffer {
 
   /** The whole storage, for numbers. Get it after `claim`, which may replace it. */
   get view(): DataView {
-    this.#view ??= viewOf(this.#bytes)
     return this.#view
   }
 
@@ -267,7 +267,7 @@ export class ByteBuffer {
 
   #adopt(storage: Uint8Array): void {
     this.#bytes = storage
-    this.#view = undefined
+    this.#view = storage.length === 0 ? EMPTY_VIEW : viewOf(storage)
     this.#capacity = storage.length
   }
 }

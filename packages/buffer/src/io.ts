@@ -67,6 +67,10 @@ export async function readSome(
   throw new NoProgressError('read', MOST_EMPTY_CALLS)
 }
 
+function checkWritten(count: number, from: Uint8Array): number {
+  return checkSize("The result of a sink's write", count, 0, from.length)
+}
+
 /** One write that takes bytes. Throws `NoProgressError` if the sink keeps taking 0. */
 export async function writeSome(
   sink: Sink,
@@ -75,7 +79,7 @@ export async function writeSome(
 ): Promise<number> {
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await sink.write(from, options)
-    if (count !== 0) return checkSize("The result of a sink's write", count, 0, from.length)
+    if (count !== 0) return checkWritten(count, from)
   }
   throw new NoProgressError('write', MOST_EMPTY_CALLS)
 }
@@ -105,7 +109,9 @@ export async function copy(source: Source, sink: Sink, options?: CopyOptions): P
     const lent = lender?.borrow(length - total, options)
     if (lent === null) break
     if (lent instanceof Uint8Array) {
-      await writeAll(sink, lent, options)
+      // Most sinks take it all at once, which spares two async calls for each chunk.
+      const taken = checkWritten(await sink.write(lent, options), lent)
+      if (taken < lent.length) await writeAll(sink, lent.subarray(taken), options)
       total += lent.length
       lender?.giveBack(lent)
     } else if (lent) {

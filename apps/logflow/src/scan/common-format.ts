@@ -1,13 +1,6 @@
 // HOST IDENT USER [TIME] "REQUEST" STATUS SIZE, and then anything: the common and combined formats
 // of Apache and nginx. Envoy's default format begins in the same way, and is read here too.
-import {
-  type Count,
-  pathOfRequest,
-  pathOfTarget,
-  sizeOf,
-  statusOf,
-  withoutColour,
-} from './request.js'
+import { type Count, pathOfRequest, sizeOf, statusOf, withoutColour } from './request.js'
 
 const SPACE = 32
 const QUOTE = 34
@@ -119,6 +112,9 @@ function pathOf(line: string, start: number, end: number): string {
     line.charCodeAt(from) === SLASH &&
     isProtocol(line, to) &&
     last !== SPACE &&
-    last !== LETTER_M
-  return isUsual ? pathOfTarget(line.slice(from, to)) : pathOfRequest(line.slice(start, end))
+    (last !== LETTER_M || !line.includes('\x1b'))
+  if (!isUsual) return pathOfRequest(line.slice(start, end))
+  const target = line.slice(from, to)
+  const query = target.indexOf('?')
+  return query < 0 ? target : target.slice(0, query)
 }

@@ -1,5 +1,5 @@
 // Runs on the main thread, or on a thread of the pool.
-import { count, limit, openFile, stdin } from '@x/conduit'
+import { count, FileConduit, limit, openFile, stdin } from '@x/conduit'
 import { lines, TextError } from '@x/reader'
 import type { Keys } from './json-format.js'
 import { unpack } from './packing.js'
@@ -42,7 +42,11 @@ export async function scanPart(
     await input.seek(range.start)
     input.attach(limit(range.length, { truncate: true }))
   }
-  input.attach(count((bytes) => Atomics.add(progress, 0, BigInt(bytes))))
+  const report = (bytes: number): unknown => Atomics.add(progress, 0, BigInt(bytes))
+  // A file's position tells the progress. A filter would keep it from lending its blocks.
+  const opened = input instanceof FileConduit ? input : undefined
+  let reported = opened?.position ?? 0
+  if (!opened) input.attach(count(report))
   if (!range) await unpack(input, file)
 
   const tally = new Tally(keys)
@@ -51,6 +55,10 @@ export async function scanPart(
   let firstMalformed: PartResult['firstMalformed']
   try {
     for await (const batch of scanner.batches()) {
+      if (opened && opened.position > reported) {
+        report(opened.position - reported)
+        reported = opened.position
+      }
       for (const line of batch) {
         allLines++
         if (!tally.add(line)) firstMalformed ??= { line: allLines, text: line.slice(0, 80) }

@@ -22,8 +22,8 @@ export class Budget {
   readonly #maxElements: number
   readonly #maxDepth: number
   readonly #input: { readonly offset: number }
-  /** The elements that are left. Outside a record there is no limit. */
-  left = Infinity
+  /** The elements that are left. Outside a record it means nothing. */
+  left = 0
   depth = 0
   #start = 0
 
@@ -50,7 +50,6 @@ export class Budget {
   }
 
   close(): void {
-    this.left = Infinity
     this.depth = 0
   }
 
@@ -81,6 +80,10 @@ export class Budget {
   }
 
   #checkElements(): void {
+    if (!this.isOpen) {
+      this.left = this.#maxElements
+      return
+    }
     if (this.left + this.#input.offset - this.#start >= 0) return
     const cause = `its elements exceed maxElements (${this.#maxElements})`
     throw new RecordError('ERR_RECORD_TOO_LONG', 'a record', this.#start, cause)

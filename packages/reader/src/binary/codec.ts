@@ -2,7 +2,7 @@ import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
 import { show } from '../errors.js'
 import { WEIGHTS } from './budget.js'
 import type { ReaderOptions } from './field-reader.js'
-import { type Readable, Reader } from './reader.js'
+import { isStackOverflow, type Readable, Reader } from './reader.js'
 import { type Parts, partsOf } from './walk.js'
 import { type Writable, Writer } from './writer.js'
 
@@ -67,6 +67,7 @@ function decode<T>(codec: Readable<T>, bytes: Uint8Array, options?: ReaderOption
     }
     return value
   } catch (error) {
+    if (isStackOverflow(error)) throw reader.budget.tooDeep('the stack allows')
     throw error instanceof BufferUnderflowError
       ? new EndOfInputError('a message', 0, bytes.length)
       : error

@@ -3,6 +3,7 @@ import { array, checkLength, lazy, optional, tuple, union } from './collections.
 import { bits, cstring, endian, fixedBytes, fixedString, magic } from './fixed.js'
 import { type PrefixedOptions, prefixed, restArray, restBytes, restString } from './framing.js'
 import type { Endian, NumberArray, NumberArrayType, Utf } from './layout.js'
+import { plain } from './plain-numbers.js'
 import { refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
 import { struct } from './struct.js'
@@ -148,18 +149,50 @@ function enumeration<N extends string>(
 /** See `Codecs`. */
 export const codecs: Codecs = {
   bool: define({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
-  u8: define({ read: (r) => r.u8(), write: (w, value) => w.u8(value) }),
-  i8: define({ read: (r) => r.i8(), write: (w, value) => w.i8(value) }),
-  u16: define({ read: (r) => r.u16(), write: (w, value) => w.u16(value) }),
-  i16: define({ read: (r) => r.i16(), write: (w, value) => w.i16(value) }),
+  u8: plain(
+    1,
+    'getUint8',
+    define<number>({ read: (r) => r.u8(), write: (w, value) => w.u8(value) }),
+  ),
+  i8: plain(
+    1,
+    'getInt8',
+    define<number>({ read: (r) => r.i8(), write: (w, value) => w.i8(value) }),
+  ),
+  u16: plain(
+    2,
+    'getUint16',
+    define<number>({ read: (r) => r.u16(), write: (w, value) => w.u16(value) }),
+  ),
+  i16: plain(
+    2,
+    'getInt16',
+    define<number>({ read: (r) => r.i16(), write: (w, value) => w.i16(value) }),
+  ),
   u24: define({ read: (r) => r.u24(), write: (w, value) => w.u24(value) }),
   i24: define({ read: (r) => r.i24(), write: (w, value) => w.i24(value) }),
-  u32: define({ read: (r) => r.u32(), write: (w, value) => w.u32(value) }),
-  i32: define({ read: (r) => r.i32(), write: (w, value) => w.i32(value) }),
+  u32: plain(
+    4,
+    'getUint32',
+    define<number>({ read: (r) => r.u32(), write: (w, value) => w.u32(value) }),
+  ),
+  i32: plain(
+    4,
+    'getInt32',
+    define<number>({ read: (r) => r.i32(), write: (w, value) => w.i32(value) }),
+  ),
   u64: define({ read: (r) => r.u64(), write: (w, value) => w.u64(value) }),
   i64: define({ read: (r) => r.i64(), write: (w, value) => w.i64(value) }),
-  f32: define({ read: (r) => r.f32(), write: (w, value) => w.f32(value) }),
-  f64: define({ read: (r) => r.f64(), write: (w, value) => w.f64(value) }),
+  f32: plain(
+    4,
+    'getFloat32',
+    define<number>({ read: (r) => r.f32(), write: (w, value) => w.f32(value) }),
+  ),
+  f64: plain(
+    8,
+    'getFloat64',
+    define<number>({ read: (r) => r.f64(), write: (w, value) => w.f64(value) }),
+  ),
   real: define({ read: (r) => r.real(), write: (w, value) => w.real(value) }),
   varuint: define({ read: (r) => r.varuint(), write: (w, value) => w.varuint(value) }),
   varint: define({ read: (r) => r.varint(), write: (w, value) => w.varint(value) }),

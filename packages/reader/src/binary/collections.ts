@@ -3,6 +3,7 @@ import { checkCount } from '../errors.js'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves, type SomeCodec } from './codec.js'
 import { lengthCodec } from './framing.js'
+import { numberAt, type PlainNumber, plainNumbers } from './plain-numbers.js'
 import { checkArray, refuse } from './ranges.js'
 import type { Readable, Reader } from './reader.js'
 
@@ -15,6 +16,17 @@ export function checkLength(values: { length: number }, count: number | undefine
 /** An array this short is made at its full length, which takes less memory than growing it. */
 const SHORT = 64
 
+/** Their bytes are there before anything is allocated, and pay for the elements in the budget. */
+function readNumbers(reader: Reader, length: number, kind: PlainNumber): number[] {
+  const { buffer, little } = reader
+  const start = buffer.consume(length * kind.size)
+  const { view } = buffer
+  const values = new Array<number>(length)
+  for (let i = 0; i < length; i++) values[i] = numberAt(view, start + i * kind.size, kind, little)
+  reader.budget.spend(WEIGHTS.array + length)
+  return values
+}
+
 export function array<T>(
   element: Halves<T>,
   count?: number | Halves<number> | Halves<bigint>,
@@ -25,11 +37,13 @@ export function array<T>(
   const head: Readable<number> = {
     read: prefix ? (reader) => reader.count(prefix.read(reader)) : (reader) => reader.count(fixed),
   }
+  const kind = plainNumbers.get(element)
   return define<T[]>(
     {
       read(reader) {
         const { budget } = reader
         const length = head.read(reader)
+        if (kind) return readNumbers(reader, length, kind) as T[]
         budget.spend(WEIGHTS.array)
         // A long one grows as its elements are read, so a false count allocates nothing.
         const values: T[] = length <= SHORT ? new Array(length) : []
@@ -47,12 +61,15 @@ export function array<T>(
         for (const value of values) element.write(writer, value)
       },
     },
-    function* ({ budget }) {
-      for (let left = (yield head) as number; left > 0; left--) {
-        yield element
-        budget.spend(WEIGHTS.element)
-      }
-    },
+    // The size of plain numbers is known from their count, so they are simply waited for.
+    kind
+      ? undefined
+      : function* ({ budget }) {
+          for (let left = (yield head) as number; left > 0; left--) {
+            yield element
+            budget.spend(WEIGHTS.element)
+          }
+        },
   )
 }
 

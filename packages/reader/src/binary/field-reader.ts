@@ -33,7 +33,8 @@ export interface ReaderOptions extends RecordLimits {
   decoder?: { decode(bytes: Uint8Array): string } | undefined
 }
 
-const SHORT_TEXT = 16
+/** V8 keeps a longer string that was joined from pieces as those pieces. */
+const SHORT_TEXT = 12
 
 /**
  * Reads values, synchronously, from what is buffered. A call that throws has consumed nothing;
@@ -195,11 +196,19 @@ export class FieldReader {
     const start = this.buffer.position
     const size = this.count(count, width, 'a string') * width
     if (size > 1) this.budget.spend(WEIGHTS.string)
-    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
-    const short =
-      width === 1 && size <= SHORT_TEXT && !this.#decoder ? shortAscii(bytes, at, size) : undefined
-    if (short !== undefined) return short
-    const data = bytes.subarray(at, at + size)
+    const at = this.buffer.consume(size)
+    const isShort = width === 1 && size <= SHORT_TEXT && !this.#decoder
+    return (
+      (isShort ? shortAscii(this.buffer.bytes, at, size) : undefined) ??
+      this.#decode(encoding, start, at)
+    )
+  }
+
+  /** The text of the consumed bytes from `at` on. A refusal puts back those from `start` on. */
+  #decode(encoding: Utf, start: number, at: number): string {
+    const { bytes, position } = this.buffer
+    const width = unitSize(encoding)
+    const data = bytes.subarray(at, position)
     let cause = `it is not valid ${encoding}`
     try {
       if (this.#decoder) return this.#decoder.decode(data)
@@ -209,7 +218,7 @@ export class FieldReader {
     } catch (error) {
       cause = (error as Error).message
     }
-    return this.refuse('a string', at + size - start, cause)
+    return this.refuse('a string', position - start, cause)
   }
 
   /** `count` bytes, from the allocator. Without a count, a u32 in front gives it. */
@@ -258,8 +267,12 @@ export class FieldReader {
     const prefix = given === undefined ? 4 : 0
     const count = given === undefined ? this.u32() : checkCount('The count', given)
     const size = count * width
-    if (count <= this.maxLength && size <= this.maxLength && size <= this.buffer.readable)
-      return count
+    const fits = count <= this.maxLength && size <= this.maxLength && size <= this.buffer.readable
+    return fits ? count : this.#refuseCount(count, width, prefix, what)
+  }
+
+  #refuseCount(count: number, width: number, prefix: number, what: string): never {
+    const size = count * width
     this.buffer.skip(-prefix)
     if (Math.max(count, size) <= this.maxLength)
       throw new BufferUnderflowError(prefix + size, this.buffer.readable)
@@ -324,11 +337,21 @@ function characterSize(decoder: NonNullable<ReaderOptions['decoder']>, bytes: Ui
 
 /** For a few bytes, this beats the call into Node. */
 function shortAscii(bytes: Uint8Array, at: number, size: number): string | undefined {
-  const codes = new Array<number>(size)
-  for (let i = 0; i < size; i++) {
-    const byte = bytes[at + i] as number
-    if (byte > 127) return undefined
-    codes[i] = byte
+  const end = at + size
+  let text = ''
+  let all = 0
+  let i = at
+  for (; i + 4 <= end; i += 4) {
+    const a = bytes[i] as number
+    const b = bytes[i + 1] as number
+    const c = bytes[i + 2] as number
+    const d = bytes[i + 3] as number
+    all |= a | b | c | d
+    text += String.fromCharCode(a, b, c, d)
   }
-  return String.fromCharCode(...codes)
+  for (; i < end; i++) {
+    all |= bytes[i] as number
+    text += String.fromCharCode(bytes[i] as number)
+  }
+  return all > 127 ? undefined : text
 }

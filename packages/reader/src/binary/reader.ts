@@ -23,7 +23,7 @@ export interface Records<T> extends AsyncIterable<T> {
 
 const BATCH_BYTES = 64 * 1024
 
-function isStackOverflow(error: unknown): boolean {
+export function isStackOverflow(error: unknown): boolean {
   return error instanceof RangeError && error.message.startsWith('Maximum call stack size')
 }
 
@@ -105,12 +105,14 @@ export class Reader extends FieldReader implements AsyncDisposable {
     }
   }
 
-  /** @internal Reads the one value that the buffer holds. */
+  /** @internal Reads the one value that the buffer holds. After an error, the reader is of no use. */
   message<T>(codec: Readable<T>): T {
+    const { buffer, budget } = this
     this.#isFramed = true
-    const value = this.read(codec)
-    if (this.buffer.readable > 0)
-      this.refuse('a message', 0, `${this.buffer.readable} bytes follow its end`)
+    budget.open(0)
+    budget.checkLength(buffer.limit)
+    const value = codec.read(this)
+    if (buffer.readable > 0) this.refuse('a message', 0, `${buffer.readable} bytes follow its end`)
     return value
   }
 

@@ -1,5 +1,6 @@
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type SomeCodec } from './codec.js'
+import { plainNumbers } from './plain-numbers.js'
 import { refuse } from './ranges.js'
 import type { Reader } from './reader.js'
 import type { Writer } from './writer.js'
@@ -39,6 +40,25 @@ function interpreted(fields: Fields): Access {
   }
 }
 
+/** Statements that put each field in a constant. Plain numbers in a row are consumed together. */
+function readingCode(fields: Fields): string {
+  const kinds = fields.map(([, codec]) => plainNumbers.get(codec))
+  let offset = 0
+  const lines = kinds.map((kind, i) => {
+    if (!kind) return `const value${i} = codec${i}.read(reader)`
+    let start = ''
+    if (!kinds[i - 1]) {
+      let size = 0
+      for (let next = i; kinds[next]; next++) size += kinds[next]?.size ?? 0
+      start = `at = reader.buffer.consume(${size}); view = reader.buffer.view;`
+      offset = 0
+    }
+    offset += kind.size
+    return `${start} const value${i} = view.${kind.getter}(at + ${offset - kind.size}, reader.little)`
+  })
+  return `let at, view\n${lines.join('\n')}`
+}
+
 /** The same as straight code, in which V8 can inline each field's codec. Keys are quoted as JSON. */
 function compiled(fields: Fields): Access {
   const each = (line: (key: string, codec: string) => string): string =>
@@ -46,7 +66,8 @@ function compiled(fields: Fields): Access {
   const source = `return {
     read(reader) {
       reader.budget.spend(${weightOf(fields)})
-      return { ${each((key, codec) => `${key}: ${codec}.read(reader),`)} }
+      ${readingCode(fields)}
+      return { ${fields.map(([key], i) => `${JSON.stringify(key)}: value${i}`).join(', ')} }
     },
     write(writer, record) {
       let key

@@ -174,12 +174,7 @@ export class Writer extends Outlet {
   string(value: string, encoding: Utf = 'utf-8', options?: PrefixOptions): this {
     const width = unitSize(encoding)
     if (typeof value !== 'string') refuse('string', 'string', 'a string', value)
-    if (width === 1 && value.length <= SHORT_TEXT && isAscii(value)) {
-      const at = this.#claimArray(value.length, 1, options)
-      const { bytes } = this.buffer
-      for (let i = 0; i < value.length; i++) bytes[at + i] = value.charCodeAt(i)
-      return this
-    }
+    if (width === 1 && value.length <= SHORT_TEXT && this.#shortAscii(value, options)) return this
     if (!(value as string & { isWellFormed(): boolean }).isWellFormed()) {
       refuse('string', 'string', 'free of lone surrogates', value)
     }
@@ -244,6 +239,23 @@ export class Writer extends Outlet {
     })
   }
 
+  /** For a few characters, this beats the call into Node. It gives false for any other than ASCII. */
+  #shortAscii(text: string, options: PrefixOptions | undefined): boolean {
+    const { buffer } = this
+    const { bytes, limit } = buffer
+    const { length } = text
+    const prefix = options?.prefix === false ? 0 : 4
+    if (prefix + length > buffer.writable) return false
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i)
+      if (code > 127) return false
+      bytes[limit + prefix + i] = code
+    }
+    if (prefix > 0) buffer.view.setUint32(limit, length, this.little)
+    buffer.claim(prefix + length)
+    return true
+  }
+
   #claimArray(count: number, width: number, options: PrefixOptions | undefined): number {
     if (options?.prefix !== false) {
       this.buffer.reserve(4 + count * width)
@@ -262,9 +274,4 @@ export class Writer extends Outlet {
     }
     return this
   }
-}
-
-function isAscii(text: string): boolean {
-  for (let i = 0; i < text.length; i++) if (text.charCodeAt(i) > 127) return false
-  return true
 }

@@ -1,3 +1,5 @@
+const FIRST_PLACES = 16
+
 /** The tokens that were found in one piece of text, with their places in it, until they are taken. */
 export class TokenQueue<T> {
   /** The tokens that were taken in all, from earlier pieces too. */
@@ -5,9 +7,8 @@ export class TokenQueue<T> {
   /** Those that the scanner left out. */
   skipped = 0
   #tokens: T[] = []
-  /** Where each token ends, and where its delimiter ends. */
-  readonly #ends: number[] = []
-  readonly #nexts: number[] = []
+  /** For each token: where it ends, and where its delimiter ends. */
+  #places = new Int32Array(FIRST_PLACES)
   #count = 0
   #taken = 0
 
@@ -17,19 +18,20 @@ export class TokenQueue<T> {
 
   /** Where the token that was last taken from this piece ends, if there is one. */
   get lastEnd(): number | undefined {
-    return this.#taken > 0 ? this.#ends[this.#taken - 1] : undefined
+    return this.#taken > 0 ? this.#places[this.#taken * 2 - 2] : undefined
   }
 
   /** Where that token's delimiter ends. */
   get lastNext(): number {
-    return this.#taken > 0 ? (this.#nexts[this.#taken - 1] as number) : 0
+    return this.#taken > 0 ? (this.#places[this.#taken * 2 - 1] as number) : 0
   }
 
   push(token: T, end: number, next: number): void {
-    const index = this.#count++
+    const at = this.#count++ * 2
+    if (at === this.#places.length) this.#grow()
+    this.#places[at] = end
+    this.#places[at + 1] = next
     this.#tokens.push(token)
-    this.#ends[index] = end
-    this.#nexts[index] = next
   }
 
   take(): T {
@@ -49,9 +51,10 @@ export class TokenQueue<T> {
   /** Moves the places of all but the first `kept` waiting tokens, and drops those beyond `limit`. */
   shiftPlaces(kept: number, distance: number, limit: number): void {
     for (let i = this.#taken + kept; i < this.#count; i++) {
-      this.#ends[i] = (this.#ends[i] as number) + distance
-      this.#nexts[i] = (this.#nexts[i] as number) + distance
-      if ((this.#nexts[i] as number) > limit) this.#tokens.length = this.#count = i
+      const next = (this.#places[i * 2 + 1] as number) + distance
+      this.#places[i * 2] = (this.#places[i * 2] as number) + distance
+      this.#places[i * 2 + 1] = next
+      if (next > limit) this.#tokens.length = this.#count = i
     }
   }
 
@@ -59,5 +62,11 @@ export class TokenQueue<T> {
   clear(): void {
     if (this.#tokens.length > 0) this.#tokens = []
     this.#count = this.#taken = 0
+  }
+
+  #grow(): void {
+    const places = new Int32Array(this.#places.length * 2)
+    places.set(this.#places)
+    this.#places = places
   }
 }
