@@ -5,6 +5,8 @@ import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { onTestFinished } from 'vitest'
 
+export { cancelAtEveryStep } from './every-step.ts'
+
 export const root = join(import.meta.dirname, '..')
 
 /** A folder that is removed when the test ends. */

@@ -42,7 +42,7 @@ export class LockNotHeldError extends Error {
   readonly code = 'ERR_LOCK_NOT_HELD'
 }
 
-/** A pool was used after `close` or `shutdown`. */
+/** A pool or a task group was used after `close` or `shutdown`. */
 export class PoolClosedError extends Error {
   override readonly name = 'PoolClosedError'
   readonly code = 'ERR_POOL_CLOSED'

@@ -26,7 +26,7 @@ function blockage(job: TaskNode, lane: Lane): Break | undefined {
 
 /** If every worker of the lane waits for the lane itself, gives the way to free one. */
 export function findDeadlock(lane: Lane): Break | undefined {
-  if (lane.hasWorker) return undefined
+  if (lane.hasWorker || lane.paused) return undefined
   let found: Break | undefined
   for (const job of lane.running) {
     found = blockage(job, lane)

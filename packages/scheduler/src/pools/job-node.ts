@@ -16,6 +16,7 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
   readonly lane: Lane
   /** Its index in the lane's list of running jobs, once it has a worker. */
   slot = -1
+  priority = 0
   /** Until it starts: its function, the submitter's async context, and the object to recycle. */
   fn: TaskFunction<T> | undefined = undefined
   context: AsyncResource | undefined = undefined

@@ -1,17 +1,17 @@
 // Invariants:
 // - A job holds a worker from its start until its function has returned, cancelled or not.
-// - Queued jobs start in order. Callers wait for room only while there is none.
+// - Queued jobs start by priority, then in order. Callers wait for room only while there is none.
 import { AsyncResource } from 'node:async_hooks'
 import { setImmediate } from 'node:timers'
 import { checkCount } from '../check.js'
 import { DeadlockError, PoolClosedError } from '../errors.js'
-import { Chain } from '../tasks/chain.js'
 import { waitingTask } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { ErrorHandler, TaskNode } from '../tasks/task-node.js'
 import { runsAtOnce, Wait, WaitQueue, wakeLater } from '../tasks/wait.js'
 import { findDeadlock } from './deadlock.js'
 import type { JobNode } from './job-node.js'
+import { JobQueue } from './job-queue.js'
 
 /** The limits of a task pool, or of one of its specialized pools. */
 export interface TaskPoolLimits {
@@ -27,11 +27,12 @@ function start(job: JobNode): void {
 
 /** A set of workers with its queue. */
 export class Lane {
-  readonly workers: number
+  workers: number
+  paused = false
   readonly queueLimit: number
   readonly onError: ErrorHandler | undefined
   readonly running: JobNode[] = []
-  readonly queue = new Chain<JobNode>()
+  readonly queue = new JobQueue()
   /** The callers of `submit` who wait for room. */
   readonly submitters: WaitQueue
   readonly #admissions = new Map<Wait, () => void>()
@@ -58,7 +59,7 @@ export class Lane {
   }
 
   get hasWorker(): boolean {
-    return this.running.length < this.workers
+    return this.running.length < this.workers && !this.paused
   }
 
   get hasPlace(): boolean {
@@ -135,6 +136,18 @@ export class Lane {
       }
     }
     this.#advance()
+  }
+
+  setPaused(paused: boolean): void {
+    this.paused = paused
+    this.#advance()
+    this.suspectDeadlock()
+  }
+
+  resize(workers: number): void {
+    this.workers = checkCount('workers', workers, 1)
+    this.#advance()
+    this.suspectDeadlock()
   }
 
   shutDown(error: PoolClosedError): void {

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import { checkDuration, checkFunction } from '../check.js'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
@@ -16,6 +17,8 @@ export type Job<T> = TaskFunction<T> | { run(): T | PromiseLike<T>; recycle?(): 
 export interface JobOptions extends TaskOptions {
   /** The name of a specialized pool. */
   pool?: string | undefined
+  /** Of the queued jobs, those with a higher one start first. Default 0. */
+  priority?: number | undefined
 }
 
 /** Options of a `TaskPool`. */
@@ -107,6 +110,20 @@ export class TaskPool implements AsyncDisposable {
     }
   }
 
+  /** Starts no more jobs, in any of its pools, until `resume`. Those that run go on. */
+  pause(): void {
+    for (const lane of this.#lanes.values()) lane.setPaused(true)
+  }
+
+  resume(): void {
+    for (const lane of this.#lanes.values()) lane.setPaused(false)
+  }
+
+  /** Sets the workers of the main pool, or of a specialized one. Shrinking stops no job. */
+  resize(workers: number, pool?: string): void {
+    this.#lane(pool).resize(workers)
+  }
+
   /** The load of the main pool, or of the specialized pool with this name. */
   stats(pool?: string): TaskPoolStats {
     const { running, workers, queue, queueLimit } = this.#lane(pool)
@@ -163,6 +180,10 @@ export class TaskPool implements AsyncDisposable {
     lane.checkOpen()
     const fn = typeof job === 'object' && typeof job?.run === 'function' ? adapt(job) : job
     const name = taskName(fn as TaskFunction<T>, options)
+    const priority = options?.priority ?? 0
+    if (typeof priority !== 'number' || Number.isNaN(priority)) {
+      throw new TypeError(`priority must be a number, got ${inspect(priority)}`)
+    }
     const startsNow = eager && lane.hasWorker
     let refusal: Error | undefined
     if (!startsNow && !lane.hasPlace) {
@@ -173,6 +194,7 @@ export class TaskPool implements AsyncDisposable {
     const parent = currentNode()
     const scheduler = parent?.scheduler ?? this.#scheduler()
     const node = new JobNode<T>(name, parent, scheduler, lane, fn as TaskFunction<T>)
+    node.priority = priority
     if (typeof job === 'object' && !refusal) node.unstarted = job
     if (refusal || node.cancellation) node.cancel(refusal ?? node.cancellation)
     else node.follow(options?.signal)

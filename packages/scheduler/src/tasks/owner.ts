@@ -37,6 +37,13 @@ export class OwnedNode<T = unknown> extends TaskNode<T> {
   }
 }
 
+/** An object's place in the task tree. It has no function, and ends with its last child. */
+export function newRoot(name: string, scheduler: Scheduler, hooks: OwnerHooks): OwnedNode {
+  const root = new OwnedNode(name, undefined, scheduler, hooks)
+  root.phase = 'returned'
+  return root
+}
+
 export type Settled = { value: unknown } | { error: unknown }
 
 /**
@@ -76,7 +83,12 @@ export class TaskOwner {
       this.awaited.delete(task)
       this.#onTaskEnd()
     }
-    this.#root ??= this.#newRoot()
+    this.#root ??= newRoot(this.#name, this.scheduler(), {
+      onChildError: this.#onError,
+      onEnd: () => {
+        this.#root = undefined
+      },
+    })
     const task = new OwnedNode(name, this.#root, this.scheduler(), {
       onChildError: this.#onError,
       onEnd,
@@ -96,18 +108,5 @@ export class TaskOwner {
       if (cutShort) throw task.cancellation
     })
     return task
-  }
-
-  #newRoot(): OwnedNode {
-    const onEnd = (): void => {
-      this.#root = undefined
-    }
-    const root = new OwnedNode(this.#name, undefined, this.scheduler(), {
-      onChildError: this.#onError,
-      onEnd,
-    })
-    // It has no function of its own, and ends with its last child.
-    root.phase = 'returned'
-    return root
   }
 }

@@ -24,6 +24,9 @@ export interface WaitMode extends WaitOptions {
 /** A wait is for a task's end, for its turn in a queue, or for something that only has a label. */
 export type WaitTarget = TaskNode | WaitQueue | string
 
+/** The target of a wait that stands for a plain `await` of a promise from elsewhere. */
+export const A_PROMISE = 'a promise'
+
 export const SHIELDED: WaitMode = { shielded: true }
 
 function ignore(): void {}

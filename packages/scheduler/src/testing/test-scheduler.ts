@@ -8,6 +8,7 @@ import type { Scheduler } from '../tasks/scheduler.js'
 import type { Task } from '../tasks/task.js'
 import type { TaskNode } from '../tasks/task-node.js'
 import { formatTaskTree, snapshot } from '../tasks/task-tree.js'
+import { A_PROMISE } from '../tasks/wait.js'
 import { VirtualClock } from './virtual-clock.js'
 
 const POLL_MS = 1
@@ -146,11 +147,13 @@ export class TestScheduler implements Scheduler {
   }
 
   #waitsOutside(task: TaskNode): boolean {
+    let waitsInside = false
     for (let wait = task.waits; wait; wait = wait.next) {
+      waitsInside ||= wait.target !== A_PROMISE
       if (wait.mode?.external) return true
       if (typeof wait.target === 'string') continue
       for (const mover of wait.target.movers()) if (mover.scheduler !== this) return true
     }
-    return task.phase === 'running' && !task.waits
+    return task.phase === 'running' && !waitsInside
   }
 }

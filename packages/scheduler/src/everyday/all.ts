@@ -1,0 +1,23 @@
+import { go, scope } from '../tasks/go.js'
+import { throwIfCancelled } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import { type Branches, checkBranches } from './branches.js'
+
+/**
+ * Runs the functions side by side, and gives their results in order. A failure or a cancellation
+ * cancels the rest, and is thrown once they have ended.
+ *
+ * @example const [user, orders] = await all([loadUser, loadOrders])
+ */
+export async function all<const F extends Branches>(
+  branches: F,
+  options?: WaitOptions,
+): Promise<{ -readonly [K in keyof F]: Awaited<ReturnType<F[K]>> }> {
+  checkBranches('all', branches)
+  throwIfCancelled(options)
+  const tasks = await scope(() => branches.map((branch) => go(branch)), {
+    name: 'all',
+    signal: options?.signal,
+  })
+  return (await Promise.all(tasks.map((task) => task.join()))) as never
+}

@@ -1,0 +1,33 @@
+import { createRequire } from 'node:module'
+import { expect, test } from 'vitest'
+
+test('a bundle of one helper holds none of the others', async () => {
+  const marks = {
+    race: 'Cannot race no',
+    any: 'branches of any',
+    retry: 'What to retry',
+    lazy: 'What to load',
+    mapStream: 'reader of mapStream',
+    RateLimiter: 'rate limit',
+    RwLock: 'read-write lock',
+    processSignal: 'can be caught',
+    threadPool: 'thread-worker',
+  }
+  const { build } = createRequire(createRequire(import.meta.url).resolve('tsup'))('esbuild')
+  for (const name of Object.keys(marks)) {
+    const stdin = {
+      contents: `export { ${name} } from '@x/scheduler'`,
+      resolveDir: import.meta.dirname,
+    }
+    const { outputFiles } = await build({
+      stdin,
+      bundle: true,
+      write: false,
+      platform: 'node',
+      format: 'esm',
+    })
+    expect(Object.keys(marks).filter((one) => outputFiles[0].text.includes(marks[one]))).toEqual([
+      name,
+    ])
+  }
+})

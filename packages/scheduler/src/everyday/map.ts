@@ -1,0 +1,19 @@
+import { type Items, type MapOptions, runWorkers, type Work } from './workers.js'
+
+/**
+ * Calls `work` for each item, `concurrency` at a time, and gives the results in the input's order.
+ * A failure or a cancellation cancels the calls that run, and closes the input's iterator.
+ *
+ * @example const pages = await map(urls, download, { concurrency: 8 })
+ */
+export async function map<T, R>(
+  items: Items<T>,
+  work: Work<T, R>,
+  options?: MapOptions,
+): Promise<R[]> {
+  const results: R[] = []
+  await runWorkers('map', items, work, options, (result, index) => {
+    results[index] = result
+  })
+  return results
+}

@@ -1,0 +1,63 @@
+import { checkCount, checkDuration } from '../check.js'
+import { Mutex } from '../locks/semaphore.js'
+import { currentScheduler } from '../tasks/go.js'
+import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
+import { isCancelled, proceed } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import { delay } from '../tasks/time.js'
+import { WaitList } from '../tasks/wait-list.js'
+
+/** Options of a `RateLimiter`. */
+export interface RateLimiterOptions {
+  /** The most permits in any stretch of `interval`. */
+  limit: number
+  /** In milliseconds. */
+  interval: number
+}
+
+/**
+ * Gives out at most `limit` permits in any window of `interval`, to its callers in order.
+ *
+ * @example
+ * const limiter = new RateLimiter({ limit: 10, interval: 1000 })
+ * await limiter.acquire()
+ */
+export class RateLimiter {
+  readonly #limit: number
+  readonly #interval: number
+  /** The first waiter holds this, and is the only one with a timer. */
+  readonly #turn = new Mutex({ name: 'rate limit' })
+  /** When each permit in the window expires, by clock: times on two clocks cannot be compared. */
+  readonly #expiries = new WeakMap<Scheduler, WaitList<number>>()
+
+  constructor(options: RateLimiterOptions) {
+    this.#limit = checkCount('limit', options?.limit, 1)
+    this.#interval = checkDuration('interval', options?.interval)
+  }
+
+  /** Takes a permit if that needs no wait. */
+  tryAcquire(): boolean {
+    return !this.#turn.locked && this.#take() === 0
+  }
+
+  /** Waits for a permit. A cancelled call took none. */
+  acquire(options?: WaitOptions): Promise<void> {
+    if (!isCancelled(options) && this.tryAcquire()) return proceed(undefined)
+    return this.#turn.withLock(async () => {
+      for (let ms = this.#take(); ms > 0; ms = this.#take()) await delay(ms, options)
+    }, options)
+  }
+
+  /** Takes a permit and gives 0, or gives the milliseconds until the next one is free. */
+  #take(): number {
+    const scheduler = currentScheduler()
+    const clock = scheduler.now === eventLoopScheduler.now ? eventLoopScheduler : scheduler
+    const expiries = this.#expiries.get(clock) ?? new WaitList<number>()
+    this.#expiries.set(clock, expiries)
+    const now = clock.now()
+    while ((expiries.peek() ?? Infinity) <= now) expiries.shift()
+    if (expiries.length >= this.#limit) return (expiries.peek() as number) - now
+    expiries.add(now + this.#interval)
+    return 0
+  }
+}

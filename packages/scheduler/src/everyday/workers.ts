@@ -1,0 +1,148 @@
+// Invariants:
+// - An item is pulled only for a worker that is free to take it.
+// - After a failure no item is pulled or begun.
+// - A worker that is cancelled alone cancels the whole crew, so no item is skipped in silence.
+import { inspect } from 'node:util'
+import { checkCount, checkFunction } from '../check.js'
+import { currentTask, go, scope } from '../tasks/go.js'
+import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'
+import type { WaitOptions } from '../tasks/task.js'
+import type { Waiter } from '../tasks/wait.js'
+import { WaitList } from '../tasks/wait-list.js'
+import { AsyncInput } from './async-input.js'
+
+/** Options of `map` and `forEach`. */
+export interface MapOptions extends WaitOptions {
+  /** The most calls that run at once. Default 64. */
+  concurrency?: number | undefined
+}
+
+export type Items<T> = Iterable<T> | AsyncIterable<T>
+export type Work<T, R> = (item: T, index: number) => R | PromiseLike<R>
+
+/** Checks the arguments, and gives the concurrency. */
+export function checkWork<T>(items: Items<T>, work: unknown, options?: MapOptions): number {
+  if (!(Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items))) {
+    throw new TypeError(`The items must be iterable, got ${inspect(items, { depth: -1 })}`)
+  }
+  checkFunction('The work', work)
+  if (options !== undefined && typeof options !== 'object') {
+    throw new TypeError(`The options must be an object, such as { concurrency: 8 }, got ${options}`)
+  }
+  return checkCount('concurrency', options?.concurrency ?? 64, 1)
+}
+
+interface Job<T, R> {
+  readonly work: Work<T, R>
+  readonly keep: ((result: R, index: number) => void) | undefined
+  readonly concurrency: number
+}
+
+/** Each worker pulls its next item itself. */
+function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): void {
+  const { work, keep, concurrency } = job
+  const crew = currentTask()
+  const iterator = items[Symbol.iterator]()
+  let pulled = 0
+  let running = 0
+  let ended = false
+  let failed = false
+  const worker = async (): Promise<void> => {
+    try {
+      while (!ended && !failed) {
+        throwIfCancelled()
+        // An iterator that throws has ended too.
+        ended = true
+        const step = iterator.next()
+        if (step.done) return
+        ended = false
+        const index = pulled++
+        const result = await work(step.value, index)
+        keep?.(result, index)
+        await proceed(undefined)
+      }
+    } catch (error) {
+      failed = true
+      if (isCancelled()) crew?.cancel(error)
+      throw error
+    } finally {
+      // The last worker out closes the input, in a task of its own so that neither error is lost.
+      if (--running === 0 && !ended) go(() => iterator.return?.(), { name: 'close the input' })
+    }
+  }
+  for (let count = 0; count < concurrency && !ended && !failed; count++) {
+    running++
+    go(worker, { name: work.name || 'worker' })
+  }
+}
+
+/** One pull at a time, by this function, which hands each item to a free worker. */
+async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<void> {
+  const { work, keep, concurrency } = job
+  const crew = currentTask()
+  type Item = { value: T; index: number }
+  const input = new AsyncInput(items)
+  const idle = new WaitList<Waiter<Item | undefined>>()
+  let puller: Waiter<void> | undefined
+  let workers = 0
+  let open = true
+  let failed = false
+  const rest = (waiter: Waiter<Item | undefined>): (() => void) => {
+    const leave = idle.add(waiter)
+    puller?.resume()
+    return leave
+  }
+  const worker = async (first: Item): Promise<void> => {
+    try {
+      for (let item: Item | undefined = first; item && !failed; ) {
+        const result = await work(item.value, item.index)
+        keep?.(result, item.index)
+        item = open ? await suspend('an item', rest) : undefined
+      }
+    } catch (error) {
+      failed = true
+      if (isCancelled()) crew?.cancel(error)
+      throw error
+    }
+  }
+  try {
+    for (let index = 0; ; index++) {
+      while (failed || (workers === concurrency && idle.length === 0)) {
+        await suspend('a free worker', (waiter) => {
+          puller = waiter
+        })
+      }
+      throwIfCancelled()
+      const { done, value } = await input.next()
+      if (done || failed) return
+      throwIfCancelled()
+      if (idle.length > 0) {
+        idle.shift()?.resume({ value, index })
+      } else {
+        workers++
+        go(() => worker({ value, index }), { name: work.name || 'worker' })
+      }
+    }
+  } finally {
+    open = false
+    for (const waiter of idle.drain()) waiter.resume(undefined)
+    go(() => input.close(), { name: 'close the input' })
+  }
+}
+
+/** Calls `work` for each item, in worker tasks under a scope with this name. */
+export async function runWorkers<T, R>(
+  name: string,
+  items: Items<T>,
+  work: Work<T, R>,
+  options: MapOptions | undefined,
+  keep?: (result: R, index: number) => void,
+): Promise<void> {
+  const job = { work, keep, concurrency: checkWork(items, work, options) }
+  throwIfCancelled(options)
+  const start = (): unknown =>
+    Symbol.asyncIterator in Object(items)
+      ? handOut(items as AsyncIterable<T>, job)
+      : workThrough(items as Iterable<T>, job)
+  await scope(start, { name, signal: options?.signal })
+}
