@@ -16,8 +16,9 @@ import {
 import { checkArray, checkCount } from './check.js'
 import { ChannelClosedError, endOf, withUnsent } from './errors.js'
 import { DONE, iterator, untilClosed } from './iterate.js'
+import { batchTaker } from './linger.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
-import type { LocalReceiver, LocalSender } from './types.js'
+import type { BatchOptions, LocalReceiver, LocalSender } from './types.js'
 
 /** A bounded, fair queue between tasks, for any number of senders and receivers. */
 export interface Channel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable {
@@ -49,17 +50,20 @@ interface Giver<T> {
 const NONE: unique symbol = Symbol('none')
 const FIRST_SIZE = 16
 
-class LocalChannel<T> implements Channel<T> {
+export class LocalChannel<T> implements Channel<T> {
   readonly capacity: number
   readonly #buffer: RingQueue<T>
   readonly #takers = new WaitList<Taker<T>>()
   readonly #givers = new WaitList<Giver<T>>()
   readonly #forValue: string
   readonly #forRoom: string
+  readonly #onRoom: (() => void) | undefined
   #closed = false
   #error: unknown
 
-  constructor(capacity: number, options: ChannelOptions | undefined) {
+  /** @param onRoom For a channel that only `trySend` fills: told after a take, and on close. */
+  constructor(capacity: number, options: ChannelOptions | undefined, onRoom?: () => void) {
+    this.#onRoom = onRoom
     this.capacity = checkCount('capacity', capacity, 0)
     this.#buffer = new RingQueue(Math.min(capacity, FIRST_SIZE), { maxCapacity: capacity })
     const label = options?.name === undefined ? 'a channel' : `channel "${options.name}"`
@@ -195,8 +199,8 @@ class LocalChannel<T> implements Channel<T> {
     return iterator(next, () => pending?.resume(DONE))
   }
 
-  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
-    return untilClosed((own) => this.receiveMany(max, own), options)
+  batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    return untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
@@ -210,6 +214,7 @@ class LocalChannel<T> implements Channel<T> {
     for (const taker of this.#takers.drain()) taker.end(error)
     for (const { values, next, refuse } of this.#givers.drain())
       refuse(this.#refusal(values.slice(next)))
+    this.#onRoom?.()
   }
 
   [Symbol.dispose](): void {
@@ -226,7 +231,12 @@ class LocalChannel<T> implements Channel<T> {
   #take(): T | typeof NONE {
     const buffer = this.#buffer
     const giver = this.#givers.peek()
-    if (giver === undefined) return buffer.length > 0 ? (buffer.pop() as T) : NONE
+    if (giver === undefined) {
+      if (buffer.length === 0) return NONE
+      const value = buffer.pop() as T
+      this.#onRoom?.()
+      return value
+    }
     let value = giver.values[giver.next++] as T
     if (buffer.length > 0) {
       const oldest = buffer.pop() as T
@@ -248,6 +258,7 @@ class LocalChannel<T> implements Channel<T> {
       if (giver.next < giver.values.length) break
       this.#givers.shift()?.done()
     }
+    if (values.length > 0) this.#onRoom?.()
     return values
   }
 
@@ -270,7 +281,7 @@ class LocalChannel<T> implements Channel<T> {
   readonly #awaitStep = (waiter: Waiter<IteratorResult<T, undefined>>): (() => void) | undefined =>
     this.#ask({
       give: (value) => waiter.resume({ done: false, value }),
-      end: (error) => (error === undefined ? waiter.resume(DONE) : waiter.fail(error)),
+      end: (error) => (error === undefined ? waiter.resume(DONE) : waiter.fail(endOf(error))),
     })
 }
 

@@ -7,10 +7,10 @@ export function checkCount(name: string, value: number, min: number): number {
   throw new Kind(`${name} must be an integer of at least ${min}, got ${inspect(value)}`)
 }
 
-export function checkTimeout(value: number): number {
+export function checkTimeout(value: number, name = 'The timeout'): number {
   if (typeof value === 'number' && value >= 0) return value
   const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`The timeout must be 0 or more milliseconds, got ${inspect(value)}`)
+  throw new Kind(`${name} must be 0 or more milliseconds, got ${inspect(value)}`)
 }
 
 export function checkArray<T>(values: readonly T[]): readonly T[] {

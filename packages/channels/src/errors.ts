@@ -19,9 +19,18 @@ export class ChannelClosedError extends Error {
   }
 }
 
+/** Such an error tells of another channel's end, and of this one's failure. */
+const passedToClose = /* @__PURE__ */ new WeakSet<ChannelClosedError>()
+
 /** What a receive throws at the end of a channel that was closed with `error`, or without one. */
 export function endOf(error: unknown): unknown {
+  if (error instanceof ChannelClosedError) passedToClose.add(error)
   return error === undefined ? new ChannelClosedError('receive') : error
+}
+
+/** Whether a receive threw this at the end of a channel that was closed without an error. */
+export function isEnd(error: unknown): boolean {
+  return error instanceof ChannelClosedError && !passedToClose.has(error)
 }
 
 /** A task's `CancelledError` is shared by all its waits, so a batch needs one of its own. */

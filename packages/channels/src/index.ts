@@ -1,7 +1,9 @@
+export { type Broadcast, broadcast, type Subscription } from './broadcast.js'
 export { type Channel, type ChannelOptions, channel } from './channel.js'
 export { ChannelClosedError } from './errors.js'
 export {
   type Address,
+  type LinkOptions,
   type Mailbox,
   type MailboxOptions,
   mailbox,
@@ -11,6 +13,7 @@ export {
   type SpawnOptions,
   spawn,
 } from './mailbox.js'
+export { merge } from './merge.js'
 export { onDefault, onTimeout, type SelectCase, type SelectOptions, select } from './select.js'
 export { channelFrom, toReadableStream, toWritableStream } from './streams.js'
-export type { LocalReceiver, LocalSender, Receiver, Sender } from './types.js'
+export type { BatchOptions, LocalReceiver, LocalSender, Receiver, Sender } from './types.js'

@@ -1,5 +1,5 @@
 import { CancelledError, type WaitOptions } from '@x/scheduler'
-import { ChannelClosedError } from './errors.js'
+import { isEnd } from './errors.js'
 
 export const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
 
@@ -34,8 +34,7 @@ export function untilClosed<T>(
     signal: options?.signal ? AbortSignal.any([options.signal, left.signal]) : left.signal,
   }
   const toEnd = (error: unknown): IteratorReturnResult<undefined> => {
-    // One with unsent values was passed to `close`: it tells of another channel's failure.
-    if (error instanceof ChannelClosedError && error.unsent.length === 0) return DONE
+    if (isEnd(error)) return DONE
     if (error instanceof CancelledError && left.signal.aborted) return DONE
     throw error
   }

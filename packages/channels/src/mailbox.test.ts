@@ -1,7 +1,7 @@
 import { ChannelClosedError, mailbox, PeerEndedError, spawn } from '@x/channels'
-import { delay, generator, go, TimeoutError } from '@x/scheduler'
+import { delay, generator, go, run, TimeoutError } from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { collect, failure } from '#test-support'
 
 const few = { seeds: 20 }
@@ -67,3 +67,41 @@ test('a sender that waits on a task gets its message back when the task ends', (
     const deaf = spawn(() => delay(5), { capacity: 0 })
     expect((await failure(deaf.send('hello'))).value).toBe('hello')
   }, few))
+
+test("a supervised task's crash comes to its owner with its cause, and the owner goes on", () =>
+  explore(async () => {
+    using me = mailbox()
+    const boom = new Error('boom')
+    const crash = () => delay(1).then(() => Promise.reject(boom))
+    for (const body of [crash, () => void go(crash)]) {
+      const worker = me.spawn(body, { supervise: true, name: 'worker' })
+      const notice = await failure(me.receive())
+      expect(notice.message).toBe('Cannot receive: "worker" has failed: boom')
+      expect([notice.peer, notice.cause, worker.task.state]).toEqual([worker, boom, 'failed'])
+    }
+    me.spawn(() => delay(Infinity), { supervise: true }).task.cancel()
+    expect(await failure(me.receive())).not.toHaveProperty('cause')
+    await expect(me.receive({ timeout: 9 })).rejects.toThrow(TimeoutError)
+  }, few))
+
+test('a crash that no owner is left to hear of fails the parent', async () => {
+  const crashed = run(() => {
+    using me = mailbox()
+    me.spawn(() => delay(0).then(() => Promise.reject(new Error('boom'))), { supervise: true })
+  })
+  await expect(crashed).rejects.toThrow('boom')
+  expect(() => spawn(() => {}, { link: true })).toThrow('Cannot link without an owner')
+})
+
+test('beyond maxNotices a mailbox counts the ends, and warns of the crashes', async () => {
+  using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const me = mailbox({ maxNotices: 1 })
+  await run(() => {
+    for (const name of ['a', 'b']) me.spawn(() => {}, { link: true, name })
+    for (const name of ['c', 'd']) me.spawn(() => Promise.reject(name), { supervise: true, name })
+  })
+  const names = []
+  for (let i = 0; i < 4; i++) names.push((await failure(me.receive())).peer.name)
+  expect(names).toEqual(['a', 'c', ...Array(2).fill('a linked task, beyond maxNotices')])
+  expect(warned.mock.calls.map(([error]) => error.cause)).toEqual(['d'])
+})

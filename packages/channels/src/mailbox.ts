@@ -1,9 +1,12 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
 import {
   go,
+  isCancelled,
+  shield,
   suspend,
   type Task,
   type TaskOptions,
+  throwIfCancelled,
   type Waiter,
   WaitList,
   type WaitOptions,
@@ -11,6 +14,7 @@ import {
 import { checkCount } from './check.js'
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
+import { type Notice, Notices } from './notices.js'
 
 /** Where messages of type `T` can be sent. It can itself travel in a message. */
 export interface Address<T> {
@@ -32,11 +36,21 @@ export interface Spawned<T, R> extends Address<T> {
 export interface MailboxOptions {
   /** The messages that it holds before senders wait. Default 64. */
   capacity?: number | undefined
+  /** The unreceived notices of linked tasks that it keeps. Further ones are counted. Default 1,024. */
+  maxNotices?: number | undefined
   name?: string | undefined
 }
 
 /** Options of `spawn`. */
 export interface SpawnOptions extends MailboxOptions, TaskOptions {}
+
+/** Options of a mailbox's `spawn`. */
+export interface LinkOptions extends SpawnOptions {
+  /** Asks for notice of the task's end, as a `PeerEndedError` from `receive`. */
+  link?: boolean | undefined
+  /** As `link`, and a failure of the task is that error's `cause`, and fails no other task. */
+  supervise?: boolean | undefined
+}
 
 /** Options of a mailbox's `receive`. */
 export interface ReceiveOptions<T> extends WaitOptions {
@@ -64,10 +78,10 @@ export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposa
   receive(options?: ReceiveOptions<T>): Promise<T>
   /** Takes a message if one is at hand. */
   tryReceive(match?: (message: T) => boolean): { value: T } | undefined
-  /** As the function `spawn`, with this mailbox as the owner. `link` asks for notice of the end. */
+  /** As the function `spawn`, with this mailbox as the owner. */
   spawn<M, R = unknown>(
     body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
-    options?: SpawnOptions & { link?: boolean | undefined },
+    options?: LinkOptions,
   ): Spawned<M, R>
   /** Ends the address, and tells the tasks that it spawned. Held messages can still be received. */
   close(): void
@@ -80,14 +94,17 @@ export class PeerEndedError extends Error {
   /** The `owner`, or what `spawn` returned. */
   readonly peer: Address<never>
 
-  constructor(peer: Address<never>) {
-    super(`Cannot receive: "${peer.name}" has ended`)
+  /** @param crash What a supervised task threw. */
+  constructor(peer: Address<never>, crash?: { cause: unknown }) {
+    const detail = crash?.cause instanceof Error ? `: ${crash.cause.message}` : ''
+    super(`Cannot receive: "${peer.name}" has ${crash ? 'failed' : 'ended'}${detail}`, crash)
     this.peer = peer
   }
 }
 
 type Match<T> = ((message: T) => boolean) | undefined
-type Peer = { notify(ended: Address<never>): void }
+type Peer = { notify(notice: Notice): void }
+type Held<T> = { message: T; remove?: () => void }
 
 class Inbox<T, Owner> implements Mailbox<T, Owner> {
   readonly address: Address<T>
@@ -95,8 +112,8 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   /** Who is told when this one closes. */
   readonly peers = new Set<Peer>()
   readonly #capacity: number
-  readonly #messages: T[] = []
-  readonly #notices: Address<never>[] = []
+  readonly #messages = new WaitList<Held<T>>()
+  readonly #notices: Notices
   readonly #receivers = new WaitList<{ match: Match<T>; waiter: Waiter<T> }>()
   readonly #senders = new WaitList<{ message: T; waiter: Waiter<void> }>()
   #closed = false
@@ -106,6 +123,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     const name = options?.name ?? 'mailbox'
     this.owner = owner
     this.#capacity = checkCount('capacity', options?.capacity ?? 64, 0)
+    this.#notices = new Notices(checkCount('maxNotices', options?.maxNotices ?? 1024, 0))
     this.address = {
       name,
       get ended() {
@@ -132,7 +150,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
       const found = this.tryReceive(match)
       if (found) return void waiter.resume(found.value)
       const ended = this.#notices.shift()
-      if (ended) throw new PeerEndedError(ended)
+      if (ended) throw new PeerEndedError(ended.peer, ended.crash)
       if (this.#closed) throw new ChannelClosedError('receive')
       return this.#receivers.add({ match, waiter })
     }
@@ -144,13 +162,14 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
 
   tryReceive(match?: Match<T>): { value: T } | undefined {
     const wanted = (message: T): boolean => !match || match(message)
-    const index = this.#messages.findIndex(wanted)
+    const held = this.#messages.find(({ message }) => wanted(message))
     // A mailbox that is full of other messages must not keep the wanted one out.
-    const sender = this.#senders.find(({ message }) => index >= 0 || wanted(message))
+    const sender = this.#senders.find(({ message }) => held !== undefined || wanted(message))
     sender?.waiter.resume()
-    if (index < 0) return sender && { value: sender.message }
-    if (sender) this.#messages.push(sender.message)
-    return { value: this.#messages.splice(index, 1)[0] as T }
+    if (!held) return sender && { value: sender.message }
+    held.remove?.()
+    if (sender) this.#hold(sender.message)
+    return { value: held.message }
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
@@ -164,20 +183,23 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
 
   spawn<M, R>(
     body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
-    options?: SpawnOptions & { link?: boolean | undefined },
+    options?: LinkOptions,
   ): Spawned<M, R> {
     const child = new Inbox<M, Address<T>>(this.address, namedAfter(body, options))
-    if (this.#closed) child.notify(this.address)
+    if (this.#closed) child.notify({ peer: this.address })
     else this.peers.add(child)
     child.peers.add({ notify: () => this.peers.delete(child) })
-    if (options?.link) child.peers.add(this)
-    return start(child, body, options)
+    if (options?.link && !options.supervise) child.peers.add(this)
+    const spawned = start(child, body, options)
+    if (options?.supervise)
+      go(() => this.#supervise(spawned), { name: `supervise ${spawned.name}` })
+    return spawned
   }
 
-  notify(ended: Address<never>): void {
+  notify(notice: Notice): void {
     const receiver = this.#receivers.shift()
-    if (receiver) receiver.waiter.fail(new PeerEndedError(ended))
-    else this.#notices.push(ended)
+    if (receiver) receiver.waiter.fail(new PeerEndedError(notice.peer, notice.crash))
+    else this.#notices.add(notice, notice.peer === this.owner)
   }
 
   close(): void {
@@ -186,7 +208,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     for (const { waiter } of this.#receivers.drain()) waiter.fail(new ChannelClosedError('receive'))
     for (const { waiter, message } of this.#senders.drain())
       waiter.fail(new ChannelClosedError('send', [message]))
-    for (const peer of this.peers) peer.notify(this.address)
+    for (const peer of this.peers) peer.notify({ peer: this.address })
     this.peers.clear()
   }
 
@@ -212,7 +234,27 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
       receiver.waiter.resume(message)
       return true
     }
-    return this.#messages.length < this.#capacity && this.#messages.push(message) > 0
+    if (this.#messages.length >= this.#capacity) return false
+    this.#hold(message)
+    return true
+  }
+
+  #hold(message: T): void {
+    const held: Held<T> = { message }
+    held.remove = this.#messages.add(held)
+  }
+
+  /** Joining the task keeps its failure from its parent, unless nobody is left to hear of it. */
+  async #supervise(peer: Spawned<never, unknown>): Promise<void> {
+    let crash: Notice['crash']
+    try {
+      await shield(() => peer.task.join())
+    } catch (cause) {
+      if (peer.task.state === 'failed') crash = { cause }
+    }
+    if (crash && (this.#closed || isCancelled())) throw crash.cause
+    this.notify({ peer, crash })
+    if (peer.task.state === 'cancelled') throwIfCancelled()
   }
 }
 
@@ -246,5 +288,10 @@ export function spawn<T, R = unknown>(
   body: (self: Mailbox<T>) => R | PromiseLike<R>,
   options?: SpawnOptions,
 ): Spawned<T, R> {
+  const { link, supervise } = (options ?? {}) as LinkOptions
+  if (link || supervise) {
+    const option = link ? 'link' : 'supervise'
+    throw new TypeError(`Cannot ${option} without an owner to tell: use the spawn of a mailbox`)
+  }
   return start(new Inbox<T, undefined>(undefined, namedAfter(body, options)), body, options)
 }

@@ -1,7 +1,17 @@
 import { addAbortSignal, Stream } from 'node:stream'
-import { currentSignal, go, isCancelled, outsideTask, throwIfCancelled } from '@x/scheduler'
+import {
+  currentSignal,
+  go,
+  isCancelled,
+  outsideTask,
+  suspend,
+  throwIfCancelled,
+  type Waiter,
+} from '@x/scheduler'
 import { type Channel, type ChannelOptions, channel } from './channel.js'
-import type { Receiver, Sender } from './types.js'
+import { isEnd } from './errors.js'
+import type { Outcome } from './select.js'
+import { isLocal, type LocalReceiver, type Receiver, type Sender } from './types.js'
 
 /**
  * A channel that a new child task fills from `source`, one value ahead of its capacity. It closes
@@ -56,18 +66,51 @@ function interruptible<T>(
   return source
 }
 
+type Controller<T> = ReadableStreamDefaultController<T>
+
+/** Enqueues a value in the tick in which it leaves the channel, so no `cancel` comes between. */
+function pullAtOnce<T>(
+  receiver: LocalReceiver<T>,
+  controller: Controller<T>,
+  signal: AbortSignal,
+): Promise<void> {
+  const arrival = receiver.onReceive(
+    (value) => controller.enqueue(value),
+    (error) => (isEnd(error) ? controller.close() : controller.error(error)),
+  )
+  const register = (waiter: Waiter<void>): (() => void) | undefined => {
+    const commit = (outcome: Outcome<void>): void => {
+      try {
+        waiter.resume(outcome())
+      } catch (error) {
+        waiter.fail(error)
+      }
+    }
+    const outcome = arrival.attempt()
+    if (outcome) return void commit(outcome)
+    return arrival.register({ pending: true, resume: commit, fail: (error) => waiter.fail(error) })
+  }
+  return suspend(arrival.what, register, { signal, external: arrival.external })
+}
+
 /** A web stream that receives only when it is read. Cancelling it leaves the channel open. */
 export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
   const stop = new AbortController()
   const values = receiver.values({ signal: stop.signal })
-  const pull = async (controller: ReadableStreamDefaultController<T>): Promise<void> => {
-    // The stream outlives the task that happens to read it.
-    const step = await outsideTask(() => values.next())
+  const pull = async (controller: Controller<T>): Promise<void> => {
+    if (isLocal(receiver)) return await pullAtOnce(receiver, controller, stop.signal)
+    const step = await values.next()
     if (step.done) controller.close()
     else controller.enqueue(step.value)
   }
+  const cancel = async (reason: unknown): Promise<void> => {
+    stop.abort(reason)
+    // A Redis channel takes back the message that it has given last.
+    await values.return?.()
+  }
+  // The stream outlives the task that happens to read it.
   return new ReadableStream<T>(
-    { pull, cancel: (reason) => stop.abort(reason) },
+    { pull: (controller) => outsideTask(() => pull(controller)), cancel },
     { highWaterMark: 0 },
   )
 }

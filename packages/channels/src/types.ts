@@ -18,6 +18,15 @@ export interface Sender<T> {
   close(error?: unknown): void | Promise<void>
 }
 
+/** Options of `batches`. */
+export interface BatchOptions extends WaitOptions {
+  /**
+   * Holds a batch back until it is full, or for these milliseconds after its first value. A close
+   * or a cancellation delivers it at once. Default 0.
+   */
+  linger?: number | undefined
+}
+
 /**
  * The receiving side of any channel. `for await` ends quietly on close; leaving it early takes
  * nothing extra and leaves the channel open.
@@ -30,7 +39,7 @@ export interface Receiver<T> extends AsyncIterable<T> {
   /** `for await` with a signal. */
   values(options?: WaitOptions): AsyncIterableIterator<T>
   /** `receiveMany` in a loop that ends quietly on close. */
-  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]>
+  batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]>
 }
 
 /** What a channel within one process tells without waiting. */
@@ -70,4 +79,9 @@ export interface LocalReceiver<T> extends Receiver<T>, ChannelState {
     handler: (value: T) => R,
     onClosed?: (error: unknown) => C,
   ): SelectCase<NoInfer<R | C>>
+}
+
+/** Whether it has `select` cases, whichever installed copy of this package made it. */
+export function isLocal<T>(source: AsyncIterable<T>): source is LocalReceiver<T> {
+  return typeof (source as LocalReceiver<T>).onReceive === 'function'
 }

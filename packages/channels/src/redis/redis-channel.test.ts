@@ -47,6 +47,16 @@ describe.skipIf(!hasTool('redis-server'))('on a real server', () => {
     expect([error.code, inspect(error).includes('hunter2')]).toEqual(['ERR_REDIS_REFUSED', false])
   })
 
+  test('a batch lingers for more, and goes back whole if its loop is cancelled meanwhile', async () => {
+    const jobs = await open(await startRedis())
+    await jobs.send(1)
+    const lingering = () => collect(jobs.batches(3, { linger: Infinity }))
+    await expect(withTimeout(50, lingering)).rejects.toThrow(TimeoutError)
+    const batch = jobs.batches(3, { linger: Infinity }).next()
+    await jobs.sendMany([2, 3, 4])
+    expect((await batch).value).toEqual([1, 2, 3])
+  })
+
   test('a held message takes capacity until it is acknowledged, by any process', async () => {
     const redis = await startRedis()
     const [producer, consumer] = [await open(redis, { capacity: 2 }), await open(redis)]

@@ -5,6 +5,8 @@ import { checkArray, checkCount } from '../check.js'
 import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
+import { batchTaker } from '../linger.js'
+import type { BatchOptions } from '../types.js'
 import { Connection } from './connection.js'
 import { Holdings, type Verdict } from './holdings.js'
 import { BURY, CLOSE, DEAD_LETTERS, MOST_PER_CALL, OPEN, RECEIVE, SEND } from './scripts.js'
@@ -116,10 +118,10 @@ class StreamChannel<T> implements RedisChannel<T> {
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
-    return this.#loop(1, ([first]) => first?.value as T, options)
+    return this.#loop(1, ([first]) => first?.value as T, { signal: options?.signal })
   }
 
-  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
+  batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
     return this.#loop(max, valuesOf, options)
   }
 
@@ -174,13 +176,19 @@ class StreamChannel<T> implements RedisChannel<T> {
   #loop<V>(
     max: number,
     pick: (deliveries: Delivery<T>[]) => V,
-    options: WaitOptions | undefined,
+    options: BatchOptions | undefined,
   ): AsyncIterableIterator<V> {
     let current: string[] = []
+    const take = batchTaker(
+      max,
+      options,
+      (most, own) => this.#claim(most, current.splice(0), own),
+      (most, own) => this.#claim(most, [], own),
+    )
     const next = async (own: WaitOptions): Promise<V> => {
-      const deliveries = await this.#claim(max, current.splice(0), own)
+      const deliveries = await take(own)
       current = idsOf(deliveries)
-      if (own.signal?.aborted) {
+      if (own.signal?.aborted || (options?.linger && isCancelled())) {
         await this.#holdings.settle('release', current.splice(0))
         throwIfCancelled(own)
       }

@@ -7,6 +7,7 @@
 //   nothing, so freeing its lock repairs the ring.
 import { Buffer } from 'node:buffer'
 import { threadId } from 'node:worker_threads'
+import { OPENERS_SIZE, Openers } from './openers.js'
 
 /** Why an operation did not happen. */
 export const BLOCKED = 0
@@ -28,10 +29,10 @@ export const ROOM_BELL = 66
 /** 0 while open, then the id of the closing thread, then -1. */
 const STATE = 68
 const ERROR_SIZE = 69
-/** One bit for each thread that opened the channel, by its id modulo 2,048. */
-const THREADS = 80
 const ERROR_AT = 576
-export const HEADER_SIZE = 6656
+/** In bytes: where the list of the threads that opened the channel lies. */
+const OPENERS_AT = 6656
+export const HEADER_SIZE = OPENERS_AT + OPENERS_SIZE
 export const MESSAGE_HEADER = 8
 
 /** V8 allocates a longer array some twenty times as slowly, so those come from Buffer's pool. */
@@ -44,6 +45,7 @@ export class SharedRing {
   readonly size: number
   readonly #words: Int32Array
   readonly #bytes: Uint8Array
+  readonly #openers: Openers
   /**
    * The bytes known to be free and to be filled. They save reading a word that the other side keeps
    * writing, and hold only while the counts show that no other thread has sent or received.
@@ -57,7 +59,8 @@ export class SharedRing {
     this.size = memory.byteLength - HEADER_SIZE
     this.#words = new Int32Array(memory)
     this.#bytes = new Uint8Array(memory)
-    Atomics.or(this.#words, THREADS + ((threadId >>> 5) & 63), 1 << threadId)
+    this.#openers = new Openers(memory, OPENERS_AT)
+    this.#openers.add(threadId)
   }
 
   get length(): number {
@@ -133,8 +136,7 @@ export class SharedRing {
 
   /** Frees what an ended thread held. Gives whether it had opened this ring. */
   forget(endedThread: number): boolean {
-    const bit = 1 << endedThread
-    if (!(Atomics.and(this.#words, THREADS + ((endedThread >>> 5) & 63), ~bit) & bit)) return false
+    if (!this.#openers.remove(endedThread)) return false
     for (const word of [SEND_LOCK, RECEIVE_LOCK, STATE]) {
       Atomics.compareExchange(this.#words, word, endedThread + 1, 0)
     }

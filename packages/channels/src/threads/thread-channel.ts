@@ -12,8 +12,9 @@ import { checkArray, checkCount } from '../check.js'
 import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
+import { batchTaker } from '../linger.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from '../select.js'
-import type { LocalReceiver, LocalSender } from '../types.js'
+import type { BatchOptions, LocalReceiver, LocalSender } from '../types.js'
 import { threadEnded, watchPoolThreads } from './crash-watch.js'
 import { RetryList } from './retry-list.js'
 import {
@@ -28,7 +29,7 @@ import {
   SharedRing,
 } from './shared-ring.js'
 
-const KIND = '@x/channels/threads/1'
+const KIND = '@x/channels/threads/2'
 
 /** Passes through `workerData`, `postMessage` and `offload`, to be given to `openThreadChannel`. */
 export interface ThreadChannelHandle {
@@ -61,6 +62,11 @@ export interface ThreadChannelOptions {
 type Pending = typeof BLOCKED | typeof BUSY
 /** The result of an operation that went ahead, or why it has to wait. */
 type Tried<R> = { value: R } | Pending
+
+/** Keeps the bytes of the value for which a send waits, so that it is encoded once. */
+interface Send {
+  message: Uint8Array | undefined
+}
 
 const FOR_VALUE = 'a value from a thread channel'
 const FOR_ROOM = 'room in a thread channel'
@@ -98,7 +104,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   trySend(value: T): boolean {
-    return this.#senders.isEmpty && typeof this.#put(value) === 'object'
+    return this.#senders.isEmpty && typeof this.#push(this.#encode(value), value) === 'object'
   }
 
   trySendMany(values: readonly T[]): number {
@@ -113,15 +119,17 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
-    return this.#perform(this.#senders, FOR_ROOM, () => this.#put(value), options)
+    const send: Send = { message: undefined }
+    return this.#perform(this.#senders, FOR_ROOM, () => this.#put(value, send), options)
   }
 
   async sendMany(given: readonly T[], options?: WaitOptions): Promise<void> {
     const values = [...checkArray(given)]
+    const send: Send = { message: undefined }
     let next = 0
     const putRest = (): Tried<undefined> => {
       for (; next < values.length; next++) {
-        const tried = this.#put(values[next] as T)
+        const tried = this.#put(values[next] as T, send)
         if (tried !== OK) return tried
       }
       return OK
@@ -134,7 +142,14 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   onSend<R, C>(value: T, handler: () => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
-    return this.#selectCase(this.#senders, FOR_ROOM, () => this.#put(value), handler, onClosed)
+    const send: Send = { message: undefined }
+    return this.#selectCase(
+      this.#senders,
+      FOR_ROOM,
+      () => this.#put(value, send),
+      handler,
+      onClosed,
+    )
   }
 
   tryReceive(): { value: T } | undefined {
@@ -165,8 +180,8 @@ class SharedChannel<T> implements ThreadChannel<T> {
     return untilClosed((own) => this.receive(own), options)
   }
 
-  batches(max: number, options?: WaitOptions): AsyncIterableIterator<T[]> {
-    return untilClosed((own) => this.receiveMany(max, own), options)
+  batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    return untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
@@ -197,7 +212,15 @@ class SharedChannel<T> implements ThreadChannel<T> {
     return this.#closeError
   }
 
-  #put(value: T): Tried<undefined> {
+  #put(value: T, send: Send): Tried<undefined> {
+    const message = send.message ?? this.#encode(value)
+    const tried = this.#push(message, value)
+    // A copy, since a codec may reuse its array.
+    send.message = tried === OK ? undefined : (send.message ?? new Uint8Array(message))
+    return tried
+  }
+
+  #encode(value: T): Uint8Array {
     const message = this.#codec.encode(value)
     if (!(message instanceof Uint8Array)) {
       throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
@@ -206,6 +229,10 @@ class SharedChannel<T> implements ThreadChannel<T> {
       const cause = `with its header of ${MESSAGE_HEADER} it exceeds size (${this.size} bytes)`
       throw new RangeError(`Cannot send a message of ${message.length} bytes: ${cause}`)
     }
+    return message
+  }
+
+  #push(message: Uint8Array, value: T): Tried<undefined> {
     const result = this.#ring.push(message)
     if (result === CLOSED) throw new ChannelClosedError('send', [value], this.#error)
     return result === SENT ? OK : result

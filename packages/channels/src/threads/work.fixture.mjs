@@ -40,3 +40,9 @@ export function flood(handle) {
 export function closeWith(handle) {
   openThreadChannel(handle).close(Object.assign(new TypeError('bad'), { code: 'E_BAD' }))
 }
+
+/** Dies in the middle of a send that wraps around the end of the ring, with the lock held. */
+export function dieWithLock(handle, length) {
+  const message = Object.assign(new Uint8Array(length), { subarray: () => process.exit(1) })
+  openThreadChannel(handle).trySend(message)
+}

@@ -1,0 +1,59 @@
+import { WaitList } from '@x/scheduler'
+import { ChannelClosedError } from './errors.js'
+import type { Address } from './mailbox.js'
+
+/** The end of a peer. `crash` is set for a supervised task that failed. */
+export interface Notice {
+  readonly peer: Address<never>
+  readonly crash?: { cause: unknown } | undefined
+}
+
+/** Stands for a linked task whose notice is only counted. */
+const SOME_TASK: Address<never> = {
+  name: 'a linked task, beyond maxNotices',
+  ended: true,
+  send: (message) => Promise.reject(new ChannelClosedError('send', [message])),
+  trySend(message) {
+    throw new ChannelClosedError('send', [message])
+  },
+}
+
+/**
+ * The notices that a mailbox has not given out yet. It keeps `limit` of plain ends and as many of
+ * crashes, so that the many cannot crowd out the few. Of further ones it keeps only their number.
+ */
+export class Notices {
+  readonly #limit: number
+  readonly #kept = new WaitList<Notice>()
+  readonly #counts = { ends: 0, crashes: 0, beyond: 0 }
+
+  constructor(limit: number) {
+    this.#limit = limit
+  }
+
+  /** @param always For the one notice of the owner's end. */
+  add(notice: Notice, always: boolean): void {
+    const kind = notice.crash ? 'crashes' : 'ends'
+    if (always || this.#counts[kind] < this.#limit) {
+      this.#counts[kind]++
+      this.#kept.add(notice)
+      return
+    }
+    this.#counts.beyond++
+    if (!notice.crash) return
+    const { cause } = notice.crash
+    const message = `"${notice.peer.name}" has failed, and its owner holds maxNotices (${this.#limit}) crashes already: ${cause}`
+    process.emitWarning(new Error(message, { cause }))
+  }
+
+  shift(): Notice | undefined {
+    const notice = this.#kept.shift()
+    if (notice) {
+      this.#counts[notice.crash ? 'crashes' : 'ends']--
+      return notice
+    }
+    if (this.#counts.beyond === 0) return undefined
+    this.#counts.beyond--
+    return { peer: SOME_TASK }
+  }
+}
