@@ -1,6 +1,5 @@
-import { CancelledError, go, scope } from '@x/scheduler'
+import { CancelledError, go, processSignal, scope } from '@x/scheduler'
 import { holdHeapSmall } from '../heap.js'
-import { onSignal } from '../signals.js'
 import { formatCount, messageOf, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
 import { serveControl } from './control.js'
@@ -21,8 +20,8 @@ interface RelaySettings extends IntakeLimits {
 export async function relay(args: string[]): Promise<void> {
   const settings = parse(args)
   holdHeapSmall()
-  const stopping = onSignal('SIGTERM', 'SIGINT')
-  const { signal } = stopping
+  const stopping = new AbortController()
+  const signal = AbortSignal.any([stopping.signal, processSignal('SIGTERM', 'SIGINT')])
   await using _lock = await lockSpool(settings.spool)
   const spool = await Spool.open(settings.spool, settings.queueSize)
   await using target = await scope(() => openTarget(settings.out), { signal })

@@ -5,8 +5,8 @@ import { go, Semaphore, scope } from '@x/scheduler'
 import { messageOf, warn } from '../terminal.js'
 import type { Backlog } from './backlog.js'
 import { type ListenEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
+import { throughOutage } from './outage.js'
 import { receiveLines } from './receive-lines.js'
-import { keepTrying } from './retry.js'
 
 export interface IntakeLimits {
   maxLine: number
@@ -44,10 +44,7 @@ async function socketIntake(
     await using _ = listener
     for (;;) {
       await places.lock()
-      const connection = await keepTrying(
-        () => listener.accept(),
-        () => true,
-      )
+      const connection = await throughOutage(() => listener.accept())
       go(() => serve(connection, backlog), { name: connection.name })
     }
   }
@@ -90,7 +87,7 @@ async function redisIntake(endpoint: RedisEndpoint, { maxLine }: IntakeLimits): 
     async run(backlog) {
       try {
         for (;;) {
-          const deliveries = await keepTrying(() => channel.claimMany(1000), isOutage)
+          const deliveries = await throughOutage(() => channel.claimMany(1000), isOutage)
           await backlog.add(
             deliveries.map(({ value }) => value),
             () => queued.push(deliveries[queued.length] as Delivery<Uint8Array>),

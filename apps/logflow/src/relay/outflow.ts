@@ -1,6 +1,6 @@
 import { ChannelClosedError } from '@x/channels'
 import { delay, Mutex, TimeoutError, withTimeout } from '@x/scheduler'
-import { keepTrying } from './retry.js'
+import { throughOutage } from './outage.js'
 import type { Spool } from './spool.js'
 import type { Target } from './target.js'
 
@@ -28,7 +28,7 @@ export class Outflow {
     for (;;) {
       await backlog.ready()
       if (this.#target.gathers && backlog.queue.usedSpace < GATHER_BYTES) await delay(GATHER_MS)
-      await keepTrying(() => this.#writing.withLock(() => this.#writeBatch()), mayPass)
+      await throughOutage(() => this.#writing.withLock(() => this.#writeBatch()), mayPass)
     }
   }
 

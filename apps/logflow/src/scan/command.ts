@@ -1,9 +1,8 @@
 import { channel } from '@x/channels'
 import { IoError, stdout } from '@x/conduit'
 import { lines } from '@x/reader'
-import { go, scope, threadPool } from '@x/scheduler'
+import { all, go, processSignal, scope, threadPool } from '@x/scheduler'
 import { holdHeapSmall } from '../heap.js'
-import { onSignal } from '../signals.js'
 import { formatCount, printable, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
 import type { Keys } from './json-format.js'
@@ -51,7 +50,7 @@ export async function scan(args: string[]): Promise<void> {
       json ? asJson() : render(report, { colour, columns: process.stdout.columns || Infinity }),
     )
   }
-  await scope(work, onSignal('SIGINT')).catch((error: unknown) => {
+  await scope(work, { signal: processSignal('SIGINT') }).catch((error: unknown) => {
     // As after `| head`: the reader has what it wanted.
     if (!(error instanceof IoError && error.code === 'EPIPE')) throw error
   })
@@ -86,10 +85,8 @@ async function summarise(
       summary.add(index, await result)
     }
   }
-  await scope(() => {
-    for (let i = 0; i < Math.max(threads, FILES_AT_ONCE); i++)
-      go(() => scanner(i > 0 && threads > 1))
-  })
+  const length = Math.max(threads, FILES_AT_ONCE)
+  await all(Array.from({ length }, (_, i) => () => scanner(i > 0 && threads > 1)))
   return summary
 }
 
