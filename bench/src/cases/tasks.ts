@@ -170,6 +170,34 @@ export const taskCases: Case[] = [
   },
   {
     ...common,
+    name: 'map',
+    title: '`map` over 200,000 tiny jobs, 64 at a time',
+    headline: 'Mapping with a concurrency limit',
+    targets: [{ peer: 'p-map', 20: 1.2, 24: 2 }],
+    contenders: {
+      ours: inTask(async ({ map }, size) =>
+        total(await map(waveFrom(0, size, size), step, { concurrency: WORKERS })),
+      ),
+      'p-map': peer(async ({ size }) => {
+        const pMap = (await import('p-map')).default
+        return async () =>
+          total(await pMap(waveFrom(0, size, size), step, { concurrency: WORKERS }))
+      }),
+      'Effect.forEach': peer(async ({ size }) => {
+        const { Effect } = await import('effect')
+        return async () =>
+          total(
+            await Effect.runPromise(
+              Effect.forEach(waveFrom(0, size, size), (i) => Effect.promise(() => step(i)), {
+                concurrency: WORKERS,
+              }),
+            ),
+          )
+      }),
+    },
+  },
+  {
+    ...common,
     name: 'timeout',
     title: '`withTimeout` around work that finishes at once',
     headline: 'A timeout that does not fire',
