@@ -1,10 +1,11 @@
 // What holds for every kind of channel, so that one can be swapped for another.
 import { ChannelClosedError, channel } from '@x/channels'
+import { diskChannel } from '@x/channels/disk'
 import { redisChannel } from '@x/channels/redis'
 import { threadChannel } from '@x/channels/threads'
 import { CancelledError, go, scope, TimeoutError, withTimeout, yieldNow } from '@x/scheduler'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { collect, failure, hasTool, range } from '#test-support'
+import { collect, failure, hasTool, range, tempDir } from '#test-support'
 import { startRedis } from '#test-support/redis'
 
 const codec = { encode: (n) => Uint8Array.of(n >> 8, n), decode: ([high, low]) => high * 256 + low }
@@ -13,6 +14,11 @@ const codec = { encode: (n) => Uint8Array.of(n >> 8, n), decode: ([high, low]) =
 const KINDS = {
   local: async () => channel(4),
   thread: async () => threadChannel({ size: 64, codec }),
+  async disk() {
+    const opened = await diskChannel({ dir: tempDir(), maxBytes: 128 + 4 * 26, codec })
+    onTestFinished(() => opened.disconnect())
+    return opened
+  },
   async redis() {
     const opened = await redisChannel({
       url: (await startRedis()).url,
@@ -135,8 +141,8 @@ for (const [kind, open] of Object.entries(KINDS)) {
       for await (const value of values) if (value === 2) break
       await values.send(4)
       await values.close()
-      // On Redis the value that the loop was left on is not acknowledged.
-      expect(await collect(values)).toEqual(kind === 'redis' ? [2, 3, 4] : [3, 4])
+      // A durable channel does not acknowledge the value that the loop was left on.
+      expect(await collect(values)).toEqual('claim' in values ? [2, 3, 4] : [3, 4])
     })
   })
 }

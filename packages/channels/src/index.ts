@@ -1,5 +1,6 @@
 export { type Broadcast, broadcast, type Subscription } from './broadcast.js'
 export { type Channel, type ChannelOptions, channel } from './channel.js'
+export type { DeadLetter, Delivery, DurableChannel } from './durable/types.js'
 export { ChannelClosedError } from './errors.js'
 export {
   type Address,

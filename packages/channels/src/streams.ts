@@ -105,7 +105,7 @@ export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
   }
   const cancel = async (reason: unknown): Promise<void> => {
     stop.abort(reason)
-    // A Redis channel takes back the message that it has given last.
+    // A durable channel takes back the message that it has given last.
     await values.return?.()
   }
   // The stream outlives the task that happens to read it.

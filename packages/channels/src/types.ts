@@ -1,7 +1,7 @@
 import type { WaitOptions } from '@x/scheduler'
 import type { SelectCase } from './select.js'
 
-/** The sending side of any channel: local, between threads or on Redis. */
+/** The sending side of any channel: local, between threads, on disk or on Redis. */
 export interface Sender<T> {
   /**
    * Waits until the channel has taken the value. Cancelled, it sent nothing. On a closed channel it

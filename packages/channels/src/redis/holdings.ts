@@ -1,11 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { clearInterval, setInterval } from 'node:timers'
 import { outsideTask, type WaitOptions } from '@x/scheduler'
+import type { Verdict } from '../durable/types.js'
 import type { Connection } from './connection.js'
 import { ACK, KEEP, MOST_PER_CALL, RELEASE, type Script } from './scripts.js'
-
-/** How the hold on a message ends. */
-export type Verdict = 'ack' | 'retry' | 'release'
 
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {

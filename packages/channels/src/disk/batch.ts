@@ -1,0 +1,34 @@
+import { Buffer } from 'node:buffer'
+import { RECORD_HEADER, stage } from './format.js'
+
+/** Messages that go to the disk together, and so share one sync. */
+export class Batch {
+  /** Their records, up to `end`. */
+  bytes: Buffer
+  end = 0
+  count = 0
+  /** How many of the first are stored, and why the others are not. Final once `done` resolves. */
+  confirmed = 0
+  error: unknown
+  readonly done: Promise<void>
+  finish!: () => void
+
+  constructor(expectedSize: number) {
+    this.bytes = Buffer.allocUnsafe(expectedSize)
+    this.done = new Promise((resolve) => {
+      this.finish = resolve
+    })
+  }
+
+  add(message: Uint8Array): void {
+    const end = this.end + RECORD_HEADER + message.length
+    if (end > this.bytes.length) {
+      const larger = Buffer.allocUnsafe(Math.max(end, this.bytes.length * 2))
+      this.bytes.copy(larger, 0, 0, this.end)
+      this.bytes = larger
+    }
+    stage(this.bytes, this.end, message)
+    this.end = end
+    this.count++
+  }
+}

@@ -1,0 +1,274 @@
+import { bytesCodec, type MessageCodec } from '@x/containers'
+import {
+  isCancelled,
+  Mutex,
+  suspend,
+  throwIfCancelled,
+  type Waiter,
+  WaitList,
+  type WaitOptions,
+} from '@x/scheduler'
+import { checkArray, checkCount } from '../check.js'
+import { DurableReceiver } from '../durable/durable-receiver.js'
+import type { DeadLetter, Verdict } from '../durable/types.js'
+import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
+import type { Batch } from './batch.js'
+import { listLetters } from './dead-letters.js'
+import { DiskChannelError, failed } from './errors.js'
+import { type Closure, type Folder, openFolder, writeClosure } from './folder.js'
+import { Log, MESSAGE_OVERHEAD } from './log.js'
+import { LogReader } from './log-reader.js'
+import { copyOf, type DiskHold, Outbox } from './outbox.js'
+import { readSettings, type Settings } from './settings.js'
+import type { DiskChannel, DiskChannelOptions } from './types.js'
+
+const LARGEST_MESSAGE = 2 ** 30
+
+/** The `count` messages of one send that a batch has from its index `first` on. */
+interface Part {
+  readonly batch: Batch
+  readonly first: number
+  count: number
+}
+
+/** How far a send has come. */
+interface Send<T> {
+  readonly values: readonly T[]
+  confirmed: number
+  /** The bytes of the next value, if that has to wait. */
+  encoded: Uint8Array | undefined
+}
+
+class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
+  readonly #settings: Settings
+  readonly #folder: Folder
+  readonly #log: Log
+  readonly #outbox: Outbox
+  /** While the folder is full, senders ask one at a time, in order. */
+  readonly #turn = new Mutex({ name: 'room in a disk channel' })
+  readonly #waiters = new WaitList<Waiter<void>>()
+  #closure: Closure | undefined
+  #closing: Promise<void> | undefined
+  #disconnecting: Promise<void> | undefined
+
+  constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
+    super(codec)
+    const shared = { ...settings, onChange: () => this.#wakeAll() }
+    this.#settings = settings
+    this.#folder = folder
+    this.#closure = folder.closure
+    this.#closing = folder.closure && Promise.resolve()
+    this.#log = new Log(folder.segments, folder.state, shared)
+    this.#outbox = new Outbox(this.#log, folder.state, shared)
+    this.#log.tidy()
+  }
+
+  send(value: T, options?: WaitOptions): Promise<void> {
+    return this.sendMany([value], options)
+  }
+
+  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
+    const send: Send<T> = { values: [...checkArray(values)], confirmed: 0, encoded: undefined }
+    let last: Part | undefined
+    try {
+      if (isCancelled(options) || !this.#turn.tryLock()) await this.#turn.lock(options)
+      try {
+        for (;;) {
+          last = this.#addWhatFits(send)
+          if (send.confirmed + (last?.count ?? 0) === send.values.length) break
+          if (!last) await this.#changed('room in a disk channel', options)
+          else await last.batch.done.then(() => this.#confirm(send, last as Part))
+          throwIfCancelled(options)
+        }
+      } finally {
+        this.#turn.unlock()
+      }
+      // The turn is free by now, so that the next sender can share this sync.
+      await last?.batch.done
+      if (last) this.#confirm(send, last)
+    } catch (error) {
+      throw withUnsent(error, send.values.slice(send.confirmed))
+    }
+  }
+
+  async count(options?: WaitOptions): Promise<number> {
+    this.#checkUsable(options)
+    return this.#folder.state.ledger.size
+  }
+
+  async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
+    this.#checkUsable(options)
+    return await listLetters(this.#settings.dir, checkCount('max', max, 1))
+  }
+
+  async *browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
+    // Damage is dealt with when a receiver comes to it.
+    const reader = new LogReader(this.#log, this.#folder.state.ledger, () => {})
+    while (reader.hasMore) {
+      this.#checkUsable(options)
+      for (const { id, bytes } of await reader.read()) {
+        yield { id: `${id}`, value: this.codec.decode(copyOf(bytes)) }
+      }
+    }
+  }
+
+  async sync(): Promise<void> {
+    this.#checkConnected()
+    await this.#log.sync()
+    await this.#folder.state.sync()
+  }
+
+  async close(error?: unknown): Promise<void> {
+    if (!this.#closing) this.#checkConnected()
+    this.#closure ??= { error }
+    this.#closing ??= this.#storeClosure(this.#closure)
+    this.#wakeAll()
+    await this.#closing
+  }
+
+  disconnect(): Promise<void> {
+    this.#disconnecting ??= this.#leave()
+    this.#wakeAll()
+    return this.#disconnecting
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.disconnect()
+  }
+
+  protected async take(max: number, done: DiskHold[], options?: WaitOptions): Promise<DiskHold[]> {
+    const { state } = this.#folder
+    const acknowledged = this.settle('ack', done)
+    try {
+      for (;;) {
+        this.#checkUsable(options)
+        const holds = this.#outbox.take(max)
+        if (holds.length > 0) {
+          // The attempt has to count even if this message ends the process.
+          await state.save()
+          return holds
+        }
+        const work = this.#outbox.prepare()
+        const isDrained = state.ledger.size === 0 && this.#log.isIdle
+        if (!work && this.#closure && isDrained) throw endOf(this.#closure.error)
+        await (work ?? this.#changed('a value from a disk channel', options))
+      }
+    } catch (error) {
+      await acknowledged
+      throw error
+    }
+  }
+
+  protected settle(verdict: Verdict, holds: DiskHold[]): Promise<void> {
+    return this.#outbox.settle(verdict, holds)
+  }
+
+  protected bury(hold: DiskHold, reason: string): Promise<void> {
+    return this.#outbox.bury(hold, reason)
+  }
+
+  #addWhatFits(send: Send<T>): Part | undefined {
+    this.#checkConnected()
+    if (this.#closure) throw new ChannelClosedError('send', [], this.#closure.error)
+    let part: Part | undefined
+    for (let next = send.confirmed; next < send.values.length; next++) {
+      let message: Uint8Array
+      try {
+        message = send.encoded ?? this.#encode(send.values[next] as T)
+      } catch (error) {
+        // The values before it are confirmed first, and then it fails again.
+        if (part) break
+        throw error
+      }
+      const batch = this.#log.add(message)
+      // A copy, since a codec may reuse its array.
+      send.encoded = batch ? undefined : (send.encoded ?? copyOf(message))
+      if (!batch) break
+      part ??= { batch, first: batch.count - 1, count: 0 }
+      part.count++
+    }
+    return part
+  }
+
+  #confirm(send: Send<T>, { batch, first, count }: Part): void {
+    const stored = Math.min(Math.max(batch.confirmed - first, 0), count)
+    send.confirmed += stored
+    if (stored === count) return
+    // Each sender needs an error of its own, for its `unsent`.
+    const { code, path, message, cause } = failed('write to', this.#settings.dir, batch.error)
+    throw new DiskChannelError(code, path, message, { cause })
+  }
+
+  #encode(value: T): Uint8Array {
+    const message = this.codec.encode(value)
+    if (!(message instanceof Uint8Array)) {
+      throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
+    }
+    const { budget, maxBytes } = this.#settings
+    const largest = Math.min(budget - MESSAGE_OVERHEAD, LARGEST_MESSAGE)
+    if (message.length <= largest) return message
+    const cause = `with maxBytes (${maxBytes}) the largest is ${largest}`
+    throw new RangeError(`Cannot send a message of ${message.length} bytes: ${cause}`)
+  }
+
+  #changed(what: string, options: WaitOptions | undefined): Promise<void> {
+    const mode = { signal: options?.signal, external: true }
+    return suspend(what, (waiter) => this.#waiters.add(waiter), mode)
+  }
+
+  #wakeAll(): void {
+    for (const waiter of this.#waiters.drain()) waiter.resume()
+  }
+
+  #checkUsable(options: WaitOptions | undefined): void {
+    throwIfCancelled(options)
+    this.#checkConnected()
+  }
+
+  #checkConnected(): void {
+    if (!this.#disconnecting) return
+    const { dir } = this.#settings
+    throw new DiskChannelError(
+      'ERR_DISK_DISCONNECTED',
+      dir,
+      `Cannot use ${dir}: it is disconnected`,
+    )
+  }
+
+  async #storeClosure(closure: Closure): Promise<void> {
+    try {
+      await this.#log.sync()
+      await writeClosure(this.#settings.dir, closure)
+    } catch (error) {
+      this.#closing = undefined
+      throw failed('close', this.#settings.dir, error)
+    }
+  }
+
+  async #leave(): Promise<void> {
+    const { state, unlock } = this.#folder
+    try {
+      await Promise.allSettled([this.#outbox.end(), this.#closing])
+      await this.#log.close()
+    } finally {
+      await state.sync()
+      await state.close().finally(unlock)
+    }
+  }
+}
+
+/** Opens a durable channel in a folder, for bytes or, with a codec, for values. */
+export function diskChannel<T>(
+  options: DiskChannelOptions & { codec: MessageCodec<T> },
+): Promise<DiskChannel<T>>
+export function diskChannel(options: DiskChannelOptions): Promise<DiskChannel<Uint8Array>>
+export async function diskChannel<T>(
+  options: DiskChannelOptions & { codec?: MessageCodec<T> },
+): Promise<DiskChannel<T>> {
+  const settings = readSettings(options)
+  throwIfCancelled(options)
+  const folder = await openFolder(settings.dir, settings.onError).catch((error: unknown) => {
+    throw failed('open', settings.dir, error)
+  })
+  return new FolderChannel(settings, folder, options.codec ?? (bytesCodec as MessageCodec<T>))
+}

@@ -1,0 +1,78 @@
+// Every call goes through `fs.promises` when it is made, so that tests can stand in for the disk.
+import { Buffer } from 'node:buffer'
+import fs from 'node:fs'
+import type { FileHandle } from 'node:fs/promises'
+import { dirname, resolve } from 'node:path'
+import { hasCode } from './errors.js'
+
+export const PRIVATE_FILE = 0o600
+
+export async function withFile<T>(
+  path: string,
+  flags: string,
+  use: (file: FileHandle) => Promise<T>,
+): Promise<T> {
+  const file = await fs.promises.open(path, flags, PRIVATE_FILE)
+  try {
+    return await use(file)
+  } finally {
+    await file.close()
+  }
+}
+
+/** For a `catch` that turns a missing file into no result. */
+export function ifMissing(error: unknown): undefined {
+  if (!hasCode(error, 'ENOENT')) throw error
+  return undefined
+}
+
+export async function writeAt(file: FileHandle, bytes: Uint8Array, offset: number): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    done += (await file.write(bytes, done, bytes.length - done, offset + done)).bytesWritten
+  }
+}
+
+/** Gives less at the end of the file, and nothing for one that is missing. */
+export async function readAt(path: string, offset: number, length: number): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(length)
+  let done = 0
+  await withFile(path, 'r', async (file) => {
+    for (let count = 1; count > 0 && done < length; done += count) {
+      count = (await file.read(bytes, done, length - done, offset + done)).bytesRead
+    }
+  }).catch(ifMissing)
+  return bytes.subarray(0, done)
+}
+
+/** Makes the names in a folder outlast a power cut. */
+export function syncFolder(path: string): Promise<void> {
+  return withFile(path, 'r', (folder) => folder.sync())
+}
+
+/** Also syncs its name, and those of the folders that it made on the way. */
+export async function makeFolder(path: string): Promise<void> {
+  const top = resolve((await fs.promises.mkdir(path, { recursive: true, mode: 0o700 })) ?? path)
+  for (let folder = resolve(path); ; folder = dirname(folder)) {
+    await syncFolder(dirname(folder)).catch((error: unknown) => {
+      // A folder of somebody else may be one that we can enter and not read.
+      if (!hasCode(error, 'EACCES')) throw error
+    })
+    if (folder === top || folder === dirname(folder)) return
+  }
+}
+
+/** After a crash the file is there and whole, or not there. */
+export async function writeWhole(path: string, bytes: Uint8Array): Promise<void> {
+  const draft = `${path}.draft`
+  try {
+    await withFile(draft, 'w', async (file) => {
+      await writeAt(file, bytes, 0)
+      await file.datasync()
+    })
+    await fs.promises.rename(draft, path)
+  } catch (error) {
+    await fs.promises.unlink(draft).catch(ifMissing)
+    throw error
+  }
+  await syncFolder(dirname(path))
+}

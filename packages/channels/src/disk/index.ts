@@ -1,0 +1,5 @@
+export { type MessageCodec, valueCodec } from '@x/containers'
+export type { DeadLetter, Delivery, DurableChannel } from '../durable/types.js'
+export { diskChannel } from './disk-channel.js'
+export { DiskChannelError } from './errors.js'
+export type { DiskChannel, DiskChannelOptions } from './types.js'

@@ -1,0 +1,72 @@
+import { FILE_HEADER } from './format.js'
+import type { Ledger } from './ledger.js'
+import type { Log } from './log.js'
+import { readRun, type Segment, type Stored } from './segment.js'
+
+/** Messages that are not acknowledged, and cannot be read. */
+export interface Loss {
+  readonly fromId: number
+  readonly toId: number
+  /** Where they should be. There is no such place if their file is gone. */
+  readonly place: { path: string; from: number; to: number } | undefined
+}
+
+/** Goes once through the messages that are not acknowledged, oldest first. */
+export class LogReader {
+  readonly #log: Log
+  readonly #ledger: Ledger
+  readonly #onLoss: (loss: Loss) => unknown
+  /** It has passed every id below this. */
+  #nextId = 0
+  #segment: Segment | undefined
+  #offset = 0
+  /** The end of the last intact message. It lies before `offset` while damage is being passed. */
+  #intactUpTo = 0
+
+  constructor(log: Log, ledger: Ledger, onLoss: (loss: Loss) => unknown) {
+    this.#log = log
+    this.#ledger = ledger
+    this.#onLoss = onLoss
+  }
+
+  get hasMore(): boolean {
+    return this.#ledger.firstFrom(this.#nextId) < Infinity
+  }
+
+  /** Takes one step, which may give no message. Call it only if `hasMore`, and one at a time. */
+  async read(): Promise<Stored[]> {
+    const { segments } = this.#log
+    const wanted = this.#ledger.firstFrom(this.#nextId)
+    const later = segments.findIndex(({ firstId }) => firstId > wanted)
+    const segment = later < 0 ? segments.at(-1) : segments[later - 1]
+    const endId = segments[later]?.firstId ?? this.#ledger.end
+    if (segment !== this.#segment) this.#offset = this.#intactUpTo = FILE_HEADER
+    this.#segment = segment
+    if (!segment || this.#offset >= segment.size) {
+      await this.#passOver(endId)
+      return []
+    }
+    const { messages, end } =
+      this.#log.recentRun(segment, this.#offset) ?? (await readRun(segment, this.#offset))
+    const [first, last] = [messages[0], messages.at(-1)]
+    if (first && last) {
+      if (first.id > wanted) await this.#passOver(Math.min(first.id, endId))
+      this.#intactUpTo = end
+    }
+    this.#offset = end
+    const unacknowledged = messages.filter((message) => {
+      const attempts = this.#ledger.attemptsOf(message.id)
+      message.attempts = attempts ?? 0
+      return attempts !== undefined && message.id >= this.#nextId && message.id < endId
+    })
+    if (last) this.#nextId = Math.max(this.#nextId, Math.min(last.id + 1, endId))
+    return unacknowledged
+  }
+
+  async #passOver(toId: number): Promise<void> {
+    const path = this.#segment?.path
+    const place = path ? { path, from: this.#intactUpTo, to: this.#offset } : undefined
+    await this.#onLoss({ fromId: this.#ledger.firstFrom(this.#nextId), toId, place })
+    this.#nextId = toId
+  }
+}

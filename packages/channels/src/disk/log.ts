@@ -1,0 +1,210 @@
+// Invariants:
+// - Writing, syncing and deleting take turns, in the order in which they were asked for.
+// - A message enters the ledger, and can be read, only once its send is confirmed.
+// - The state is synced before a segment is deleted, so a segment that is missing was lost.
+import { Buffer } from 'node:buffer'
+import fs from 'node:fs'
+import { setImmediate } from 'node:timers'
+import { outsideTask } from '@x/scheduler'
+import { Appender } from './appender.js'
+import { Batch } from './batch.js'
+import { failed } from './errors.js'
+import { ifMissing } from './files.js'
+import { FILE_HEADER, fileHeader, lengthAt, RECORD_HEADER, seal } from './format.js'
+import { parseRun, type Run, type Segment, type Stored } from './segment.js'
+import type { Settings } from './settings.js'
+import type { StateFiles } from './state-files.js'
+
+const LARGEST_SEGMENT = 4 * 2 ** 20
+const LARGEST_BATCH = 2 ** 20
+const MOST_RECENT = 64
+/** A message may have to begin a segment. */
+export const MESSAGE_OVERHEAD = RECORD_HEADER + FILE_HEADER
+
+export interface LogSettings extends Settings {
+  /** There may be new messages, or new room. */
+  onChange(): void
+}
+
+/** The segments of a channel: it appends to the newest, and deletes those that are acknowledged. */
+export class Log {
+  readonly segments: Segment[]
+  readonly #settings: LogSettings
+  readonly #state: StateFiles
+  readonly #appender: Appender
+  readonly #segmentSize: number
+  readonly #recent: { segment: Segment; offset: number; bytes: Buffer }[] = []
+  #steps: Promise<unknown> = Promise.resolve()
+  #gathering: Batch | undefined
+  #lastBatchSize = 0
+  /** The bytes of the segments, and those promised to batches that are not written yet. */
+  #used = 0
+  #unwritten = 0
+  /** While room is short, even the newest segment is deleted once it is acknowledged. */
+  #cramped = false
+  #tidyDue = false
+
+  constructor(segments: Segment[], state: StateFiles, settings: LogSettings) {
+    this.segments = segments
+    this.#state = state
+    this.#settings = settings
+    this.#appender = new Appender(settings.dir)
+    this.#segmentSize = Math.min(LARGEST_SEGMENT, settings.budget / 8)
+    for (const { size } of segments) this.#used += size
+  }
+
+  /** Whether every send that it has accepted is confirmed or has failed. */
+  get isIdle(): boolean {
+    return this.#unwritten === 0
+  }
+
+  /** Copies the message into the next batch, and gives that. Without room it gives nothing. */
+  add(message: Uint8Array): Batch | undefined {
+    if ((this.#gathering?.end ?? 0) >= LARGEST_BATCH) return undefined
+    if (this.#used + message.length + MESSAGE_OVERHEAD > this.#settings.budget) {
+      this.#cramped = true
+      this.tidy()
+      return undefined
+    }
+    this.#used += message.length + MESSAGE_OVERHEAD
+    this.#gathering ??= this.#newBatch()
+    this.#gathering.add(message)
+    return this.#gathering
+  }
+
+  /** The messages from there on, if recent writes have them. A reader who keeps up needs no disk. */
+  recentRun(segment: Segment, offset: number): Run | undefined {
+    const messages: Stored[] = []
+    let end = offset
+    for (const one of this.#recent) {
+      if (one.segment !== segment || one.offset !== end) continue
+      if (end > offset && end - offset + one.bytes.length > LARGEST_BATCH) break
+      for (const message of parseRun(segment, end, one.bytes, true).messages) messages.push(message)
+      end += one.bytes.length
+    }
+    return end > offset ? { messages, end } : undefined
+  }
+
+  /** Deletes the segments that are acknowledged. Call it after the ledger has lost messages. */
+  tidy(): void {
+    if (this.#tidyDue) return
+    this.#tidyDue = true
+    void this.#inTurn(() => this.#deleteSpent())
+  }
+
+  sync(): Promise<void> {
+    return this.#inTurn(() => this.#appender.sync(this.segments))
+  }
+
+  /** Waits for the accepted sends, and leaves the folder synced and with no spent segment. */
+  close(): Promise<void> {
+    return this.#inTurn(async () => {
+      this.#cramped = true
+      await this.#deleteSpent()
+      try {
+        if (!this.#appender.isBroken) await this.#appender.sync(this.segments)
+      } finally {
+        await this.#appender.end()
+      }
+    })
+  }
+
+  #inTurn(step: () => Promise<void>): Promise<void> {
+    return outsideTask(() => {
+      const done = this.#steps.then(step)
+      // The failure goes to whoever asked for the step.
+      this.#steps = done.catch(() => {})
+      return done
+    })
+  }
+
+  #newBatch(): Batch {
+    const batch = new Batch(this.#lastBatchSize)
+    this.#unwritten++
+    void this.#inTurn(async () => {
+      // The senders whom the last batch has let go come back within this turn of the event loop.
+      await new Promise((resolve) => setImmediate(resolve))
+      if (this.#gathering === batch) this.#gathering = undefined
+      this.#lastBatchSize = Math.min(batch.end, LARGEST_BATCH)
+      if (batch.end >= LARGEST_BATCH) this.#settings.onChange()
+      await this.#write(batch).catch((error: unknown) => this.#fail(batch, error))
+      this.#used -= batch.end + batch.count * FILE_HEADER
+      this.#unwritten--
+      batch.finish()
+      this.#settings.onChange()
+    })
+    return batch
+  }
+
+  /** The batch behind a failed one fails too, or its messages would overtake the failed ones. */
+  #fail(batch: Batch, error: unknown): void {
+    batch.error = error
+    if (this.#gathering) this.#gathering.error = error
+    this.#gathering = undefined
+    this.#cramped = true
+    this.tidy()
+  }
+
+  async #write(batch: Batch): Promise<void> {
+    const { ledger } = this.#state
+    const { bytes } = batch
+    const sizeAt = (at: number): number => RECORD_HEADER + lengthAt(bytes, at)
+    if (batch.error) return
+    for (let start = 0; start < batch.end; ) {
+      let segment = this.#appender.segment
+      if (!segment || (segment.size > 0 && segment.size + sizeAt(start) > this.#segmentSize)) {
+        segment = await this.#appender.begin(ledger.end)
+        this.segments.push(segment)
+        this.tidy()
+      }
+      const offset = Math.max(segment.size, FILE_HEADER)
+      let [end, id] = [start, ledger.end]
+      do {
+        seal(bytes, end, segment.salt, offset + end - start, id++ - segment.firstId)
+        end += sizeAt(end)
+      } while (end < batch.end && offset + end - start + sizeAt(end) <= this.#segmentSize)
+      const records = bytes.subarray(start, end)
+      const written = segment.size === 0 ? Buffer.concat([fileHeader(), records]) : records
+      await this.#appender.append(written, this.#settings.sync)
+      segment.size += written.length
+      segment.endId = id
+      this.#used += written.length
+      batch.confirmed += id - ledger.end
+      ledger.extend(ledger.end, id)
+      this.#remember(segment, offset, records)
+      start = end
+    }
+  }
+
+  #remember(segment: Segment, offset: number, bytes: Buffer): void {
+    const recent = this.#recent
+    recent.push({ segment, offset, bytes })
+    let total = recent.reduce((sum, one) => sum + one.bytes.length, 0)
+    while (total > 2 * LARGEST_BATCH || recent.length > MOST_RECENT) {
+      total -= recent.shift()?.bytes.length ?? 0
+    }
+  }
+
+  async #deleteSpent(): Promise<void> {
+    const { ledger } = this.#state
+    const newest = this.#appender.segment
+    this.#tidyDue = false
+    const spent = this.segments.filter(
+      (one) => ledger.firstFrom(one.firstId) >= one.endId && (one !== newest || this.#cramped),
+    )
+    if (spent.length === 0) return
+    await this.#state.sync()
+    for (const segment of spent) {
+      try {
+        if (segment === newest) await this.#appender.end()
+        await fs.promises.unlink(segment.path).catch(ifMissing)
+      } catch (error) {
+        this.#settings.onError(failed('delete', segment.path, error))
+      }
+      this.segments.splice(this.segments.indexOf(segment), 1)
+      this.#used -= segment.size
+    }
+    if (!this.#appender.segment) this.#cramped = false
+    this.#settings.onChange()
+  }
+}

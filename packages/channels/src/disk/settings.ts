@@ -1,0 +1,47 @@
+import { resolve } from 'node:path'
+import { inspect } from 'node:util'
+import { checkCount } from '../check.js'
+import type { DiskChannelError } from './errors.js'
+import type { DiskChannelOptions } from './types.js'
+
+/** The part of `maxBytes` that is set aside for the two state files. */
+const FOR_STATE = { least: 128, most: 65_536, share: 1 / 16 }
+
+export interface Settings {
+  readonly dir: string
+  readonly maxBytes: number
+  /** The bytes that the segments may take. */
+  readonly budget: number
+  readonly maxDeliveries: number
+  readonly sync: boolean
+  /** Never throws. */
+  readonly onError: (error: DiskChannelError) => void
+}
+
+export function readSettings(options: DiskChannelOptions): Settings {
+  const warn = (error: unknown): void =>
+    process.emitWarning(error instanceof Error ? error : String(error))
+  const { dir, sync = true, onError = warn } = options ?? {}
+  const refuse = (rule: string, value: unknown): never => {
+    throw new TypeError(`${rule}, got ${inspect(value)}`)
+  }
+  if (typeof dir !== 'string' || dir === '') refuse('dir must be the path of a folder', dir)
+  if (typeof sync !== 'boolean') refuse('sync must be true or false', sync)
+  if (typeof onError !== 'function') refuse('onError must be a function', onError)
+  const { least, most, share } = FOR_STATE
+  const maxBytes = checkCount('maxBytes', options.maxBytes ?? 2 ** 30, 160)
+  return {
+    dir: resolve(dir),
+    maxBytes,
+    budget: maxBytes - Math.min(Math.max(Math.floor(maxBytes * share), least), most),
+    maxDeliveries: checkCount('maxDeliveries', options.maxDeliveries ?? 5, 1),
+    sync,
+    onError(error) {
+      try {
+        onError(error)
+      } catch (thrown) {
+        warn(thrown)
+      }
+    },
+  }
+}

@@ -1,0 +1,89 @@
+// The ledger is written in place, to one of two files. They change roles only after a sync, so the
+// other is always whole. Writing in place also works on a full disk.
+// A state that is old, or lost, only makes messages come again.
+import fs from 'node:fs'
+import type { FileHandle } from 'node:fs/promises'
+import { join } from 'node:path'
+import { DiskChannelError, failed } from './errors.js'
+import { PRIVATE_FILE, writeAt } from './files.js'
+import { unwrap, wrap } from './format.js'
+import { Ledger } from './ledger.js'
+
+const NAMES = ['state-a', 'state-b']
+
+export class StateFiles {
+  ledger = new Ledger()
+  readonly #dir: string
+  readonly #onError: (error: DiskChannelError) => void
+  /** The one to write to comes first. */
+  readonly #files: FileHandle[] = []
+  #generation = 0
+  #last: Promise<void> = Promise.resolve()
+  /** The write that has not begun yet, and so covers every change up to now. */
+  #next: Promise<void> | undefined
+  #syncWanted = false
+  #failing = false
+
+  constructor(dir: string, onError: (error: DiskChannelError) => void) {
+    this.#dir = dir
+    this.#onError = onError
+  }
+
+  /** Takes the newer of the two states. */
+  async load(): Promise<void> {
+    const { O_CREAT, O_RDWR } = fs.constants
+    let unreadable = 0
+    for (const path of NAMES.map((name) => join(this.#dir, name))) {
+      const file = await fs.promises.open(path, O_CREAT | O_RDWR, PRIVATE_FILE)
+      this.#files.push(file)
+      const bytes = await file.readFile()
+      const content = unwrap(path, bytes)
+      if (!content && bytes.length > 0) unreadable++
+      const state = content && Ledger.decode(content)
+      if (!state || state.generation <= this.#generation) continue
+      this.#generation = state.generation
+      this.ledger = state.ledger
+      // The newer one may be in the system's cache alone, so it is the one to go on writing to.
+      if (this.#files[0] !== file) this.#files.reverse()
+    }
+    if (unreadable < NAMES.length) return
+    const message = `Both state files of ${this.#dir} are damaged, so messages may come again`
+    this.#onError(new DiskChannelError('ERR_DISK_DAMAGED', this.#dir, message))
+  }
+
+  /** Resolves once the system has the ledger as it is now. A failure goes to `onError`. */
+  save(): Promise<void> {
+    if (!this.#next) this.#next = this.#last = this.#last.then(() => this.#write())
+    return this.#next
+  }
+
+  /** As `save`, up to the disk. */
+  sync(): Promise<void> {
+    this.#syncWanted = true
+    return this.save()
+  }
+
+  async close(): Promise<void> {
+    await this.#last
+    await Promise.all(this.#files.splice(0).map((file) => file.close()))
+  }
+
+  async #write(): Promise<void> {
+    const [file] = this.#files
+    const syncs = this.#syncWanted
+    this.#next = undefined
+    this.#syncWanted = false
+    if (!file) return
+    try {
+      await writeAt(file, wrap(this.ledger.encode(++this.#generation)), 0)
+      if (syncs) {
+        await file.datasync()
+        this.#files.reverse()
+      }
+      this.#failing = false
+    } catch (error) {
+      if (!this.#failing) this.#onError(failed('record acknowledgements in', this.#dir, error))
+      this.#failing = true
+    }
+  }
+}

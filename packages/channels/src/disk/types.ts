@@ -1,0 +1,28 @@
+import type { WaitOptions } from '@x/scheduler'
+import type { DurableChannel } from '../durable/types.js'
+import type { DiskChannelError } from './errors.js'
+
+/** Options of `diskChannel`. `signal` is for opening alone. */
+export interface DiskChannelOptions extends WaitOptions {
+  /** A folder for this channel alone. It is made if need be. */
+  dir: string
+  /** The size of the folder, less its dead letters, at which senders wait. Default 1 GiB. */
+  maxBytes?: number | undefined
+  /** The deliveries after which a message becomes a dead letter. Default 5. */
+  maxDeliveries?: number | undefined
+  /**
+   * Whether a send waits until its message is on the disk. With `false` it waits until the system
+   * has it, which outlasts the process but not a power cut. Default `true`.
+   */
+  sync?: boolean | undefined
+  /** Gets damage, and failures that no call waits for. By default they become process warnings. */
+  onError?: ((error: DiskChannelError) => void) | undefined
+}
+
+/** A durable channel in a folder, which one process at a time has open. */
+export interface DiskChannel<T> extends DurableChannel<T> {
+  /** Puts all that was sent on the disk. Needed only with `sync: false`. */
+  sync(): Promise<void>
+  /** The messages that are not acknowledged, oldest first, without taking them. */
+  browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }>
+}

@@ -1,0 +1,151 @@
+import type { MessageCodec } from '@x/containers'
+import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
+import { checkCount } from '../check.js'
+import { untilClosed } from '../iterate.js'
+import { batchTaker } from '../linger.js'
+import type { BatchOptions, Receiver } from '../types.js'
+import type { Delivery, Verdict } from './types.js'
+
+const MOST_PER_CLAIM = 1000
+
+/** One delivery of a message, as its store knows it. */
+export interface Hold {
+  readonly id: string
+  readonly attempt: number
+  /** A copy, which the codec may keep. */
+  readonly bytes: Uint8Array
+}
+
+interface Decoded<T, H> {
+  readonly value: T
+  readonly hold: H
+}
+
+const holdsOf = <H>(taken: Decoded<unknown, H>[]): H[] => taken.map(({ hold }) => hold)
+const valuesOf = <T>(taken: Decoded<T, unknown>[]): T[] => taken.map(({ value }) => value)
+
+/** Work that was cancelled says nothing against its message. */
+const giveUp = (): Verdict => (isCancelled() ? 'release' : 'retry')
+
+type Settle<H> = (verdict: Verdict, holds: H[], options?: WaitOptions) => Promise<void>
+
+/** Its three verdicts are functions of its own, so that they can be passed on without it. */
+class Claimed<T, H extends Hold> implements Delivery<T> {
+  readonly value: T
+  readonly id: string
+  readonly attempt: number
+  readonly ack: Delivery<T>['ack']
+  readonly retry: Delivery<T>['retry']
+  readonly release: Delivery<T>['release']
+
+  constructor(value: T, hold: H, settle: Settle<H>) {
+    this.value = value
+    this.id = hold.id
+    this.attempt = hold.attempt
+    this.ack = (options) => settle('ack', [hold], options)
+    this.retry = (options) => settle('retry', [hold], options)
+    this.release = (options) => settle('release', [hold], options)
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this[giveUp()]()
+  }
+}
+
+/** Why a message that keeps coming back is a dead letter. */
+export const neverAcknowledged = (deliveries: number): string =>
+  `It was delivered ${deliveries} times and never acknowledged`
+
+/** The deliveries and loops of a durable channel, over the three operations of its store. */
+export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> {
+  protected readonly codec: MessageCodec<T>
+
+  constructor(codec: MessageCodec<T>) {
+    this.codec = codec
+  }
+
+  /**
+   * Acknowledges `done`, even when cancelled, then waits for messages and holds up to `max`. One
+   * that has failed before comes alone, so that it cannot sink a whole batch. Throws at the end.
+   */
+  protected abstract take(max: number, done: H[], options?: WaitOptions): Promise<H[]>
+  /** Ends those of the holds that have not ended yet. */
+  protected abstract settle(verdict: Verdict, holds: H[], options?: WaitOptions): Promise<void>
+  /** Makes it a dead letter. If that fails, the store meets the message again. */
+  protected abstract bury(hold: H, reason: string): Promise<unknown>
+
+  async claim(options?: WaitOptions): Promise<Delivery<T>> {
+    return (await this.claimMany(1, options))[0] as Delivery<T>
+  }
+
+  async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
+    const settle: Settle<H> = (verdict, holds, own) => this.settle(verdict, holds, own)
+    const taken = await this.#takeDecoded(max, [], options)
+    return taken.map(({ value, hold }) => new Claimed(value, hold, settle))
+  }
+
+  async receive(options?: WaitOptions): Promise<T> {
+    return (await this.receiveMany(1, options))[0] as T
+  }
+
+  async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    const taken = await this.#takeDecoded(max, [], options)
+    await this.settle('ack', holdsOf(taken), options)
+    return valuesOf(taken)
+  }
+
+  values(options?: WaitOptions): AsyncIterableIterator<T> {
+    return this.#loop(1, ([first]) => first?.value as T, { signal: options?.signal })
+  }
+
+  batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    return this.#loop(max, valuesOf, options)
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return this.values()
+  }
+
+  #loop<V>(
+    max: number,
+    pick: (taken: Decoded<T, H>[]) => V,
+    options: BatchOptions | undefined,
+  ): AsyncIterableIterator<V> {
+    let current: H[] = []
+    const nextBatch = batchTaker(
+      max,
+      options,
+      (most, own) => this.#takeDecoded(most, current.splice(0), own),
+      (most, own) => this.#takeDecoded(most, [], own),
+    )
+    const next = async (own: WaitOptions): Promise<V> => {
+      const taken = await nextBatch(own)
+      current = holdsOf(taken)
+      if (own.signal?.aborted || (options?.linger && isCancelled())) {
+        await this.settle('release', current.splice(0))
+        throwIfCancelled(own)
+      }
+      return pick(taken)
+    }
+    // JavaScript leaves a loop alike for `break` and for a throw, so this has to assume the throw.
+    return untilClosed(next, options, () => this.settle(giveUp(), current.splice(0)))
+  }
+
+  async #takeDecoded(max: number, done: H[], options?: WaitOptions): Promise<Decoded<T, H>[]> {
+    const most = Math.min(checkCount('max', max, 1), MOST_PER_CLAIM)
+    const taken: Decoded<T, H>[] = []
+    for (let acks = done; taken.length === 0; acks = []) {
+      const burials: Promise<unknown>[] = []
+      for (const hold of await this.take(most, acks, options)) {
+        try {
+          taken.push({ value: this.codec.decode(hold.bytes), hold })
+        } catch (error) {
+          const cause = error instanceof Error ? error.message : error
+          burials.push(this.bury(hold, `It cannot be decoded: ${cause}`))
+        }
+      }
+      if (burials.length > 0) await Promise.allSettled(burials)
+    }
+    return taken
+  }
+}
