@@ -2,7 +2,7 @@ import { type ParseArgsConfig, parseArgs } from 'node:util'
 
 export const HELP = `Usage:
   logflow scan [--json] [--top N] [--encoding E] [--keys KEYS] [--threads N] FILE...
-  logflow relay --listen ADDRESS --out TARGET --spool DIR [--control SOCKET] [LIMITS]
+  logflow relay --listen ADDRESS --out TARGET --spool DIR [--sync] [--control SOCKET] [LIMITS]
   logflow --help | --version
 
 scan summarises access logs in common, combined, JSON or W3C format, plain, gzip or zstd.
@@ -16,9 +16,10 @@ scan summarises access logs in common, combined, JSON or W3C format, plain, gzip
 relay takes lines from many clients and writes them to one target.
   --listen ADDRESS    tcp://[HOST]:PORT, unix:PATH or redis://HOST:PORT/NAME
   --out TARGET        A file (gzip if named .gz), -, tcp://HOST:PORT or redis://HOST:PORT/NAME
-  --spool DIR         Where queued lines are saved from one run to the next
+  --spool DIR         Where lines wait until they are written. They outlast kill -9
+  --sync              Make them outlast a power cut too
   --control SOCKET    Serve stats, tasks, pause, resume, reopen, save and shutdown here
-  --queue-size BYTES  The memory for queued lines (16777216)
+  --queue-size BYTES  The room for queued lines (16777216)
   --max-line BYTES    A longer line ends its client's connection (1048576)
   --max-clients N     More clients wait for their turn (1024)
 

@@ -1,5 +1,5 @@
-// Shows the logflow command at work: a scan, and a relay that is driven through its socket.
-import { spawn } from 'node:child_process'
+// Shows the logflow command at work: a scan, and a relay that is killed with its queue full.
+import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
@@ -31,26 +31,40 @@ async function showScan(): Promise<void> {
   )
 }
 
-async function showRelay(): Promise<void> {
+interface Relay extends Disposable {
+  readonly child: ChildProcess
+  readonly exit: Promise<unknown[]>
+  readonly log: AsyncIterable<string>
+}
+
+async function startRelay(): Promise<Relay> {
   const args = 'relay --listen unix:in.sock --out relayed.log --control control.sock --spool spool'
   announce(`logflow ${args} &`)
-  const relay = spawn(process.execPath, [CLI, ...args.split(' ')], {
+  const child = spawn(process.execPath, [CLI, ...args.split(' ')], {
     stdio: ['ignore', 'inherit', 'pipe'],
   })
-  using _ = { [Symbol.dispose]: () => void relay.kill() }
-  const exit = once(relay, 'exit')
-  const log = lines(relay.stderr)
-  console.log(await log.next())
+  const exit = once(child, 'exit')
+  const log = lines(child.stderr)
+  for (let line = await log.next(); line !== undefined; line = await log.next()) {
+    console.log(line)
+    if (line.includes('Listening')) break
+  }
+  return { child, exit, log, [Symbol.dispose]: () => void child.kill() }
+}
 
-  const control = async (command: string): Promise<void> => {
-    announce(`unix-cmd control.sock ${command}`)
-    process.stdout.write(await sendCommand('control.sock', command))
-  }
-  const untilAll = async (key: string): Promise<void> => {
-    while (JSON.parse(await sendCommand('control.sock', 'stats'))[key] < LINES) await delay(20)
-    // Let the sliding rates catch up.
-    await delay(300)
-  }
+async function control(command: string): Promise<void> {
+  announce(`unix-cmd control.sock ${command}`)
+  process.stdout.write(await sendCommand('control.sock', command))
+}
+
+async function untilAll(key: string): Promise<void> {
+  while (JSON.parse(await sendCommand('control.sock', 'stats'))[key] < LINES) await delay(20)
+  // Let the sliding rates catch up.
+  await delay(300)
+}
+
+async function showRelay(): Promise<void> {
+  using first = await startRelay()
   await control('pause')
   announce('nc -NU in.sock < access.log')
   {
@@ -59,11 +73,16 @@ async function showRelay(): Promise<void> {
     await client.copyFrom(file)
   }
   await untilAll('received')
-  for (const command of ['stats', 'tasks', 'resume']) await control(command)
+  for (const command of ['stats', 'tasks']) await control(command)
+  announce('kill -9 $!')
+  first.child.kill('SIGKILL')
+  await first.exit
+
+  using second = await startRelay()
   await untilAll('written')
   for (const command of ['stats', 'shutdown']) await control(command)
-  for await (const line of log) console.log(line)
-  await expectSuccess(exit)
+  for await (const line of second.log) console.log(line)
+  await expectSuccess(second.exit)
 }
 
 async function demo(): Promise<void> {

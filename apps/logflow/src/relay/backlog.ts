@@ -1,73 +1,114 @@
-// A line stays in the queue until it is written, so a snapshot always holds every line that was
-// received and is not known to be out.
-import { type ByteRingQueue, NotifyingByteQueue } from '@x/containers'
-import { Condition, Mutex, suspend } from '@x/scheduler'
+// A line counts as received once the channel has confirmed it, and leaves the channel only once it
+// is written.
+import type { Delivery, DiskChannel, DiskChannelError } from '@x/channels/disk'
+import { Condition, Mutex, suspend, type Waiter } from '@x/scheduler'
+import { throughOutage } from './outage.js'
+import { LINE_OVERHEAD, type Run, spaceOf, split } from './run.js'
 
-/** The lines between the clients and the target. */
+const isDiskFull = (error: unknown): boolean => (error as DiskChannelError).code === 'ERR_DISK_FULL'
+
+/** The lines between the clients and the target: their counts, and the limit of --queue-size. */
 export class Backlog {
   /** Counts of lines, in this run. */
-  readonly restored: number
+  restored = 0
   received = 0
   written = 0
-  readonly queue: NotifyingByteQueue
-  readonly #ring: ByteRingQueue
+  /** What the queued lines count toward the limit, with those that are being stored. */
+  usedSpace = 0
+  readonly limit: number
+  readonly #channel: DiskChannel<Run>
   /** Clients that find the queue full take turns, so a long line is not starved by short ones. */
   readonly #turn = new Mutex({ name: 'room in the queue' })
-  readonly #progress = new Condition(new Mutex(), { name: 'lines to be written' })
+  readonly #room = new Condition(new Mutex(), { name: 'lines to be written' })
+  #writer: Waiter<void> | undefined
+  #failure: { error: unknown } | undefined
 
-  constructor(ring: ByteRingQueue) {
-    this.#ring = ring
-    this.queue = new NotifyingByteQueue(ring)
-    this.restored = ring.length
+  constructor(channel: DiskChannel<Run>, limit: number) {
+    this.#channel = channel
+    this.limit = limit
   }
 
-  /** Queues the lines in order, and waits while it is full. `onQueued` sees each go in. */
-  async add(lines: Iterable<Uint8Array>, onQueued?: () => void): Promise<void> {
-    using _ = await this.#turn.lock()
-    for (const line of lines) {
-      while (!this.queue.push(line)) await this.#until(() => this.queue.willFit(line.length))
-      this.received++
-      onQueued?.()
+  get queued(): number {
+    return this.restored + this.received - this.written
+  }
+
+  /** Counts lines that an earlier run left in the channel. */
+  restore(run: Run): void {
+    this.restored += run.count
+    this.usedSpace += spaceOf(run)
+  }
+
+  /**
+   * Stores the lines in order, and waits while the queue or the disk is full. `onStored` gets the
+   * count of each part that is safe.
+   */
+  async add(run: Run, onStored?: (count: number) => void): Promise<void> {
+    for (let rest: Run | undefined = run; rest; ) {
+      const [part, after] = await this.#reserve(rest)
+      try {
+        await throughOutage(() => this.#channel.send(part), isDiskFull)
+      } catch (error) {
+        this.usedSpace -= spaceOf(part)
+        if ((error as Error).name === 'DiskChannelError') this.#failure ??= { error }
+        this.#writer?.resume()
+        throw error
+      }
+      this.received += part.count
+      this.#writer?.resume()
+      onStored?.(part.count)
+      rest = after
     }
   }
 
-  /** Waits until there are lines, and the queue is not paused. */
-  ready(): Promise<void> {
-    return suspend('lines to write', (waiter) => {
-      const wake = (): void => waiter.resume()
-      this.queue.ready(wake)
-      return () => this.queue.unregister(wake)
-    })
-  }
-
-  /** Views of the oldest lines, of about `size` bytes together. They are valid until `remove`. */
-  oldest(size: number): Uint8Array[] {
-    const lines: Uint8Array[] = []
-    let total = 0
-    for (const line of this.#ring) {
-      lines.push(line)
-      total += line.length + 1
-      if (total >= size) break
+  /** Waits for lines. Throws if the spool takes no more, which has to end the relay. */
+  async ready(): Promise<void> {
+    while (this.queued <= 0 && !this.#failure) {
+      await suspend('lines to write', (waiter) => {
+        this.#writer = waiter
+      })
     }
-    return lines
+    if (this.#failure) throw this.#failure.error
   }
 
-  /** The oldest `count` lines are written. */
-  remove(count: number): void {
-    for (let i = 0; i < count; i++) this.#ring.pop()
-    this.written += count
-    this.#progress.broadcast()
+  /** Holds the oldest runs. Acknowledge each when all its lines are written. */
+  claim(): Promise<Delivery<Run>[]> {
+    return this.#channel.claimMany(Infinity)
   }
 
-  /** Waits until the lines that are queued now are written. */
+  /** Waits until every line is written. */
   flushed(): Promise<void> {
-    const target = this.written + this.queue.length
-    return this.#until(() => this.written >= target)
+    return until(this.#room, () => this.queued === 0)
   }
 
-  #until(done: () => boolean): Promise<void> {
-    return this.#progress.mutex.withLock(async () => {
-      while (!done()) await this.#progress.wait()
+  countWritten(run: Run): void {
+    this.written += run.count
+    this.usedSpace -= spaceOf(run)
+    this.#room.broadcast()
+  }
+
+  /** Waits until some of the first lines fit, and gives those and the rest. */
+  #reserve(run: Run): Promise<[Run, Run | undefined]> {
+    return this.#turn.withLock(async () => {
+      for (;;) {
+        const used = this.usedSpace
+        let free = this.limit - used
+        const fits = ({ length }: Uint8Array): boolean => {
+          free -= length + LINE_OVERHEAD
+          return free >= 0
+        }
+        const [part, rest] = spaceOf(run) <= free ? [run, undefined] : split(run, fits)
+        if (part) {
+          this.usedSpace += spaceOf(part)
+          return [part, rest]
+        }
+        await until(this.#room, () => this.usedSpace < used)
+      }
     })
   }
+}
+
+export function until(change: Condition, done: () => boolean): Promise<void> {
+  return change.mutex.withLock(async () => {
+    while (!done()) await change.wait()
+  })
 }

@@ -7,7 +7,9 @@ import { type ListenEndpoint, type OutEndpoint, parseListen, parseOut } from './
 import { type IntakeLimits, openIntake } from './intake.js'
 import { openTarget } from './open-target.js'
 import { Outflow } from './outflow.js'
-import { lockSpool, Spool } from './spool.js'
+import { LINE_OVERHEAD } from './run.js'
+import { openSpool } from './spool.js'
+import { lockSpool } from './spool-lock.js'
 
 interface RelaySettings extends IntakeLimits {
   listen: ListenEndpoint
@@ -15,6 +17,19 @@ interface RelaySettings extends IntakeLimits {
   spool: string
   control: string | undefined
   queueSize: number
+  sync: boolean
+}
+
+/** No stop takes longer than this, even with a file system that has stopped answering. */
+const LONGEST_STOP_MS = 20_000
+
+function endByForceLater(): void {
+  const end = (): void => {
+    warn(`Still not stopped after ${LONGEST_STOP_MS / 1000} s. The spool has every queued line`)
+    // `process.exit` would wait for the thread that is stuck.
+    process.kill(process.pid, 'SIGKILL')
+  }
+  setTimeout(end, LONGEST_STOP_MS).unref()
 }
 
 export async function relay(args: string[]): Promise<void> {
@@ -22,12 +37,13 @@ export async function relay(args: string[]): Promise<void> {
   holdHeapSmall()
   const stopping = new AbortController()
   const signal = AbortSignal.any([stopping.signal, processSignal('SIGTERM', 'SIGINT')])
+  signal.addEventListener('abort', endByForceLater)
   await using _lock = await lockSpool(settings.spool)
-  const spool = await Spool.open(settings.spool, settings.queueSize)
-  await using target = await scope(() => openTarget(settings.out), { signal })
+  await using spool = await openSpool(settings.spool, settings.queueSize, settings.sync)
+  await using target = await scope(() => openTarget(settings.out, spool.progress?.span), { signal })
   await using intake = await openIntake(settings.listen, settings)
   const { backlog } = spool
-  const outflow = new Outflow(spool, target)
+  const outflow = new Outflow(spool, target, settings.sync)
   const stop = (): void => stopping.abort()
   process.on('SIGHUP', () => outflow.reopen().catch((error: unknown) => warn(messageOf(error))))
 
@@ -37,9 +53,9 @@ export async function relay(args: string[]): Promise<void> {
       : undefined
     await using _writer = go(() => outflow.run(), { name: 'outflow' })
     if (backlog.restored > 0)
-      warn(`Restored ${formatCount(backlog.restored)} lines from ${spool.path}`)
+      warn(`Restored ${formatCount(backlog.restored)} lines from ${settings.spool}`)
     warn(`Listening on ${intake.label}`)
-    await go(() => intake.run(backlog), { name: 'intake', signal })
+    await go(() => intake.run(spool), { name: 'intake', signal })
       .join()
       .catch((error: unknown) => {
         if (!(signal.aborted && error instanceof CancelledError)) throw error
@@ -49,16 +65,9 @@ export async function relay(args: string[]): Promise<void> {
   try {
     await scope(work, { name: 'relay' })
   } finally {
-    // What was written must be on the disk before the spool forgets it, but a failing target must
-    // not keep the rest from being saved.
+    // A failing target must not keep the rest from being saved.
     await target.sync?.().catch((error: unknown) => warn(messageOf(error)))
-    const saved = await spool.save().catch((error: unknown) => {
-      throw new Error(
-        `${formatCount(backlog.queue.length)} queued lines were not saved: ${messageOf(error)}`,
-      )
-    })
-    await intake.saved?.()
-    const counts = [backlog.received, backlog.written, saved].map(formatCount)
+    const counts = [backlog.received, backlog.written, await outflow.save()].map(formatCount)
     warn(`Stopped: ${counts[0]} lines received, ${counts[1]} written, ${counts[2]} saved`)
   }
 }
@@ -73,6 +82,7 @@ function parse(args: string[]): RelaySettings {
     'queue-size': text,
     'max-line': text,
     'max-clients': text,
+    sync: { type: 'boolean' } as const,
   }
   const { values } = parseCommand({ args, options })
   const required = (flag: 'listen' | 'out' | 'spool'): string => {
@@ -80,14 +90,14 @@ function parse(args: string[]): RelaySettings {
     throw new UsageError(`relay needs --${flag}`)
   }
   const queueSize = integerFlag('queue-size', values['queue-size'], 16) ?? 2 ** 24
-  // The queue stores 4 bytes with each line.
-  const longest = queueSize - 4
+  const longest = queueSize - LINE_OVERHEAD
   return {
     listen: parseListen(required('listen')),
     out: parseOut(required('out')),
     spool: required('spool'),
     control: values.control?.replace(/^unix:/, ''),
     queueSize,
+    sync: values.sync ?? false,
     maxLine: integerFlag('max-line', values['max-line'], 1, longest) ?? Math.min(2 ** 20, longest),
     maxClients: integerFlag('max-clients', values['max-clients'], 1) ?? 1024,
   }

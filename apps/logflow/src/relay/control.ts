@@ -1,5 +1,5 @@
 import { SlidingAverageTime } from '@x/containers'
-import { delay, formatTaskTree, go, shield } from '@x/scheduler'
+import { delay, formatTaskTree, go } from '@x/scheduler'
 import { type Command, serve } from '@x/unix-cmd'
 import { messageOf, warn } from '../terminal.js'
 import type { Intake } from './intake.js'
@@ -22,7 +22,6 @@ export async function serveControl(
   { spool, intake, outflow, stop }: Controlled,
 ): Promise<AsyncDisposable> {
   const { backlog } = spool
-  const { queue } = backlog
   const rates = {
     received: new SlidingAverageTime(TICKS, TICK_MS),
     written: new SlidingAverageTime(TICKS, TICK_MS),
@@ -30,11 +29,11 @@ export async function serveControl(
   const stats = (): object => ({
     received: backlog.received,
     written: backlog.written,
-    queued: queue.length,
+    queued: backlog.queued,
     restored: backlog.restored,
-    queuedBytes: queue.usedSpace,
+    queuedBytes: backlog.usedSpace,
     clients: intake.clients,
-    paused: queue.suspended,
+    paused: outflow.paused,
     receivedPerSecond: Math.round(rates.received.average),
     writtenPerSecond: Math.round(rates.written.average),
   })
@@ -73,8 +72,8 @@ export async function serveControl(
       outflow.reopen().then(() => 'reopened'),
     ),
     save: answer(
-      'Save the queue to the spool',
-      async () => `saved ${await shield(() => spool.save())} lines`,
+      'Put the queue on the disk, to outlast a power cut',
+      async () => `saved ${await outflow.save()} lines`,
     ),
     shutdown: answer('Stop intake, save the queue and exit', () => 'shutting down', stop),
   }

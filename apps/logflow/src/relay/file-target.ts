@@ -1,58 +1,39 @@
-import { Buffer } from 'node:buffer'
-import {
-  type Conduit,
-  copy,
-  type FileConduit,
-  FilterError,
-  gunzip,
-  gzip,
-  MemoryConduit,
-  openFile,
-} from '@x/conduit'
-import { DISCARD, joined, type Target } from './target.js'
+import { stat } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { type FileConduit, gzip, MemoryConduit, openFile } from '@x/conduit'
+import { delay, go, scope, shield } from '@x/scheduler'
+import { warn } from '../terminal.js'
+import type { Span } from './bookmark.js'
+import { checkEnd, undoTornWrite } from './file-end.js'
+import { syncFolder } from './sync-folder.js'
+import { countOf, joined, type Target } from './target.js'
 
-const GZIP_START = Uint8Array.of(0x1f, 0x8b, 8)
-const TAIL_BYTES = 2 ** 20
+/** A reader that starts together with the relay needs no mention. */
+const QUIET_MS = 500
 
-/** A whole gzip member, so that the file is valid after every write, even if the relay is killed. */
+interface Output {
+  readonly file: FileConduit
+  readonly regular: boolean
+  nameSynced?: boolean
+}
+
+/** A whole gzip member, so that the file is valid after every write. */
 async function packed(bytes: Uint8Array): Promise<Uint8Array> {
   const memory = new MemoryConduit('', { maxCapacity: Infinity }).attach(gzip())
   await memory.writeAll(bytes).finally(() => memory.close())
   return memory.bytes
 }
 
-async function expands(conduit: Conduit): Promise<boolean> {
-  try {
-    await copy(conduit.attach(gunzip()), DISCARD)
-    return true
-  } catch (error) {
-    if (error instanceof FilterError) return false
-    throw error
-  }
+async function tellOfWaiting(path: string): Promise<void> {
+  await delay(QUIET_MS)
+  if ((await stat(path).catch(() => undefined))?.isFIFO()) warn(`Waiting for a reader of ${path}`)
 }
 
-/** Makes sure that lines which are appended can be read. Gives what has to go in front of them. */
-async function checkEnd(path: string, size: number, zipped: boolean): Promise<string> {
-  // A log may be writable and not readable.
-  await using old = await openFile(path).catch(() => undefined)
-  if (!old) return ''
-  await old.seek(Math.max(0, size - TAIL_BYTES))
-  const tail = Buffer.from(await old.peek(TAIL_BYTES))
-  if (!zipped) return tail.at(-1) === 10 ? '' : '\n'
-  // A last member of ours is small, which saves expanding the whole file.
-  await old.seek(0)
-  await using last = new MemoryConduit(tail.subarray(Math.max(0, tail.lastIndexOf(GZIP_START))))
-  if ((await expands(last)) || (await expands(old))) return ''
-  throw new Error(
-    `Cannot append to ${path}: it is not whole gzip data, so new lines could not be read. Move it away`,
-  )
-}
-
-async function open(
-  path: string,
-  zipped: boolean,
-): Promise<{ file: FileConduit; regular: boolean }> {
-  const file = await openFile(path, { mode: 'append' })
+async function open(path: string, zipped: boolean): Promise<Output> {
+  const file = await scope(async () => {
+    await using _ = go(() => tellOfWaiting(path))
+    return await openFile(path, { mode: 'append' })
+  })
   try {
     const stats = await file.stat()
     if (stats.isFile() && stats.size > 0)
@@ -64,34 +45,70 @@ async function open(
   }
 }
 
-export async function fileTarget(path: string): Promise<Target> {
+async function appendWhole(file: FileConduit, bytes: Uint8Array): Promise<void> {
+  const before = file.position
+  try {
+    await file.writeAll(bytes)
+  } catch (error) {
+    // A full disk takes a part. Cut it off, or the next try would double it.
+    const part = file.position - before
+    if (part > 0) await shield(async () => file.truncate((await file.stat()).size - part))
+    throw error
+  }
+}
+
+export async function fileTarget(path: string, unfinished: Span | undefined): Promise<Target> {
   const zipped = path.endsWith('.gz')
-  let { file, regular } = await open(path, zipped)
+  if (unfinished) await undoTornWrite(path, unfinished, zipped)
+  let output: Output | undefined = await open(path, zipped)
+  const drop = async (): Promise<void> => {
+    const old = output
+    output = undefined
+    await old?.file.abort()
+  }
+  const sync = async (): Promise<void> => {
+    if (!output?.regular) return
+    await output.file.sync()
+    // A folder may be one that we can write to and not read.
+    if (!output.nameSynced) await syncFolder(dirname(path)).catch(() => {})
+    output.nameSynced = true
+  }
+  const write: Target['write'] = async (runs, announce) => {
+    output ??= await open(path, zipped)
+    const { file, regular } = output
+    const { ino, size, nlink } = await file.stat()
+    if (regular && nlink === 0) {
+      warn(`${path} was deleted, so it is made anew`)
+      await drop()
+      return await write(runs, announce)
+    }
+    const bytes = zipped ? await packed(joined(runs)) : joined(runs)
+    if (regular) {
+      await announce({ inode: `${ino}`, from: size, to: size + bytes.length })
+      await appendWhole(file, bytes)
+    } else {
+      try {
+        await file.writeAll(bytes)
+        await file.flush()
+      } catch (error) {
+        // A pipe whose reader has gone stays broken, so the next try opens it again.
+        await drop()
+        throw error
+      }
+    }
+    return countOf(runs)
+  }
   return {
     recovers: true,
     gathers: zipped,
-    async write(lines) {
-      const bytes = zipped ? await packed(joined(lines)) : joined(lines)
-      const before = file.position
-      try {
-        // Nothing that can be cancelled may follow the write to a regular file.
-        await file.writeAll(bytes)
-        if (!regular) await file.flush()
-      } catch (error) {
-        // A full disk takes a part. Cut it off, or the next try would double it.
-        const part = file.position - before
-        if (part > 0 && regular) await file.truncate((await file.stat()).size - part)
-        throw error
-      }
-      return lines.length
-    },
-    sync: async () => void (regular && (await file.sync())),
+    write,
+    sync,
     async reopen() {
-      const old = file
-      ;({ file, regular } = await open(path, zipped))
-      await old.abort()
+      const fresh = await open(path, zipped)
+      await drop()
+      output = fresh
     },
     // Every write is flushed, so there is nothing to wait for.
-    [Symbol.asyncDispose]: () => file.abort(),
+    [Symbol.asyncDispose]: drop,
   }
 }

@@ -7,20 +7,22 @@ import type { Backlog } from './backlog.js'
 import { type ListenEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
 import { throughOutage } from './outage.js'
 import { receiveLines } from './receive-lines.js'
+import { packed } from './run.js'
+import type { Spool } from './spool.js'
+
+const RUN_SIZE = 64 * 1024
 
 export interface IntakeLimits {
   maxLine: number
   maxClients: number
 }
 
-/** Where lines come from. Dispose of it only once the queue is saved. */
+/** Where lines come from. */
 export interface Intake extends AsyncDisposable {
   readonly label: string
   readonly clients: number
   /** Runs until it is cancelled, or no more can come. */
-  run(backlog: Backlog): Promise<void>
-  /** The lines that were queued and not written are safe in the spool now. */
-  saved?(): Promise<void>
+  run(spool: Spool): Promise<void>
 }
 
 async function socketIntake(
@@ -53,7 +55,7 @@ async function socketIntake(
     get clients() {
       return clients
     },
-    run: (backlog) =>
+    run: ({ backlog }) =>
       scope(() => accept(backlog), {
         name: 'clients',
         onError: (error, { name }) => warn(`Dropped ${name}: ${messageOf(error)}`),
@@ -62,7 +64,7 @@ async function socketIntake(
   }
 }
 
-/** A message is acknowledged only once its line is written, or saved in the spool. */
+/** A message is acknowledged only once its line is on the disk in the spool. */
 async function redisIntake(endpoint: RedisEndpoint, { maxLine }: IntakeLimits): Promise<Intake> {
   const decode = (line: Uint8Array): Uint8Array => {
     if (line.length <= maxLine) return line
@@ -72,35 +74,37 @@ async function redisIntake(endpoint: RedisEndpoint, { maxLine }: IntakeLimits): 
     throw new RangeError(`${line.length} bytes exceed --max-line (${maxLine})`)
   }
   const channel = await openRedis(endpoint, { encode: (line) => line, decode })
-  const queued: Delivery<Uint8Array>[] = []
-  const acknowledge = async (): Promise<void> => {
-    await Promise.all(queued.splice(0).map((delivery) => delivery.ack())).catch(
-      (error: unknown) => {
-        warn(`Some lines will be delivered again: ${messageOf(error)}`)
-      },
-    )
+  const store = async (spool: Spool, deliveries: Delivery<Uint8Array>[]): Promise<void> => {
+    let stored = 0
+    const lines = deliveries.map(({ value }) => value)
+    try {
+      for (const run of packed(lines, RUN_SIZE)) {
+        await spool.backlog.add(run, (count) => {
+          stored += count
+        })
+      }
+    } finally {
+      await spool.sync()
+      await Promise.all(deliveries.slice(0, stored).map(({ ack }) => ack())).catch(
+        (error: unknown) => warn(`Some lines will be delivered again: ${messageOf(error)}`),
+      )
+    }
   }
   const isOutage = (error: unknown): boolean => (error as Error).name === 'RedisChannelError'
   return {
     label: endpoint.label,
     clients: 0,
-    async run(backlog) {
+    async run(spool) {
       try {
         for (;;) {
-          const deliveries = await throughOutage(() => channel.claimMany(1000), isOutage)
-          await backlog.add(
-            deliveries.map(({ value }) => value),
-            () => queued.push(deliveries[queued.length] as Delivery<Uint8Array>),
-          )
-          await backlog.flushed()
-          await acknowledge()
+          await store(spool, await throughOutage(() => channel.claimMany(1000), isOutage))
         }
       } catch (error) {
         if (!(error instanceof ChannelClosedError)) throw error
+        await spool.backlog.flushed()
         warn(`${endpoint.label} is closed and drained`)
       }
     },
-    saved: acknowledge,
     [Symbol.asyncDispose]: () => channel.disconnect(),
   }
 }

@@ -1,6 +1,8 @@
 import { stdout } from '@x/conduit'
+import type { Span } from './bookmark.js'
 import { type OutEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
 import { fileTarget } from './file-target.js'
+import { linesOf } from './run.js'
 import { send, type Target } from './target.js'
 import { tcpTarget } from './tcp-target.js'
 
@@ -8,7 +10,7 @@ function stdoutTarget(): Target {
   const output = stdout()
   return {
     recovers: false,
-    write: (lines) => send(output, lines),
+    write: (runs) => send(output, runs),
     [Symbol.asyncDispose]: () => output.abort(),
   }
 }
@@ -17,7 +19,8 @@ async function redisTarget(endpoint: RedisEndpoint): Promise<Target> {
   const channel = await openRedis(endpoint)
   return {
     recovers: true,
-    async write(lines) {
+    async write(runs) {
+      const lines = runs.flatMap((run) => [...linesOf(run)])
       try {
         await channel.sendMany(lines)
         return lines.length
@@ -31,8 +34,12 @@ async function redisTarget(endpoint: RedisEndpoint): Promise<Target> {
   }
 }
 
-export async function openTarget(endpoint: OutEndpoint): Promise<Target> {
-  if (endpoint.kind === 'file') return fileTarget(endpoint.path)
+/** @param unfinished A write to a file that an earlier run began, and did not record as done. */
+export async function openTarget(
+  endpoint: OutEndpoint,
+  unfinished: Span | undefined,
+): Promise<Target> {
+  if (endpoint.kind === 'file') return fileTarget(endpoint.path, unfinished)
   if (endpoint.kind === 'redis') return redisTarget(endpoint)
   return endpoint.kind === 'tcp' ? tcpTarget(endpoint) : stdoutTarget()
 }

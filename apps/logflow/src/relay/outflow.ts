@@ -1,60 +1,134 @@
 import { ChannelClosedError } from '@x/channels'
-import { delay, Mutex, TimeoutError, withTimeout } from '@x/scheduler'
+import type { Delivery } from '@x/channels/disk'
+import { Condition, delay, Mutex, shield, TimeoutError, withTimeout } from '@x/scheduler'
+import { until } from './backlog.js'
 import { throughOutage } from './outage.js'
+import { type Run, split } from './run.js'
 import type { Spool } from './spool.js'
 import type { Target } from './target.js'
 
-const BATCH_BYTES = 256 * 1024
+const BATCH_BYTES = 512 * 1024
+const BATCH_MS = 3
+/** The same for a target that `gathers`. */
 const GATHER_BYTES = 32 * 1024
 const GATHER_MS = 100
 const SETTLE_MS = 2000
 
+/** A message that is held, and those of its lines that are not written yet. */
+interface Held {
+  readonly delivery: Delivery<Run>
+  rest: Run
+}
+
 /** Moves lines from the queue to the target. */
 export class Outflow {
+  paused = false
   readonly #spool: Spool
   readonly #target: Target
   readonly #writing = new Mutex({ name: 'the target' })
+  readonly #resumed = new Condition(new Mutex(), { name: 'the command resume' })
+  #batch: Held[] = []
+  /** Up to this count, lines are on the disk in the spool, and must be so in the target too. */
+  #syncsUpTo: number
 
-  constructor(spool: Spool, target: Target) {
+  constructor(spool: Spool, target: Target, syncs: boolean) {
     this.#spool = spool
     this.#target = target
+    this.#syncsUpTo = syncs ? Infinity : spool.backlog.restored
   }
 
-  /** Runs until it is cancelled, or the target fails for good. */
+  /** Runs until it is cancelled, or the target or the spool fails for good. */
   async run(): Promise<never> {
     const { backlog } = this.#spool
     const mayPass = (error: unknown): boolean =>
       this.#target.recovers && !(error instanceof ChannelClosedError)
     for (;;) {
       await backlog.ready()
-      if (this.#target.gathers && backlog.queue.usedSpace < GATHER_BYTES) await delay(GATHER_MS)
-      await throughOutage(() => this.#writing.withLock(() => this.#writeBatch()), mayPass)
+      await until(this.#resumed, () => !this.paused)
+      if (this.#batch.length === 0) {
+        await this.#gather()
+        this.#batch = (await backlog.claim()).map((delivery) => this.#hold(delivery))
+      }
+      const write = (): Promise<void> => this.#writing.withLock(() => this.#writeBatch())
+      await throughOutage(write, mayPass)
     }
   }
 
   /** Stops writing, and waits a moment for a write that is under way. */
   async pause(): Promise<void> {
-    this.#spool.backlog.queue.suspend()
+    this.paused = true
     await withTimeout(SETTLE_MS, () => this.#writing.withLock(() => {})).catch((error: unknown) => {
       if (!(error instanceof TimeoutError)) throw error
     })
   }
 
   resume(): void {
-    this.#spool.backlog.queue.resume()
+    this.paused = false
+    this.#resumed.broadcast()
   }
 
   reopen(): Promise<void> {
     return this.#writing.withLock(() => this.#target.reopen?.())
   }
 
-  async #writeBatch(): Promise<void> {
-    const { backlog } = this.#spool
-    if (backlog.queue.suspended) return
-    if (backlog.queue.length > 0)
-      backlog.remove(await this.#target.write(backlog.oldest(BATCH_BYTES)))
-    if (!this.#spool.isObsolete) return
-    await this.#target.sync?.()
-    await this.#spool.removeIfObsolete()
+  /** Puts the queue on the disk, and gives the number of its lines. */
+  async save(): Promise<number> {
+    const { queued, written } = this.#spool.backlog
+    this.#syncsUpTo = Math.max(this.#syncsUpTo, written + queued)
+    await this.#spool.sync()
+    return queued
   }
+
+  /** Lets a few more lines come, since each batch costs several system calls. */
+  async #gather(): Promise<void> {
+    const { usedSpace, limit, written, restored } = this.#spool.backlog
+    // Restored messages may come one by one, and must not each wait.
+    if (written < restored) return
+    if (this.#target.gathers && usedSpace < GATHER_BYTES) await delay(GATHER_MS)
+    else if (usedSpace < Math.min(BATCH_BYTES, limit / 8)) await delay(BATCH_MS)
+  }
+
+  #hold(delivery: Delivery<Run>): Held {
+    const { progress } = this.#spool
+    const done = progress?.id === delivery.id ? (progress.lines ?? 0) : 0
+    const [, rest] = split(delivery.value, (_, index) => index < done)
+    return { delivery, rest: rest ?? delivery.value }
+  }
+
+  async #writeBatch(): Promise<void> {
+    const { backlog, bookmark } = this.#spool
+    const [first] = this.#batch
+    if (this.paused || !first) return
+    const count = await this.#target.write(
+      this.#batch.map(({ rest }) => rest),
+      (span) => bookmark.set({ ...progressOf(first), span }),
+    )
+    // Lines that are written have to be recorded, even if the relay is stopping.
+    await shield(async () => {
+      if (backlog.written < this.#syncsUpTo) await this.#target.sync?.()
+      await this.#record(count)
+    })
+  }
+
+  async #record(count: number): Promise<void> {
+    const { backlog, bookmark } = this.#spool
+    const acknowledgements: Promise<void>[] = []
+    const written: Run[] = []
+    for (let left = count; left > 0; ) {
+      const held = this.#batch[0] as Held
+      const [done = held.rest, rest] =
+        left >= held.rest.count ? [] : split(held.rest, (_, index) => index < left)
+      written.push(done)
+      left -= done.count
+      if (rest) held.rest = rest
+      else acknowledgements.push((this.#batch.shift() as Held).delivery.ack())
+    }
+    await Promise.all(acknowledgements)
+    if (this.#batch[0]) await bookmark.set(progressOf(this.#batch[0]))
+    for (const run of written) backlog.countWritten(run)
+  }
+}
+
+function progressOf({ delivery, rest }: Held): { id: string; lines: number } {
+  return { id: delivery.id, lines: delivery.value.count - rest.count }
 }

@@ -1,61 +1,12 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gunzipSync, gzipSync } from 'node:zlib'
-import { connect, listen } from '@x/conduit'
+import { listen } from '@x/conduit'
 import { lines } from '@x/reader'
-import { sendCommand } from '@x/unix-cmd'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { collect, exec, hasTool, range, tempDir } from '#test-support'
 import { freePort, startRedis } from '#test-support/redis'
-
-const cli = join(import.meta.dirname, '../../dist/cli.js')
-const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 })
-const argsOf = (flags) => [
-  cli,
-  'relay',
-  ...Object.entries({
-    listen: 'tcp://:0',
-    out: 'out',
-    spool: 'spool',
-    control: 'control',
-    ...flags,
-  }).flatMap(([flag, value]) => [`--${flag}`, String(value)]),
-]
-const read = (dir, name = 'out') => readFileSync(join(dir, name), 'latin1')
-
-async function start(dir, flags = {}) {
-  const child = spawn(process.execPath, argsOf(flags), { cwd: dir })
-  onTestFinished(() => child.kill('SIGKILL'))
-  const exit = once(child, 'close')
-  const command = (line) => sendCommand(join(dir, 'control'), line)
-  const stats = async () => JSON.parse(await command('stats'))
-  const relay = {
-    child,
-    command,
-    stats,
-    log: '',
-    reaches: (key, value) => until(async () => (await stats())[key] >= value),
-    connect: () =>
-      connect(
-        flags.listen?.startsWith('unix:')
-          ? { path: join(dir, 'in') }
-          : { port: Number(/127.0.0.1:(\d+)/.exec(relay.log)[1]) },
-      ),
-    async send(content) {
-      await using client = await relay.connect()
-      await client.writeAll(content)
-    },
-    async stop(signal = 'SIGTERM') {
-      if (signal) child.kill(signal)
-      return (await exit)[0]
-    },
-  }
-  child.stderr.on('data', (chunk) => (relay.log += chunk))
-  await until(() => relay.log.includes('Listening on'))
-  return relay
-}
+import { argsOf, read, start, until } from './relay.fixture.mjs'
 
 test('appends lines byte for byte, each with a newline, and reopens after rotation', async () => {
   const dir = tempDir()

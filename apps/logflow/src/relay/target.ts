@@ -1,5 +1,7 @@
 import { ByteBuffer, type Sink } from '@x/buffer'
 import type { Conduit } from '@x/conduit'
+import type { Span } from './bookmark.js'
+import type { Run } from './run.js'
 
 /** Where lines go. */
 export interface Target extends AsyncDisposable {
@@ -7,8 +9,11 @@ export interface Target extends AsyncDisposable {
   readonly recovers: boolean
   /** Small writes are costly, so lines are gathered for a moment first. */
   readonly gathers?: boolean
-  /** Writes some of the first lines, and gives their count. If it throws, none count as written. */
-  write(lines: Uint8Array[]): Promise<number>
+  /**
+   * Writes some of the first lines, and gives their count. If it throws, none count as written. A
+   * file first announces where they will go, so that a write which a kill cuts short can be undone.
+   */
+  write(runs: Run[], announce: (span: Span) => Promise<void>): Promise<number>
   /** Makes what was written outlast a power cut. */
   sync?(): Promise<void>
   reopen?(): Promise<void>
@@ -16,21 +21,23 @@ export interface Target extends AsyncDisposable {
 
 export const DISCARD: Sink = { write: async ({ length }) => length }
 
+export const countOf = (runs: Run[]): number => runs.reduce((sum, { count }) => sum + count, 0)
+
 const scratch = new ByteBuffer(0, { maxCapacity: Infinity })
 
 /** A view that is valid until the next call. */
-export function joined(lines: Uint8Array[]): Uint8Array {
+export function joined(runs: Run[]): Uint8Array {
   scratch.clear()
-  for (const line of lines) {
-    const at = scratch.claim(line.length + 1)
-    scratch.bytes.set(line, at)
-    scratch.bytes[at + line.length] = 10
+  for (const { bytes } of runs) {
+    const at = scratch.claim(bytes.length + 1)
+    scratch.bytes.set(bytes, at)
+    scratch.bytes[at + bytes.length] = 10
   }
   return scratch.peek()
 }
 
-export async function send(conduit: Conduit, lines: Uint8Array[]): Promise<number> {
-  await conduit.writeAll(joined(lines))
+export async function send(conduit: Conduit, runs: Run[]): Promise<number> {
+  await conduit.writeAll(joined(runs))
   await conduit.flush()
-  return lines.length
+  return countOf(runs)
 }

@@ -44,12 +44,12 @@ export function tcpTarget(endpoint: TcpEndpoint): Target {
   }
   return {
     recovers: true,
-    async write(lines) {
+    async write(runs) {
       // A write to a peer that has closed would succeed once, and be lost.
       if (link?.reader.state === 'completed') await hangUp()
       link ??= await open(endpoint)
       try {
-        return await send(link.connection, lines)
+        return await send(link.connection, runs)
       } catch (error) {
         // After a stop, what the system has taken before this batch must still arrive.
         if (isCancelled()) throw error

@@ -1,0 +1,54 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { connect } from '@x/conduit'
+import { sendCommand } from '@x/unix-cmd'
+import { onTestFinished, vi } from 'vitest'
+
+const cli = join(import.meta.dirname, '../../dist/cli.js')
+export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 })
+export const argsOf = (flags) => [
+  cli,
+  'relay',
+  ...Object.entries({
+    listen: 'tcp://:0',
+    out: 'out',
+    spool: 'spool',
+    control: 'control',
+    ...flags,
+  }).flatMap(([flag, value]) => (value === true ? [`--${flag}`] : [`--${flag}`, String(value)])),
+]
+export const read = (dir, name = 'out') => readFileSync(join(dir, name), 'latin1')
+
+export async function start(dir, flags = {}, nodeFlags = []) {
+  const child = spawn(process.execPath, [...nodeFlags, ...argsOf(flags)], { cwd: dir })
+  onTestFinished(() => child.kill('SIGKILL'))
+  const exit = once(child, 'close')
+  const command = (line) => sendCommand(join(dir, 'control'), line)
+  const stats = async () => JSON.parse(await command('stats'))
+  const relay = {
+    child,
+    command,
+    stats,
+    log: '',
+    reaches: (key, value) => until(async () => (await stats())[key] >= value),
+    connect: () =>
+      connect(
+        flags.listen?.startsWith('unix:')
+          ? { path: join(dir, 'in') }
+          : { port: Number(/127.0.0.1:(\d+)/.exec(relay.log)[1]) },
+      ),
+    async send(content) {
+      const client = await relay.connect()
+      await client.writeAll(content).finally(() => client.close())
+    },
+    async stop(signal = 'SIGTERM') {
+      if (signal) child.kill(signal)
+      return (await exit)[0]
+    },
+  }
+  child.stderr.on('data', (chunk) => (relay.log += chunk))
+  await until(() => relay.log.includes('Listening on'))
+  return relay
+}
