@@ -58,6 +58,8 @@ export interface Case {
   /** The job uses up what was set up for it, so each run needs a set-up of its own. */
   singleUse?: boolean
   redis?: boolean
+  /** A module of Node without which the case is left out. */
+  needsModule?: string
   contenders: Record<string, Contender>
 }
 

@@ -1,5 +1,6 @@
 // Usage: npm run bench -- [FILTER...] [--rounds N] [--tenfold] [--tiny] [--save]
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
 import { cpus } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
@@ -40,6 +41,10 @@ const results: Results = {
 for (const test of CASES.filter(({ name }) => wanted(name))) {
   if (test.redis && !isInstalled('redis-server')) {
     console.log(`${test.name}: skipped, since redis-server is not installed`)
+    continue
+  }
+  if (test.needsModule && !isBuiltin(test.needsModule)) {
+    console.log(`${test.name}: skipped, since this Node has no ${test.needsModule}`)
     continue
   }
   const row = await measure(test, settings)

@@ -2,6 +2,7 @@ import type { Case } from '../case.js'
 import { byteCases } from './bytes.js'
 import { channelCases } from './channels.js'
 import { copyCases } from './copy.js'
+import { diskCases } from './disk.js'
 import { fileCases } from './files.js'
 import { growthCases } from './growth.js'
 import { lineServerCases } from './line-server.js'
@@ -24,5 +25,6 @@ export const CASES: Case[] = [
   ...taskCases,
   ...lockCases,
   ...threadCases,
+  ...diskCases,
   ...redisCases,
 ]

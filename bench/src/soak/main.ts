@@ -4,12 +4,24 @@ import { parseArgs } from 'node:util'
 import { run } from '@x/scheduler'
 import { isInstalled } from '../system.js'
 import { cancel } from './cancel.js'
+import { backlog, killChannel } from './disk.js'
 import { redis } from './redis.js'
 import { relay } from './relay.js'
+import { killRelay, relaySpeed } from './relay-spool.js'
 import { scanMemory } from './scan-memory.js'
 import { transfer } from './transfer.js'
 
-const SOAKS = { 'scan-memory': scanMemory, transfer, relay, redis, cancel }
+const SOAKS = {
+  'scan-memory': scanMemory,
+  transfer,
+  relay,
+  'relay-speed': relaySpeed,
+  'kill-relay': killRelay,
+  'kill-channel': killChannel,
+  backlog,
+  redis,
+  cancel,
+}
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { tiny: { type: 'boolean' } },
