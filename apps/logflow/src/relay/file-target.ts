@@ -69,8 +69,7 @@ export async function fileTarget(path: string, unfinished: Span | undefined): Pr
   const sync = async (): Promise<void> => {
     if (!output?.regular) return
     await output.file.sync()
-    // A folder may be one that we can write to and not read.
-    if (!output.nameSynced) await syncFolder(dirname(path)).catch(() => {})
+    if (!output.nameSynced) await syncFolder(dirname(path))
     output.nameSynced = true
   }
   const write: Target['write'] = async (runs, announce) => {

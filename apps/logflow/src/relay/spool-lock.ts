@@ -1,16 +1,25 @@
 import { randomBytes } from 'node:crypto'
 import { mkdir, rm, symlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { IoError, listen } from '@x/conduit'
 import { messageOf } from '../terminal.js'
+import { syncFolder } from './sync-folder.js'
+
+/** Syncs the name of each folder that it makes, or a power cut could take the whole spool. */
+async function makeSpool(dir: string): Promise<void> {
+  const top = await mkdir(dir, { recursive: true, mode: 0o700 })
+  for (let made = dir; top && made.length >= top.length; made = dirname(made)) {
+    await syncFolder(dirname(made))
+  }
+}
 
 /**
  * Keeps other relays out of `dir`, also those of 0.1, which know nothing of the channel's lock. It
  * is a socket, so that it ends with its process.
  */
 export async function lockSpool(dir: string): Promise<AsyncDisposable> {
-  await mkdir(dir, { recursive: true, mode: 0o700 }).catch((error: unknown) => {
+  await makeSpool(resolve(dir)).catch((error: unknown) => {
     throw new Error(`Cannot make the spool ${dir}: ${messageOf(error)}`)
   })
   // A socket's path is limited to about 100 bytes, and the folder's is not.
