@@ -23,7 +23,8 @@ relay takes lines from many clients and writes them to one target.
   --max-line BYTES    A longer line ends its client's connection (1048576)
   --max-clients N     More clients wait for their turn (1024)
 
-Exit status: 0 on success, 1 on failure, 2 for bad usage, 130 if a scan is interrupted.
+Exit status: 0 on success, 1 on failure, 2 for bad usage, 130 if a scan is interrupted, or a relay
+before it listens.
 `
 
 /** The command line is wrong. */

@@ -105,3 +105,11 @@ test('beyond maxNotices a mailbox counts the ends, and warns of the crashes', as
   expect(names).toEqual(['a', 'c', ...Array(2).fill('a linked task, beyond maxNotices')])
   expect(warned.mock.calls.map(([error]) => error.cause)).toEqual(['d'])
 })
+
+test('a crash that its owner has not received when it ends becomes a warning', async () => {
+  using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const me = mailbox()
+  await run(() => void me.spawn(() => Promise.reject('boom'), { supervise: true }))
+  me.close()
+  expect(warned.mock.calls.map(([error]) => error.cause)).toEqual(['boom'])
+})

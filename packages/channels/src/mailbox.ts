@@ -205,6 +205,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   close(): void {
     if (this.#closed) return
     this.#closed = true
+    this.#notices.warnOfCrashes()
     for (const { waiter } of this.#receivers.drain()) waiter.fail(new ChannelClosedError('receive'))
     for (const { waiter, message } of this.#senders.drain())
       waiter.fail(new ChannelClosedError('send', [message]))

@@ -18,6 +18,11 @@ const SOME_TASK: Address<never> = {
   },
 }
 
+function warnOfCrash({ peer, crash }: Notice, why: string): void {
+  if (!crash) return
+  process.emitWarning(new Error(`"${peer.name}" has failed, and ${why}: ${crash.cause}`, crash))
+}
+
 /**
  * The notices that a mailbox has not given out yet. It keeps `limit` of plain ends and as many of
  * crashes, so that the many cannot crowd out the few. Of further ones it keeps only their number.
@@ -40,10 +45,15 @@ export class Notices {
       return
     }
     this.#counts.beyond++
-    if (!notice.crash) return
-    const { cause } = notice.crash
-    const message = `"${notice.peer.name}" has failed, and its owner holds maxNotices (${this.#limit}) crashes already: ${cause}`
-    process.emitWarning(new Error(message, { cause }))
+    warnOfCrash(notice, `its owner holds maxNotices (${this.#limit}) crashes already`)
+  }
+
+  /** For a mailbox that closes: it may never be asked again. */
+  warnOfCrashes(): void {
+    for (const notice of this.#kept.drain()) {
+      warnOfCrash(notice, 'its owner has ended without hearing of that')
+      this.#kept.add(notice)
+    }
   }
 
   shift(): Notice | undefined {

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
-import { delay, go } from '@x/scheduler'
+import { delay, forEach, go } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { expect, onTestFinished, test } from 'vitest'
 import { bytes, collect, failure, liveHeap, range, script, tempDir, text } from '#test-support'
@@ -93,6 +93,23 @@ test('a message that kills its consumer comes alone, and becomes a dead letter',
   expect(await jobs.deadLetters(9)).toEqual([
     { id: '0', reason: 'It was delivered 2 times and never acknowledged', bytes: bytes('1') },
   ])
+})
+
+test('a throw in forEach counts as an attempt, as one in a loop does', async () => {
+  const jobs = await open(tempDir())
+  await jobs.send(1)
+  await failure(forEach(jobs, () => Promise.reject(new Error('boom')), { concurrency: 1 }))
+  expect((await jobs.claim()).attempt).toBe(2)
+})
+
+test('a receive that a disconnect overtakes gives nothing, and its message stays', async () => {
+  const dir = tempDir()
+  const jobs = await open(dir)
+  await jobs.sendMany([1, 2])
+  await jobs.receive()
+  const late = failure(jobs.receive())
+  await jobs.disconnect()
+  expect([(await late).code, await drain(await open(dir))]).toEqual(['ERR_DISK_DISCONNECTED', [2]])
 })
 
 test('a message that cannot be decoded is a dead letter, and one that cannot be sent is named', async () => {

@@ -146,6 +146,8 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
         if (holds.length > 0) {
           // The attempt has to count even if this message ends the process.
           await state.save()
+          // A disconnect has released them meanwhile.
+          this.#checkConnected()
           return holds
         }
         const work = this.#outbox.prepare()

@@ -99,11 +99,13 @@ async function simulate(seed, skippedSite) {
   const [always, never, often] = [() => true, () => false, () => chance.random() < 0.8]
   const facts = { owed: new Set(), refused: new Set(), closed: false, mayLose: false }
   const cuts = new Map()
+  const steps = new Set()
   let sites
   {
     using disk = new SimulatedDisk(root)
     disk.skippedSite = skippedSite
     disk.onStep = (step) => {
+      steps.add(step)
       const now = structuredClone(facts)
       for (const ways of [
         [never, never],
@@ -114,7 +116,7 @@ async function simulate(seed, skippedSite) {
       ]) {
         const image = disk.afterPowerCut(...ways)
         // Of equal images the last one counts, since the most is owed by then.
-        cuts.set(JSON.stringify(image), { ...now, image, step })
+        cuts.set(JSON.stringify(image), { ...now, image })
       }
     }
     await live(join(root, 'jobs'), disk, facts)
@@ -122,7 +124,7 @@ async function simulate(seed, skippedSite) {
   }
   const scratch = join(tempDir(), 'after')
   for (const cut of cuts.values()) await audit(cut, scratch)
-  return { sites, steps: new Set([...cuts.values()].map(({ step }) => step)) }
+  return { sites, steps }
 }
 
 test.each([1, 2])(

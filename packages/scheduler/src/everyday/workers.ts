@@ -5,7 +5,7 @@
 import { inspect } from 'node:util'
 import { checkCount, checkFunction } from '../check.js'
 import { currentNode } from '../tasks/context.js'
-import { go, scope } from '../tasks/go.js'
+import { go, scope, shield } from '../tasks/go.js'
 import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { runsAtOnce, type Waiter } from '../tasks/wait.js'
@@ -89,6 +89,7 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
   let workers = 0
   let open = true
   let failed = false
+  let workThrew = false
   const rest = (waiter: Waiter<Item | undefined>): (() => void) => {
     const leave = idle.add(waiter)
     puller?.resume()
@@ -104,6 +105,7 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
     } catch (error) {
       failed = true
       if (isCancelled()) crew?.cancel(error)
+      else workThrew = true
       throw error
     }
   }
@@ -128,7 +130,10 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
   } finally {
     open = false
     for (const waiter of idle.drain()) waiter.resume(undefined)
-    go(() => input.close(), { name: 'close the input' })
+    // As in `for await`, the input learns of a throw in a task that is not cancelled. A durable
+    // channel counts the attempt only then.
+    const close = (): Promise<void> => input.close()
+    go(() => (workThrew ? shield(close) : close()), { name: 'close the input' })
   }
 }
 
