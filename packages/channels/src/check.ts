@@ -17,3 +17,8 @@ export function checkArray<T>(values: readonly T[]): readonly T[] {
   if (Array.isArray(values)) return values
   throw new TypeError(`The values must be an array, got ${typeof values}`)
 }
+
+export function checkEncoded(message: Uint8Array): Uint8Array {
+  if (message instanceof Uint8Array) return message
+  throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
+}

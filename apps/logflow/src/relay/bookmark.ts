@@ -1,5 +1,6 @@
 import { constants } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
+import { type Run, split } from './run.js'
 
 const VERSION = 1
 /** Always the same size and written in place, so that a full disk does not stop it. */
@@ -18,6 +19,12 @@ export interface Span {
   inode: string
   from: number
   to: number
+}
+
+/** Those lines of the message with this id that the target does not have yet. */
+export function unwritten(id: string, run: Run, progress: Progress | undefined): Run | undefined {
+  const done = progress?.id === id ? (progress.lines ?? 0) : 0
+  return split(run, (_, index) => index < done)[1]
 }
 
 /** The file in which the next start finds out where this one was. */

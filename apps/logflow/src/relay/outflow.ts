@@ -2,6 +2,7 @@ import { ChannelClosedError } from '@x/channels'
 import type { Delivery } from '@x/channels/disk'
 import { Condition, delay, Mutex, shield, TimeoutError, withTimeout } from '@x/scheduler'
 import { until } from './backlog.js'
+import { unwritten } from './bookmark.js'
 import { throughOutage } from './outage.js'
 import { type Run, split } from './run.js'
 import type { Spool } from './spool.js'
@@ -89,9 +90,7 @@ export class Outflow {
   }
 
   #hold(delivery: Delivery<Run>): Held {
-    const { progress } = this.#spool
-    const done = progress?.id === delivery.id ? (progress.lines ?? 0) : 0
-    const [, rest] = split(delivery.value, (_, index) => index < done)
+    const rest = unwritten(delivery.id, delivery.value, this.#spool.progress)
     return { delivery, rest: rest ?? delivery.value }
   }
 

@@ -2,8 +2,8 @@ import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { warn } from '../terminal.js'
 import { Backlog } from './backlog.js'
-import { Bookmark, type Progress } from './bookmark.js'
-import { runCodec, split } from './run.js'
+import { Bookmark, type Progress, unwritten } from './bookmark.js'
+import { runCodec } from './run.js'
 import { takeOver } from './take-over.js'
 
 /** What the relay keeps in its folder. Disposing of it puts all of that on the disk. */
@@ -33,8 +33,7 @@ export async function openSpool(dir: string, queueSize: number, sync: boolean): 
     let progress: Progress | undefined
     for await (const { id, value } of channel.browse()) {
       if (id === noted?.id) progress = noted
-      const done = id === noted?.id ? (noted.lines ?? 0) : 0
-      const [, rest] = split(value, (_, index) => index < done)
+      const rest = unwritten(id, value, noted)
       if (rest) backlog.restore(rest)
     }
     // A note on a message that is gone must not be taken for one on a later message with its id.

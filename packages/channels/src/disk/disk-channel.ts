@@ -8,7 +8,7 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount } from '../check.js'
+import { checkArray, checkCount, checkEncoded } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
@@ -202,10 +202,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   #encode(value: T): Uint8Array {
-    const message = this.codec.encode(value)
-    if (!(message instanceof Uint8Array)) {
-      throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
-    }
+    const message = checkEncoded(this.codec.encode(value))
     const { budget, maxBytes } = this.#settings
     const largest = Math.min(budget - MESSAGE_OVERHEAD, LARGEST_MESSAGE)
     if (message.length <= largest) return message

@@ -8,7 +8,7 @@ import {
   type Waiter,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount } from '../check.js'
+import { checkArray, checkCount, checkEncoded } from '../check.js'
 import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
@@ -221,10 +221,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   #encode(value: T): Uint8Array {
-    const message = this.#codec.encode(value)
-    if (!(message instanceof Uint8Array)) {
-      throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
-    }
+    const message = checkEncoded(this.#codec.encode(value))
     if (message.length > this.size - MESSAGE_HEADER) {
       const cause = `with its header of ${MESSAGE_HEADER} it exceeds size (${this.size} bytes)`
       throw new RangeError(`Cannot send a message of ${message.length} bytes: ${cause}`)

@@ -60,7 +60,7 @@ function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): void {
         const index = pulled++
         const result = await work(step.value, index)
         keep?.(result, index)
-        // Awaiting only when a turn is due saves a third of the time of a tiny job.
+        // A second `await` is costly beside a tiny job, so it is made only when a turn is due.
         if (!runsAtOnce(crew)) await proceed(undefined)
       }
     } catch (error) {
