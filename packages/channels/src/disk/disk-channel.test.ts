@@ -76,6 +76,14 @@ test('whatever is settled in whatever order, each restart has exactly the rest, 
   }
 })
 
+test('a message that is held while others are read comes again with its own bytes', async () => {
+  const jobs = await open(await stored(range(50)))
+  const first = await jobs.claim()
+  for (let i = 1; i < 50; i++) expect(await jobs.receive()).toBe(i)
+  await first.retry()
+  expect(await jobs.receive()).toBe(0)
+})
+
 test('a message that kills its consumer comes alone, and becomes a dead letter', async () => {
   const dir = tempDir()
   await killedAfter(

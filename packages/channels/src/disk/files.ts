@@ -33,8 +33,13 @@ export async function writeAt(file: FileHandle, bytes: Uint8Array, offset: numbe
 }
 
 /** Gives less at the end of the file, and nothing for one that is missing. */
-export async function readAt(path: string, offset: number, length: number): Promise<Buffer> {
-  const bytes = Buffer.allocUnsafe(length)
+export async function readAt(
+  path: string,
+  offset: number,
+  length: number,
+  into?: Buffer,
+): Promise<Buffer> {
+  const bytes = into && into.length >= length ? into : Buffer.allocUnsafe(length)
   let done = 0
   await withFile(path, 'r', async (file) => {
     for (let count = 1; count > 0 && done < length; done += count) {

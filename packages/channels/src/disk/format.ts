@@ -68,12 +68,15 @@ export function hasHeader(bytes: Buffer, at: number, salt: number, offset: numbe
   return bytes.readUInt32LE(at + 8) === check
 }
 
-export function hasRecord(bytes: Buffer, at: number, salt: number, offset: number): boolean {
+export function hasWholeRecord(bytes: Buffer, at: number, salt: number, offset: number): boolean {
   return (
-    hasHeader(bytes, at, salt, offset) &&
-    at + RECORD_HEADER + lengthAt(bytes, at) <= bytes.length &&
-    bytes.readUInt32LE(at + 12) === bodyCheck(bodyAt(bytes, at), bytes.readUInt32LE(at + 8))
+    hasHeader(bytes, at, salt, offset) && at + RECORD_HEADER + lengthAt(bytes, at) <= bytes.length
   )
+}
+
+/** Whether `body` matches the checksum of the record at `at`. */
+export function isIntact(body: Uint8Array, bytes: Buffer, at: number): boolean {
+  return bytes.readUInt32LE(at + 12) === bodyCheck(body, bytes.readUInt32LE(at + 8))
 }
 
 /** A whole file of one record: the state, the note of a close, or a dead letter. */
@@ -88,7 +91,8 @@ export function wrap(content: Uint8Array): Buffer {
 /** The content of such a file, unless it is damaged. */
 export function unwrap(path: string, bytes: Buffer): Buffer | undefined {
   checkVersion(path, bytes)
-  if (!hasRecord(bytes, FILE_HEADER, 0, FILE_HEADER)) return undefined
+  if (!hasWholeRecord(bytes, FILE_HEADER, 0, FILE_HEADER)) return undefined
   const start = FILE_HEADER + RECORD_HEADER
-  return bytes.subarray(start, start + lengthAt(bytes, FILE_HEADER))
+  const content = bytes.subarray(start, start + lengthAt(bytes, FILE_HEADER))
+  return isIntact(content, bytes, FILE_HEADER) ? content : undefined
 }

@@ -1,7 +1,7 @@
 import { FILE_HEADER } from './format.js'
 import type { Ledger } from './ledger.js'
 import type { Log } from './log.js'
-import { readRun, type Segment, type Stored } from './segment.js'
+import { newWindow, readRun, type Segment, type Stored } from './segment.js'
 
 /** Messages that are not acknowledged, and cannot be read. */
 export interface Loss {
@@ -16,6 +16,7 @@ export class LogReader {
   readonly #log: Log
   readonly #ledger: Ledger
   readonly #onLoss: (loss: Loss) => unknown
+  readonly #window = newWindow()
   /** It has passed every id below this. */
   #nextId = 0
   #segment: Segment | undefined
@@ -33,7 +34,10 @@ export class LogReader {
     return this.#ledger.firstFrom(this.#nextId) < Infinity
   }
 
-  /** Takes one step, which may give no message. Call it only if `hasMore`, and one at a time. */
+  /**
+   * Takes one step, which may give no message. Call it only if `hasMore`, and one at a time. The
+   * bytes are views, valid until the next step.
+   */
   async read(): Promise<Stored[]> {
     const { segments } = this.#log
     const wanted = this.#ledger.firstFrom(this.#nextId)
@@ -47,7 +51,8 @@ export class LogReader {
       return []
     }
     const { messages, end } =
-      this.#log.recentRun(segment, this.#offset) ?? (await readRun(segment, this.#offset))
+      this.#log.recentRun(segment, this.#offset) ??
+      (await readRun(segment, this.#offset, this.#window))
     const [first, last] = [messages[0], messages.at(-1)]
     if (first && last) {
       if (first.id > wanted) await this.#passOver(Math.min(first.id, endId))

@@ -1,28 +1,17 @@
 // Invariant: a message that is not acknowledged is in one place: ahead of the reader, among the
 // fresh ones, held, handed back, or on its way to be a dead letter.
-import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
-import { type Hold, neverAcknowledged } from '../durable/durable-receiver.js'
+import { neverAcknowledged } from '../durable/durable-receiver.js'
 import type { Verdict } from '../durable/types.js'
+import { copyOf } from './copy.js'
 import { storeLetter } from './dead-letters.js'
 import { DiskChannelError, failed, hasCode } from './errors.js'
 import { readAt } from './files.js'
+import { type DiskHold, Holds } from './holds.js'
 import type { Log, LogSettings } from './log.js'
 import { LogReader, type Loss } from './log-reader.js'
 import type { Stored } from './segment.js'
 import type { StateFiles } from './state-files.js'
-
-export interface DiskHold extends Hold {
-  readonly message: Stored
-}
-
-/** From Buffer's pool, since V8 allocates an array of its own several times as slowly. */
-export function copyOf(bytes: Uint8Array): Uint8Array {
-  const { buffer, byteOffset } = Buffer.allocUnsafe(bytes.length)
-  const copy = new Uint8Array(buffer, byteOffset, bytes.length)
-  copy.set(bytes)
-  return copy
-}
 
 /** Decides which messages are delivered next, and keeps the ledger in step. */
 export class Outbox {
@@ -34,7 +23,9 @@ export class Outbox {
   #fresh: Stored[] = []
   readonly #handedBack: Stored[] = []
   #inOrder = true
-  readonly #held = new Set<DiskHold>()
+  /** The messages of the last read, whose bytes the next one overwrites. */
+  #borrowed: Stored[] = []
+  readonly #held = new Holds()
   /** Dead letters that could not be stored yet, as on a full disk. */
   readonly #unburied: { message: Stored; reason: string }[] = []
   readonly #underWay = new Set<Promise<void>>()
@@ -58,11 +49,9 @@ export class Outbox {
       if (!message || (message.attempts > 0 && holds.length > 0)) break
       if (message.attempts >= this.#settings.maxDeliveries) break
       from.pop()
-      const attempt = ++message.attempts
-      const hold = { id: `${message.id}`, attempt, bytes: copyOf(message.bytes), message }
-      this.#held.add(hold)
-      holds.push(hold)
-      if (attempt > 1) break
+      message.attempts++
+      holds.push(this.#held.add(message))
+      if (message.attempts > 1) break
     }
     this.#recordAttempts(holds)
     return holds
@@ -107,7 +96,7 @@ export class Outbox {
 
   /** Releases what is held, and waits for the work that is under way. */
   async end(): Promise<void> {
-    await this.settle('release', [...this.#held])
+    await this.settle('release', this.#held.list())
     await Promise.allSettled(this.#underWay)
   }
 
@@ -126,8 +115,13 @@ export class Outbox {
   }
 
   async #read(): Promise<void> {
+    for (const message of this.#borrowed.splice(0)) {
+      const mayComeAgain = this.#state.ledger.attemptsOf(message.id) !== undefined
+      if (mayComeAgain) message.bytes = copyOf(message.bytes)
+    }
     try {
-      this.#fresh = (await this.#reader.read()).reverse()
+      this.#borrowed = await this.#reader.read()
+      this.#fresh = this.#borrowed.toReversed()
     } catch (error) {
       throw failed('read', this.#settings.dir, error)
     } finally {

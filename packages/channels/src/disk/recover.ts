@@ -2,13 +2,14 @@ import fs from 'node:fs'
 import { readAt, withFile } from './files.js'
 import { checkVersion, FILE_HEADER } from './format.js'
 import type { Ledger } from './ledger.js'
-import { listSegments, readRun, type Segment } from './segment.js'
+import { listSegments, newWindow, readRun, type Segment } from './segment.js'
 
 /** Finds a segment's `endId`, and gives the offset behind its last intact message. */
 async function findEnd(segment: Segment): Promise<number> {
+  const window = newWindow()
   let intactUpTo = 0
   for (let offset = FILE_HEADER; offset < segment.size; ) {
-    const { messages, end } = await readRun(segment, offset)
+    const { messages, end } = await readRun(segment, offset, window)
     const last = messages.at(-1)
     if (last) [segment.endId, intactUpTo] = [last.id + 1, end]
     offset = end

@@ -1,9 +1,17 @@
-import type { Buffer } from 'node:buffer'
+import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { readAt } from './files.js'
-import { bodyAt, hasHeader, hasRecord, indexAt, lengthAt, RECORD_HEADER } from './format.js'
+import {
+  bodyAt,
+  hasHeader,
+  hasWholeRecord,
+  indexAt,
+  isIntact,
+  lengthAt,
+  RECORD_HEADER,
+} from './format.js'
 
 const NAME = /^([0-9a-f]{16})-([0-9a-f]{8})\.log$/
 const WINDOW = 256 * 1024
@@ -23,7 +31,7 @@ export interface Segment {
 /** A message, as a view of the bytes that were read. */
 export interface Stored {
   readonly id: number
-  readonly bytes: Uint8Array
+  bytes: Uint8Array
   attempts: number
 }
 
@@ -68,21 +76,22 @@ export async function listSegments(dir: string): Promise<Segment[]> {
 export function parseRun(segment: Segment, offset: number, bytes: Buffer, trusted: boolean): Run {
   const messages: Stored[] = []
   let at = 0
-  while (trusted ? at < bytes.length : hasRecord(bytes, at, segment.salt, offset + at)) {
-    messages.push({
-      id: segment.firstId + indexAt(bytes, at),
-      bytes: bodyAt(bytes, at),
-      attempts: 0,
-    })
+  while (trusted ? at < bytes.length : hasWholeRecord(bytes, at, segment.salt, offset + at)) {
+    const body = bodyAt(bytes, at)
+    if (!trusted && !isIntact(body, bytes, at)) break
+    messages.push({ id: segment.firstId + indexAt(bytes, at), bytes: body, attempts: 0 })
     at += RECORD_HEADER + lengthAt(bytes, at)
   }
   return { messages, end: offset + at }
 }
 
-export async function readRun(segment: Segment, offset: number): Promise<Run> {
+export const newWindow = (): Buffer => Buffer.allocUnsafe(WINDOW)
+
+/** The messages are views of `window`, unless the first is too large for it. */
+export async function readRun(segment: Segment, offset: number, window: Buffer): Promise<Run> {
   const { path, salt, size } = segment
   const read = (from: number, length: number): Promise<Buffer> =>
-    readAt(path, from, Math.min(length, size - from))
+    readAt(path, from, Math.min(length, size - from), window)
   let bytes = await read(offset, WINDOW)
   const needed = hasHeader(bytes, 0, salt, offset) ? RECORD_HEADER + lengthAt(bytes, 0) : 0
   if (needed > WINDOW) bytes = await read(offset, needed)

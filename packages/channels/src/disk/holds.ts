@@ -1,0 +1,52 @@
+import type { Hold } from '../durable/durable-receiver.js'
+import { copyOf } from './copy.js'
+import type { Stored } from './segment.js'
+
+/** One delivery of a stored message. */
+export class DiskHold implements Hold {
+  readonly message: Stored
+  readonly attempt: number
+  readonly bytes: Uint8Array
+  /** Its index among the holds. */
+  slot: number
+
+  constructor(message: Stored, slot: number) {
+    this.message = message
+    this.attempt = message.attempts
+    this.bytes = copyOf(message.bytes)
+    this.slot = slot
+  }
+
+  /** Made on demand, since loops never ask and V8 caches the text of every number. */
+  get id(): string {
+    return `${this.message.id}`
+  }
+}
+
+/**
+ * The deliveries that have not ended. A `Set` would do, but its outgrown tables keep their entries
+ * alive until a full collection, which doubles the time that a long backlog takes to drain.
+ */
+export class Holds {
+  readonly #holds: DiskHold[] = []
+
+  add(message: Stored): DiskHold {
+    const hold = new DiskHold(message, this.#holds.length)
+    this.#holds.push(hold)
+    return hold
+  }
+
+  /** Gives whether it was still held. */
+  delete(hold: DiskHold): boolean {
+    if (this.#holds[hold.slot] !== hold) return false
+    const last = this.#holds.pop() as DiskHold
+    if (last === hold) return true
+    last.slot = hold.slot
+    this.#holds[last.slot] = last
+    return true
+  }
+
+  list(): DiskHold[] {
+    return [...this.#holds]
+  }
+}
