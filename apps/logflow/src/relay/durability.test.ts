@@ -66,6 +66,40 @@ test('taking over a version 1 spool goes on where a kill stopped it', async () =
   expect(fs.readdirSync(join(dir, 'spool')).sort()).toEqual(['bookmark', 'lock', 'queue'])
 })
 
+test('a kill at any sync while a version 1 spool is taken over loses and doubles nothing', async () => {
+  const dir = tempDir()
+  const ring = new ByteRingQueue(2 ** 20)
+  for (const line of numbered(1500).split('\n').slice(0, -1)) ring.push(bytes(line))
+  fs.writeFileSync(
+    join(dir, 'die.cjs'),
+    `const fs = require('node:fs')
+    const { open } = fs.promises
+    let left = Number(fs.readFileSync('left', 'utf8'))
+    const sync = async () => {
+      if (fs.readdirSync('spool').includes('queue.bin') || left-- > 0) return
+      process.kill(process.pid, 'SIGKILL')
+    }
+    fs.promises.open = async (...args) => Object.assign(await open(...args), { sync, datasync: sync })
+    require('node:module').syncBuiltinESMExports()`,
+  )
+  const isUnfinished = () => fs.existsSync(join(dir, 'spool/queue.bin.after-0'))
+  let kills = 0
+  for (let unfinished = true; unfinished; kills++) {
+    for (const name of ['spool', 'out'])
+      fs.rmSync(join(dir, name), { recursive: true, force: true })
+    fs.mkdirSync(join(dir, 'spool'))
+    fs.writeFileSync(join(dir, 'spool/queue.bin'), ring.save())
+    fs.writeFileSync(join(dir, 'left'), `${kills}`)
+    const killed = await exec(process.execPath, ['-r', './die.cjs', ...argsOf({})], { cwd: dir })
+    unfinished = isUnfinished()
+    const relay = await start(dir)
+    await relay.reaches('written', 1500)
+    await relay.stop()
+    expect([killed.code, read(dir)]).toEqual(['SIGKILL', numbered(1500)])
+  }
+  expect(kills).toBeGreaterThan(4)
+}, 120_000)
+
 test('the version 2 spool opens, without the lines that its bookmark has passed', async () => {
   const dir = tempDir()
   fs.cpSync(join(import.meta.dirname, '../../samples/spool-v2'), join(dir, 'spool'), {
