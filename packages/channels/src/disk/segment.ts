@@ -14,7 +14,7 @@ import {
 } from './format.js'
 
 const NAME = /^([0-9a-f]{16})-([0-9a-f]{8})\.log$/
-const WINDOW = 256 * 1024
+const WINDOW = 128 * 1024
 
 /** One file of messages, with the ids from `firstId` up to `endId`. */
 export interface Segment {
