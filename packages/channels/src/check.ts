@@ -22,3 +22,9 @@ export function checkEncoded(message: Uint8Array): Uint8Array {
   if (message instanceof Uint8Array) return message
   throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
 }
+
+/** Gives each id once. */
+export function checkIds(ids: readonly string[]): string[] {
+  if (Array.isArray(ids) && ids.every((id) => typeof id === 'string')) return [...new Set(ids)]
+  throw new TypeError(`ids must be an array of strings, got ${inspect(ids, { depth: 0 })}`)
+}

@@ -4,11 +4,15 @@ import { diskChannel } from '@x/channels/disk'
 import { redisChannel } from '@x/channels/redis'
 import { threadChannel } from '@x/channels/threads'
 import { CancelledError, go, scope, TimeoutError, withTimeout, yieldNow } from '@x/scheduler'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest'
 import { collect, failure, hasTool, range, tempDir } from '#test-support'
 import { startRedis } from '#test-support/redis'
+import { launchCluster } from '#test-support/redis-groups'
 
 const codec = { encode: (n) => Uint8Array.of(n >> 8, n), decode: ([high, low]) => high * 256 + low }
+
+let [cluster, channels] = [undefined, 0]
+afterAll(() => cluster?.remove())
 
 /** Each holds four values. */
 const KINDS = {
@@ -29,10 +33,18 @@ const KINDS = {
     onTestFinished(() => opened.disconnect())
     return opened
   },
+  /** The names spread over its three nodes. */
+  async 'redis cluster'() {
+    cluster ??= await launchCluster()
+    const name = `contract ${channels++}`
+    const opened = await redisChannel({ url: cluster.nodes[0].url, name, capacity: 4, codec })
+    onTestFinished(() => opened.disconnect())
+    return opened
+  },
 }
 
 for (const [kind, open] of Object.entries(KINDS)) {
-  describe.skipIf(kind === 'redis' && !hasTool('redis-server'))(kind, () => {
+  describe.skipIf(kind.startsWith('redis') && !hasTool('redis-server'))(kind, () => {
     test('keeps order, singly and in batches, through a full channel', async () => {
       const values = await open()
       const sender = go(async () => {

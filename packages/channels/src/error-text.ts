@@ -24,3 +24,8 @@ export function errorFromText(text: string): Error {
   }
   return Object.assign(new Error(message), fields)
 }
+
+/** The same for the note of a close, which is empty if there was no error. */
+export function closeErrorFrom(note: string): Error | undefined {
+  return note === '' ? undefined : errorFromText(note)
+}

@@ -8,13 +8,13 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount, checkEncoded } from '../check.js'
+import { checkArray, checkCount, checkEncoded, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import type { Batch } from './batch.js'
 import { copyOf } from './copy.js'
-import { listLetters } from './dead-letters.js'
+import { listLetters, readLetter, takeOutLetters } from './dead-letters.js'
 import { DiskChannelError, failed } from './errors.js'
 import { type Closure, type Folder, openFolder, writeClosure } from './folder.js'
 import type { DiskHold } from './holds.js'
@@ -34,8 +34,9 @@ interface Part {
 }
 
 /** How far a send has come. */
-interface Send<T> {
-  readonly values: readonly T[]
+interface Send<V> {
+  readonly values: readonly V[]
+  readonly codec: MessageCodec<V>
   confirmed: number
   /** The bytes of the next value, if that has to wait. */
   encoded: Uint8Array | undefined
@@ -48,6 +49,8 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   readonly #outbox: Outbox
   /** While the folder is full, senders ask one at a time, in order. */
   readonly #turn = new Mutex({ name: 'room in a disk channel' })
+  /** Two callers must not both send the same letter. */
+  readonly #resending = new Mutex({ name: 'the dead letters of a disk channel' })
   readonly #waiters = new WaitList<Waiter<void>>()
   #closure: Closure | undefined
   #closing: Promise<void> | undefined
@@ -66,11 +69,19 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
-    return this.sendMany([value], options)
+    return this.#send([value], this.codec, options)
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    const send: Send<T> = { values: [...checkArray(values)], confirmed: 0, encoded: undefined }
+    await this.#send([...checkArray(values)], this.codec, options)
+  }
+
+  async #send<V>(
+    values: V[],
+    codec: MessageCodec<V>,
+    options: WaitOptions | undefined,
+  ): Promise<void> {
+    const send: Send<V> = { values, codec, confirmed: 0, encoded: undefined }
     let last: Part | undefined
     try {
       if (isCancelled(options) || !this.#turn.tryLock()) await this.#turn.lock(options)
@@ -101,6 +112,26 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
     this.#checkUsable(options)
     return await listLetters(this.#settings.dir, checkCount('max', max, 1))
+  }
+
+  async resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    using _ = await this.#resending.lock(options)
+    this.#checkConnected()
+    return await takeOutLetters(this.#settings.dir, checkIds(ids), async (path) => {
+      const letter = await readLetter(path)
+      if (!letter) return
+      if (!letter.isWhole) {
+        const message = `Cannot resend dead letter ${letter.id}: it holds damaged bytes, and no message`
+        throw new DiskChannelError('ERR_DISK_DAMAGED', path, message)
+      }
+      await this.#send([letter.bytes], bytesCodec, options)
+      if (!this.#settings.sync) await this.#log.sync()
+    })
+  }
+
+  async deleteDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    this.#checkUsable(options)
+    return await takeOutLetters(this.#settings.dir, checkIds(ids), () => this.#checkUsable(options))
   }
 
   async *browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
@@ -171,14 +202,15 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     return this.#outbox.bury(hold, reason)
   }
 
-  #addWhatFits(send: Send<T>): Part | undefined {
+  #addWhatFits<V>(send: Send<V>): Part | undefined {
     this.#checkConnected()
     if (this.#closure) throw new ChannelClosedError('send', [], this.#closure.error)
     let part: Part | undefined
     for (let next = send.confirmed; next < send.values.length; next++) {
       let message: Uint8Array
       try {
-        message = send.encoded ?? this.#encode(send.values[next] as T)
+        message =
+          send.encoded ?? this.#checkSize(checkEncoded(send.codec.encode(send.values[next] as V)))
       } catch (error) {
         // The values before it are confirmed first, and then it fails again.
         if (part) break
@@ -194,7 +226,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     return part
   }
 
-  #confirm(send: Send<T>, { batch, first, count }: Part): void {
+  #confirm<V>(send: Send<V>, { batch, first, count }: Part): void {
     const stored = Math.min(Math.max(batch.confirmed - first, 0), count)
     send.confirmed += stored
     if (stored === count) return
@@ -203,8 +235,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     throw new DiskChannelError(code, path, message, { cause })
   }
 
-  #encode(value: T): Uint8Array {
-    const message = checkEncoded(this.codec.encode(value))
+  #checkSize(message: Uint8Array): Uint8Array {
     const { budget, maxBytes } = this.#settings
     const largest = Math.min(budget - MESSAGE_OVERHEAD, LARGEST_MESSAGE)
     if (message.length <= largest) return message

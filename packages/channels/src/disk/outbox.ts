@@ -4,7 +4,7 @@ import fs from 'node:fs'
 import { neverAcknowledged } from '../durable/durable-receiver.js'
 import type { Verdict } from '../durable/types.js'
 import { copyOf } from './copy.js'
-import { storeLetter } from './dead-letters.js'
+import { storeLetter, unreadable } from './dead-letters.js'
 import { DiskChannelError, failed, hasCode } from './errors.js'
 import { readAt } from './files.js'
 import { type DiskHold, Holds } from './holds.js'
@@ -147,13 +147,12 @@ export class Outbox {
   /** Keeps the damaged bytes as a dead letter, or for want of room under a second name. */
   async #writeOff({ fromId, toId, place }: Loss): Promise<void> {
     const { dir, onError } = this.#settings
-    const ids = toId - fromId === 1 ? `Message ${fromId}` : `Messages ${fromId} to ${toId - 1}`
     const cause = !place
       ? `a file of ${dir} is missing`
       : place.from < place.to
         ? `${place.path} is damaged at byte ${place.from}`
         : `${place.path} ends at byte ${place.from}, or the file after it is missing`
-    const reason = `${ids} cannot be read: ${cause}`
+    const reason = `${unreadable(fromId, toId)}: ${cause}`
     if (place && place.from < place.to) {
       const bytes = await readAt(place.path, place.from, place.to - place.from)
       await storeLetter(dir, fromId, reason, bytes)

@@ -44,8 +44,15 @@ export interface DurableChannel<T> extends Sender<T>, Receiver<T>, AsyncDisposab
   claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]>
   /** The messages that are not acknowledged yet. */
   count(options?: WaitOptions): Promise<number>
-  /** The oldest dead letters. They stay until you delete them in Redis or in the folder. */
+  /** The oldest dead letters. They stay until you resend or delete them. */
   deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]>
+  /**
+   * Moves the dead letters with these ids to the end of the channel, as new messages. It waits for
+   * room as a send does, and gives how many it found. Cancelled, it may have moved some.
+   */
+  resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number>
+  /** Deletes the dead letters with these ids, and gives how many it found. */
+  deleteDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number>
   /** Closes it for every process, for good. Receivers end once every message is acknowledged. */
   close(error?: unknown): Promise<void>
   /** Releases what it holds and leaves, as `await using` does. The channel stays open. */

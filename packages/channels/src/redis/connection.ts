@@ -1,142 +1,166 @@
 import { performance } from 'node:perf_hooks'
 import { ErrorReply } from '@redis/client'
-import { delay, suspend, TimeoutError, type Waiter, WaitList, type WaitOptions } from '@x/scheduler'
-import { type Client, Line, newClient, PASSING, parse, type RedisServer } from './line.js'
-import type { Script } from './scripts.js'
+import { delay, outsideTask, type WaitOptions } from '@x/scheduler'
+import { ClusterRoute, redirectOf } from './cluster-route.js'
+import { RedisChannelError } from './errors.js'
+import { type Failure, failureOf, type Progress, pauseAfter, Unreplicated } from './failure.js'
+import { type Argument, type Client, Link } from './link.js'
+import type { Route } from './route.js'
+import type { Script } from './script.js'
+import { SentinelRoute } from './sentinel-route.js'
+import { type Address, describe } from './server.js'
+import type { Settings } from './settings.js'
 
-/** Redis cannot be reached, or refuses. It never holds a password, and so has no `cause`. */
-export class RedisChannelError extends Error {
-  override readonly name = 'RedisChannelError'
-  readonly code: 'ERR_REDIS_UNREACHABLE' | 'ERR_REDIS_REFUSED' | 'ERR_REDIS_DISCONNECTED'
+const MOST_REDIRECTS = 5
+/** `WAIT` holds up the whole connection, so it waits in short turns. */
+const REPLICATION_MS = 500
 
-  constructor(code: RedisChannelError['code'], target: string, detail: string) {
-    super(`Cannot use ${target}: ${detail}`)
-    this.code = code
-  }
-}
+export type Outcome = { reply: unknown; failure?: undefined } | { failure: Failure }
 
-export type Argument = string | Buffer
-
-const LONGEST_BACKOFF_MS = 1000
-
-/**
- * Runs a channel's scripts, and waits for its bell. Waiting takes nothing from the stream, as a
- * blocking read would, so it can be cancelled at any moment.
- */
+/** Runs a channel's scripts on whichever server has the channel. */
 export class Connection {
-  /** The channel and its server, without credentials. */
-  readonly target: string
-  /** How often the bell has rung for each flag. Read it before the attempt that may have to wait. */
-  readonly rings = { data: 0, room: 0 }
-  readonly #prefix: string[]
-  readonly #secret: string
-  readonly #reconnectTimeout: number
-  readonly #commands: Line
-  readonly #bell: Line
-  readonly #listeners = { data: new WaitList<Waiter<void>>(), room: new WaitList<Waiter<void>>() }
+  readonly settings: Settings
+  readonly route: Route
+  /** One to the primary, and while the channel's slot moves, one to the next. */
+  readonly #links = new Map<string, Link>()
   #disconnected = false
 
-  constructor(server: RedisServer, name: string, reconnectTimeout: number) {
-    const url = parse(server)
-    const key = `x:{${name}}`
-    // Unlike keys, a bell is heard in every database.
-    const bell = `${key}:bell:${Number(url.pathname.slice(1))}`
-    const create = (): Client => newClient(url, server.path)
-    this.target = `channel "${name}" on Redis at ${server.path ?? `${url.hostname}:${url.port || 6379}`}`
-    this.#prefix = ['3', `${key}:stream`, `${key}:state`, `${key}:dead`, bell]
-    this.#secret = decodeURIComponent(url.password)
-    this.#reconnectTimeout = reconnectTimeout
-    this.#commands = new Line(create)
-    this.#bell = new Line(create, (client) =>
-      client.subscribe(bell, (flag) => this.#ring(flag === 'room' ? flag : 'data')),
-    )
+  constructor(settings: Settings) {
+    const { address, login, sentinels } = settings.server
+    this.settings = settings
+    this.route = sentinels
+      ? new SentinelRoute(sentinels, login, () => this.#dropLinks())
+      : new ClusterRoute(address, login, settings.keys[0])
+  }
+
+  get isOpen(): boolean {
+    return [...this.#links.values()].some(({ isUsable }) => isUsable)
   }
 
   /**
-   * Runs a script, and tries again while the server is away, for `patience` ms. A command that is
-   * on its way is seen through, so that its effect is known; only the pauses can be cancelled.
+   * Runs a script that is safe to repeat, and tries again for `reconnectTimeout`. A command that is
+   * on its way is seen through, so that its effect is known. Only the pauses can be cancelled.
    */
   async run(
     script: Script,
     args: Argument[],
     options?: WaitOptions,
-    patience = this.#reconnectTimeout,
+    mayPass = ({ kind }: Failure): boolean => kind !== 'refused',
   ): Promise<unknown> {
-    const began = performance.now()
-    for (let pause = 20; ; pause = Math.min(pause * 2, LONGEST_BACKOFF_MS)) {
+    let since: number | undefined
+    for (let failures = 1; ; failures++) {
       this.checkConnected()
-      try {
-        return await this.#commands.use((client) => this.#evaluate(client, script, args))
-      } catch (error) {
-        this.checkConnected()
-        const refused = error instanceof ErrorReply && !PASSING.test(error.message)
-        if (refused) throw this.#error('ERR_REDIS_REFUSED', error)
-        if (performance.now() - began >= patience) throw this.#error('ERR_REDIS_UNREACHABLE', error)
-      }
-      await delay(pause, options)
+      const outcome = await this.attempt(script, args)
+      if (!outcome.failure) return outcome.reply
+      this.checkConnected()
+      since ??= outcome.failure.since
+      if (!mayPass(outcome.failure) || this.isOverdue(since)) throw this.errorOf(outcome.failure)
+      await delay(pauseAfter(failures), options)
     }
   }
 
-  /** Waits until the bell has rung more than `heard` times, or for `ms`, since it can be missed. */
-  async listen(
-    flag: 'data' | 'room',
-    heard: number,
-    ms: number,
-    options: WaitOptions | undefined,
-  ): Promise<void> {
-    this.checkConnected()
-    // It may have rung before the subscription began. If that fails, polling still works.
-    if (!this.#bell.isOpen) this.#bell.use(async () => this.#ring('data', 'room')).catch(() => {})
-    const register = (waiter: Waiter<void>): (() => void) | undefined => {
-      if (this.rings[flag] !== heard) return void waiter.resume()
-      return this.#listeners[flag].add(waiter)
+  /** Tries once, as far as a cluster redirects it. */
+  async attempt(script: Script, args: Argument[]): Promise<Outcome> {
+    let detour: Address | undefined
+    for (let redirects = 0; ; redirects++) {
+      let progress: Progress = 'unsent'
+      let [address, link]: [Address?, Link?] = []
+      try {
+        this.checkConnected()
+        address = detour ?? (await outsideTask(() => this.route.locate()))
+        link = this.#linkTo(address)
+        return await link.use(async (client) => {
+          progress = 'sent'
+          const reply = await this.#evaluate(client, script, args, detour !== undefined)
+          progress = 'executed'
+          if (script.isConfirmed?.(reply)) await this.#replicate(client)
+          return { reply }
+        })
+      } catch (error) {
+        const redirect = address && redirects < MOST_REDIRECTS && redirectOf(error, address)
+        if (redirect) {
+          detour = redirect.forGood ? undefined : redirect.to
+          if (redirect.forGood) this.route.moveTo?.(redirect.to)
+          if (redirect.forGood) link?.retire()
+          continue
+        }
+        const failure = failureOf(error, progress)
+        if (failure.losesServer && address) this.route.lose(address)
+        if (failure.losesServer) link?.retire()
+        return { failure }
+      }
     }
-    try {
-      await suspend(`${flag} in ${this.target}`, register, {
-        signal: options?.signal,
-        external: true,
-        timeout: ms,
-      })
-    } catch (error) {
-      if (!(error instanceof TimeoutError)) throw error
-    }
+  }
+
+  /** Whether trouble that began then has outlasted `reconnectTimeout`. */
+  isOverdue(since: number): boolean {
+    return performance.now() - since >= this.settings.reconnectTimeout
+  }
+
+  errorOf({ code, detail }: Pick<Failure, 'code' | 'detail'>): RedisChannelError {
+    const { login, sentinels } = this.settings.server
+    let masked = detail
+    for (const secret of [login.password, sentinels?.login.password])
+      if (secret) masked = masked.replaceAll(secret, '***')
+    return new RedisChannelError(code, this.settings.target, masked)
+  }
+
+  disconnectedError(): RedisChannelError {
+    const { target } = this.settings
+    return new RedisChannelError('ERR_REDIS_DISCONNECTED', target, 'it was disconnected')
   }
 
   checkConnected(): void {
-    if (this.#disconnected)
-      throw new RedisChannelError('ERR_REDIS_DISCONNECTED', this.target, 'it was disconnected')
+    if (this.#disconnected) throw this.disconnectedError()
   }
 
   disconnect(): void {
     this.#disconnected = true
-    this.#commands.drop()
-    this.#bell.drop()
-    this.#ring('data', 'room')
+    this.route.close?.()
+    this.#dropLinks()
   }
 
-  #ring(...flags: ('data' | 'room')[]): void {
-    for (const flag of flags) {
-      this.rings[flag]++
-      for (const waiter of this.#listeners[flag].drain()) waiter.resume()
+  #dropLinks(): void {
+    for (const link of this.#links.values()) link.destroy()
+    this.#links.clear()
+  }
+
+  #linkTo(address: Address): Link {
+    this.checkConnected()
+    const known = this.#links.get(describe(address))
+    if (known?.isUsable) return known
+    const arrive = async (client: Client): Promise<void> => this.route.arrive?.(client, address)
+    const link = outsideTask(() => new Link(this.settings.server.login, address, arrive))
+    this.#links.set(describe(address), link)
+    return link
+  }
+
+  async #evaluate(
+    client: Client,
+    script: Script,
+    args: Argument[],
+    isDetour: boolean,
+  ): Promise<unknown> {
+    const { keys, bell } = this.settings
+    const send = (...head: string[]): Promise<unknown> => {
+      // If this is refused, so is the command behind it.
+      if (isDetour) client.sendCommand(['ASKING']).catch(() => {})
+      return client.sendCommand([...head, `${keys.length}`, ...keys, bell, ...args])
     }
-  }
-
-  async #evaluate(client: Client, script: Script, args: Argument[]): Promise<unknown> {
     try {
-      return await client.sendCommand(['EVALSHA', script.sha, ...this.#prefix, ...args])
+      return await send('EVALSHA', script.sha)
     } catch (error) {
       if (!(error instanceof ErrorReply && error.message.startsWith('NOSCRIPT'))) throw error
-      return await client.sendCommand(['EVAL', script.source, ...this.#prefix, ...args])
+      return await send('EVAL', script.source)
     }
   }
 
-  #error(code: RedisChannelError['code'], cause: unknown): RedisChannelError {
-    const { message, code: system } = cause as NodeJS.ErrnoException
-    const detail = (message || String(system)).replace(/^FORMAT /, '')
-    return new RedisChannelError(
-      code,
-      this.target,
-      this.#secret ? detail.replaceAll(this.#secret, '***') : detail,
-    )
+  /** `WAIT` covers the writes of its own connection alone. */
+  async #replicate(client: Client): Promise<void> {
+    const wanted = this.settings.waitForReplicas
+    if (wanted === 0) return
+    const count = (await client.sendCommand(['WAIT', `${wanted}`, `${REPLICATION_MS}`])) as number
+    if (count >= wanted) return
+    throw new Unreplicated(`${count} replicas have the write, and waitForReplicas is ${wanted}`)
   }
 }

@@ -1,95 +1,111 @@
 import { randomUUID } from 'node:crypto'
 import { clearInterval, setInterval } from 'node:timers'
 import { outsideTask, type WaitOptions } from '@x/scheduler'
+import type { Hold } from '../durable/durable-receiver.js'
 import type { Verdict } from '../durable/types.js'
 import type { Connection } from './connection.js'
-import { ACK, KEEP, MOST_PER_CALL, RELEASE, type Script } from './scripts.js'
+import { endOfTurn } from './lane.js'
+import { ACK, KEEP, RELEASE } from './receive-scripts.js'
+import { inChunks, type Script } from './script.js'
+
+export interface RedisHold extends Hold {
+  ended: boolean
+}
 
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {
   readonly consumer = randomUUID()
   readonly #connection: Connection
-  readonly #ids = new Set<string>()
+  readonly #held = new Map<string, RedisHold>()
   readonly #heartbeat: NodeJS.Timeout
-  /** Verdicts of one tick, which go to the server together. */
-  readonly #gathering = new Map<Verdict, { ids: string[]; done: Promise<void> }>()
-  readonly #underWay = new Set<Promise<void>>()
+  #beating = false
+  #ended = false
+  /** Verdicts of one turn, which go to the server together. `done` tells whether they arrived. */
+  readonly #gathering = new Map<Verdict, { holds: RedisHold[]; done: Promise<boolean> }>()
+  readonly #underWay = new Set<Promise<boolean>>()
 
-  constructor(connection: Connection, visibilityTimeout: number) {
-    // A beat that fails is made up for by the next, or else the message is rightly given to another.
-    const beat = (): void =>
-      void this.#runAll(KEEP, [this.consumer], [...this.#ids], 0).catch(() => {})
+  constructor(connection: Connection) {
+    const interval = Math.min(connection.settings.visibilityTimeout / 3, 2 ** 30)
     this.#connection = connection
-    this.#heartbeat = outsideTask(() =>
-      setInterval(beat, Math.min(visibilityTimeout / 3, 2 ** 30)).unref(),
-    )
+    this.#heartbeat = outsideTask(() => setInterval(() => void this.#beat(), interval).unref())
   }
 
-  add(id: string): void {
-    this.#ids.add(id)
+  add(id: string, attempt: number, bytes: Uint8Array): RedisHold {
+    const hold = { id, attempt, bytes, ended: false }
+    this.#held.set(id, hold)
+    return hold
   }
 
-  /** Gives whether it was held. */
-  forget(id: string): boolean {
-    return this.#ids.delete(id)
+  /** Gives whether it was still held. */
+  forget(hold: RedisHold): boolean {
+    if (hold.ended || this.#ended) return false
+    hold.ended = true
+    // If we were too slow to keep it, the message may have come to us a second time.
+    if (this.#held.get(hold.id) === hold) this.#held.delete(hold.id)
+    return true
   }
 
   /**
    * Tells the server, also from a cancelled task. If the server is away it keeps trying, and only
    * that wait can be cancelled. If it never arrives, the message is delivered again.
    */
-  async settle(verdict: Verdict, ids: readonly string[], options?: WaitOptions): Promise<void> {
-    const held = ids.filter((id) => this.forget(id))
-    if (held.length === 0) return
-    const head = verdict === 'ack' ? [] : [this.consumer, verdict === 'release' ? '1' : '0']
-    const script = verdict === 'ack' ? ACK : RELEASE
-    try {
-      await this.#gather(verdict, held, (all) => this.#runAll(script, head, all, 0))
-    } catch {
-      await this.#runAll(script, head, held, undefined, options)
-    }
+  async settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
+    const held = holds.filter((hold) => this.forget(hold))
+    if (held.length === 0 || (await this.#gather(verdict, held))) return
+    for (const chunk of inChunks(held))
+      await this.#connection.run(...this.#command(verdict, chunk), options)
   }
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */
   async end(): Promise<void> {
     clearInterval(this.#heartbeat)
-    const released = this.#runAll(RELEASE, [this.consumer, '1'], [...this.#ids], 0)
-    this.#ids.clear()
-    await Promise.allSettled([released, ...this.#underWay])
+    this.#ended = true
+    const released = this.#tell('release', [...this.#held.values()])
+    this.#held.clear()
+    await Promise.all([released, ...this.#underWay])
   }
 
-  #gather(verdict: Verdict, ids: string[], send: (ids: string[]) => Promise<void>): Promise<void> {
+  /**
+   * A beat that fails is made up for by the next, or else the message is rightly given to another.
+   * Beats do not overlap, since each write would restart the clock of a silent connection.
+   */
+  async #beat(): Promise<void> {
+    if (this.#beating) return
+    this.#beating = true
+    const chunks = inChunks([...this.#held.keys()])
+    await Promise.all(chunks.map((ids) => this.#connection.attempt(KEEP, [this.consumer, ...ids])))
+    this.#beating = false
+  }
+
+  #gather(verdict: Verdict, holds: RedisHold[]): Promise<boolean> {
     let batch = this.#gathering.get(verdict)
     if (!batch) {
-      const all: string[] = []
-      const done: Promise<void> = Promise.resolve()
+      const all: RedisHold[] = []
+      const done: Promise<boolean> = endOfTurn()
         .then(() => {
           this.#gathering.delete(verdict)
-          return send(all)
+          return this.#tell(verdict, all)
         })
         .finally(() => this.#underWay.delete(done))
-      batch = { ids: all, done }
+      batch = { holds: all, done }
       this.#gathering.set(verdict, batch)
       this.#underWay.add(done)
     }
-    for (const id of ids) batch.ids.push(id)
+    for (const hold of holds) batch.holds.push(hold)
     return batch.done
   }
 
-  async #runAll(
-    script: Script,
-    head: string[],
-    ids: string[],
-    patience: number | undefined,
-    options?: WaitOptions,
-  ): Promise<void> {
-    for (let at = 0; at < ids.length; at += MOST_PER_CALL) {
-      await this.#connection.run(
-        script,
-        [...head, ...ids.slice(at, at + MOST_PER_CALL)],
-        options,
-        patience,
-      )
-    }
+  /** Tries once, and gives whether that worked. */
+  async #tell(verdict: Verdict, holds: RedisHold[]): Promise<boolean> {
+    const outcomes = await Promise.all(
+      inChunks(holds).map((chunk) => this.#connection.attempt(...this.#command(verdict, chunk))),
+    )
+    return outcomes.every(({ failure }) => !failure)
+  }
+
+  #command(verdict: Verdict, holds: RedisHold[]): [Script, string[]] {
+    if (verdict === 'ack') return [ACK, holds.map(({ id }) => id)]
+    const pairs = holds.flatMap(({ id, attempt }) => [id, `${attempt}`])
+    return [RELEASE, [this.consumer, verdict === 'release' ? '1' : '0', ...pairs]]
   }
 }

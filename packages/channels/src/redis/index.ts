@@ -1,5 +1,5 @@
 export { type MessageCodec, valueCodec } from '@x/containers'
 export type { DeadLetter, Delivery, DurableChannel } from '../durable/types.js'
-export { RedisChannelError } from './connection.js'
+export { RedisChannelError } from './errors.js'
 export { redisChannel } from './redis-channel.js'
 export type { RedisChannel, RedisChannelOptions } from './types.js'

@@ -1,16 +1,10 @@
 import { readFileSync } from 'node:fs'
 import { inspect } from 'node:util'
-import { redisChannel, valueCodec } from '@x/channels/redis'
-import { delay, go, TimeoutError, withTimeout } from '@x/scheduler'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { go, TimeoutError, withTimeout } from '@x/scheduler'
+import { describe, expect, test, vi } from 'vitest'
 import { bytes, collect, failure, hasTool, range, script, text } from '#test-support'
 import { freePort, startRedis } from '#test-support/redis'
-
-async function open({ url }, options = {}) {
-  const channel = await redisChannel({ url, name: 'jobs', codec: valueCodec(), ...options })
-  onTestFinished(() => channel.disconnect())
-  return channel
-}
+import { open } from './redis.fixture.mjs'
 
 test('importing the package or its thread channels does not load the Redis client', async () => {
   const { stdout } = await script(
@@ -63,7 +57,7 @@ describe.skipIf(!hasTool('redis-server'))('on a real server', () => {
     await producer.sendMany([1, 2])
     const blocked = go(() => producer.send(3))
     const held = await consumer.claim()
-    await delay(30)
+    await vi.waitUntil(() => redis.cli('HEXISTS x:{jobs}:state room') === '1', 20_000)
     expect([held.value, await consumer.count(), blocked.state]).toEqual([
       1,
       2,
@@ -120,7 +114,11 @@ describe.skipIf(!hasTool('redis-server'))('on a real server', () => {
     await channel.send('job')
     const held = await channel.claim()
     redis.cli(`XCLAIM x:{jobs}:stream receivers thief 0 ${held.id}`)
-    await delay(50)
+    // Nothing but a heartbeat runs a script now.
+    const pendingCalls = () =>
+      Number(/xpending:calls=(\d+)/.exec(redis.cli('INFO commandstats'))[1])
+    const before = pendingCalls()
+    await vi.waitUntil(() => pendingCalls() > before, 20_000)
     await held.release()
     expect(redis.cli('XPENDING x:{jobs}:stream receivers')).toContain('thief')
   })

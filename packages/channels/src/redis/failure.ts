@@ -1,0 +1,63 @@
+import { performance } from 'node:perf_hooks'
+import { ErrorReply, SocketTimeoutError } from '@redis/client'
+import type { RedisChannelError } from './errors.js'
+import { SILENCE_MS } from './link.js'
+
+/** Replies that say "not here any more", so that the next try should look for the primary anew. */
+const ELSEWHERE = /^(READONLY|MASTERDOWN|CLUSTERDOWN|MOVED|ASK |UNBLOCKED|ERR Script attempted)/
+const NOT_YET = /^(LOADING|BUSY |TRYAGAIN)/
+/** Refusals that end by themselves, or when an operator has mended their cause. */
+const NOT_NOW = /^(OOM|NOREPLICAS|MISCONF|ERR max number of clients)/
+
+const LONGEST_PAUSE_MS = 1000
+
+/** How long to wait after the given number of failures in a row. */
+export const pauseAfter = (failures: number): number =>
+  Math.min(10 * 2 ** failures, LONGEST_PAUSE_MS)
+
+/** Why one try failed. It stays inside: each caller that gives up gets an error of its own. */
+export interface Failure {
+  /** `refused` is final. A server that is `unable` has answered, and one that is `away` has not. */
+  readonly kind: 'refused' | 'unable' | 'away'
+  readonly code: RedisChannelError['code']
+  readonly detail: string
+  /** The command may have taken effect, or may still do so. */
+  readonly inDoubt: boolean
+  /** The connection is of no more use. */
+  readonly losesServer: boolean
+  /** When the trouble began, by `performance.now`. */
+  readonly since: number
+}
+
+/** Fewer replicas than `waitForReplicas` have confirmed a write in time. */
+export class Unreplicated extends Error {}
+
+/** How far a command had come. */
+export type Progress = 'unsent' | 'sent' | 'executed'
+
+export function failureOf(error: unknown, progress: Progress): Failure {
+  const { message, code } = error as NodeJS.ErrnoException
+  const detail = (message || String(code)).replace(/^(FORMAT|RIGHTS) /, '')
+  const isReply = error instanceof ErrorReply
+  const inDoubt = progress === 'executed' || (progress === 'sent' && !isReply)
+  const unable: Failure = {
+    kind: 'unable',
+    code: 'ERR_REDIS_UNREACHABLE',
+    detail,
+    inDoubt,
+    losesServer: true,
+    since: performance.now(),
+  }
+  const staying = { ...unable, losesServer: false }
+  if (error instanceof Unreplicated) return { ...staying, code: 'ERR_REDIS_UNREPLICATED' }
+  if (error instanceof SocketTimeoutError) {
+    const since = unable.since - SILENCE_MS
+    return { ...unable, kind: 'away', detail: `no answer in ${SILENCE_MS} ms`, since }
+  }
+  // A server with too many clients hangs up at once, and our first write may fail before we read why.
+  if (!isReply) return code === 'EPIPE' ? unable : { ...unable, kind: 'away' }
+  if (ELSEWHERE.test(message)) return unable
+  if (NOT_YET.test(message)) return staying
+  const kind = NOT_NOW.test(message) ? 'unable' : 'refused'
+  return { ...staying, kind, code: 'ERR_REDIS_REFUSED' }
+}

@@ -1,0 +1,168 @@
+// Invariant: a lane has at most one trip to the server under way. So the calls of one turn share it,
+// they are served in order, and after a lost answer just one command is in doubt.
+import { performance } from 'node:perf_hooks'
+import { clearTimeout, setTimeout } from 'node:timers'
+import { outsideTask, suspend, throwIfCancelled, type Waiter, type WaitOptions } from '@x/scheduler'
+import type { Bell, Flag } from './bell.js'
+import type { Connection } from './connection.js'
+import { type Failure, pauseAfter } from './failure.js'
+
+/** Resolves once the promise callbacks of this turn have all run. */
+export const endOfTurn = (): Promise<void> => new Promise((resolve) => process.nextTick(resolve))
+
+/** One caller's place in a lane. */
+export class Call {
+  readonly joinedAt = performance.now()
+  /** Whether the trip that is under way acts for it. */
+  aboard = false
+  /** It was cancelled while aboard, and leaves after this trip. */
+  leaving = false
+  outcome: 'served' | { error: unknown } | undefined
+  waiter: Waiter<void> | undefined
+}
+
+/** After a trip the lane goes on, waits for the bell, or deals with a failure. */
+export type TripResult = 'go on' | 'wait' | Failure
+
+/** The queue of this process's sends, or of its receives. */
+export abstract class Lane<C extends Call> {
+  protected readonly connection: Connection
+  /** Oldest first. */
+  protected readonly calls = new Set<C>()
+  readonly #bell: Bell
+  readonly #flag: Flag
+  readonly #label: string
+  #pumping: Promise<void> | undefined
+  #trip: Promise<TripResult> | undefined
+  #aboard: C[] = []
+  #rung = false
+  #pause: { forBell: boolean; end(): void } | undefined
+  #failing: { since: number; count: number } | undefined
+  #ended = false
+
+  constructor(connection: Connection, bell: Bell, flag: Flag) {
+    this.connection = connection
+    this.#bell = bell
+    this.#flag = flag
+    this.#label = `${flag} in ${connection.settings.target}`
+  }
+
+  /** Boards some of the first calls, runs one script for them, and finishes those that it served. */
+  protected abstract trip(): Promise<TripResult>
+
+  protected get isEnded(): boolean {
+    return this.#ended
+  }
+
+  /** Waits until the calls that are here now have been served, or have to wait. */
+  async catchUp(): Promise<void> {
+    const last = [...this.calls].at(-1)
+    while (last && this.calls.has(last) && this.#trip && (await this.#trip) === 'go on');
+  }
+
+  /** Sees the trip that is under way through, and turns every other call away. */
+  async end(): Promise<void> {
+    this.#ended = true
+    this.#pause?.end()
+    await this.#pumping
+    for (const call of this.calls) this.finish(call, { error: this.connection.disconnectedError() })
+  }
+
+  /** Waits until the call is finished. If it is cancelled while aboard, that trip still counts. */
+  protected async join(call: C, options: WaitOptions | undefined): Promise<void> {
+    throwIfCancelled(options)
+    if (this.#ended) throw this.connection.disconnectedError()
+    let lastTrip: Promise<unknown> | undefined
+    const enter = (waiter: Waiter<void>): (() => void) => {
+      call.waiter = waiter
+      this.calls.add(call)
+      this.#pumping ??= outsideTask(() => this.#pump())
+      return () => {
+        call.leaving = true
+        if (call.aboard) lastTrip = this.#trip
+        else this.#remove(call)
+      }
+    }
+    try {
+      await suspend(this.#label, enter, { signal: options?.signal, external: true })
+    } catch (error) {
+      await lastTrip
+      if (!call.outcome) throw error
+    }
+    if (call.outcome !== 'served') throw call.outcome?.error
+  }
+
+  protected board(call: C): void {
+    call.aboard = true
+    this.#aboard.push(call)
+  }
+
+  protected finish(call: C, outcome: NonNullable<Call['outcome']>): void {
+    call.outcome = outcome
+    this.#remove(call)
+    call.waiter?.resume()
+  }
+
+  #remove(call: C): void {
+    this.calls.delete(call)
+    if (this.calls.size === 0) this.#pause?.end()
+  }
+
+  async #pump(): Promise<void> {
+    do {
+      this.#trip = this.#travel()
+      const result = await this.#trip
+      this.#trip = undefined
+      if (result === 'go on' || this.calls.size === 0 || this.#ended) continue
+      if (result === 'wait') await this.#waitForBell()
+      else await this.#rest(pauseAfter(this.#failing?.count ?? 0), false)
+    } while (this.calls.size > 0 && !this.#ended)
+    this.#pumping = undefined
+  }
+
+  async #travel(): Promise<TripResult> {
+    await endOfTurn()
+    if (this.calls.size === 0 || this.#ended) return 'go on'
+    this.#rung = false
+    const result = await this.trip()
+    if (typeof result === 'string') this.#failing = undefined
+    else this.#giveUpOn(result)
+    for (const call of this.#aboard.splice(0)) {
+      call.aboard = false
+      if (call.leaving) this.#remove(call)
+    }
+    return result
+  }
+
+  /** Fails the calls that were refused, and those that have waited out `reconnectTimeout`. */
+  #giveUpOn(failure: Failure): void {
+    this.#failing ??= { since: failure.since, count: 0 }
+    this.#failing.count++
+    for (const call of this.calls) {
+      const isOver =
+        failure.kind === 'refused' ||
+        this.connection.isOverdue(Math.max(this.#failing.since, call.joinedAt))
+      if (isOver) this.finish(call, { error: this.connection.errorOf(failure) })
+    }
+  }
+
+  async #waitForBell(): Promise<void> {
+    this.#bell.listen(this.#flag, () => {
+      this.#rung = true
+      if (this.#pause?.forBell) this.#pause.end()
+    })
+    if (!this.#rung) await this.#rest(this.connection.settings.pollMs, true)
+  }
+
+  #rest(ms: number, forBell: boolean): Promise<void> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        clearTimeout(timer)
+        this.#pause = undefined
+        resolve()
+      }
+      const timer = setTimeout(end, ms)
+      this.#pause = { forBell, end }
+    })
+  }
+}

@@ -1,0 +1,87 @@
+import { Buffer } from 'node:buffer'
+import { isIP } from 'node:net'
+import { createClient, RESP_TYPES } from '@redis/client'
+import type { Address, Login } from './server.js'
+
+/** A server from which no byte comes for this long is gone. TCP alone would take minutes to tell. */
+export const SILENCE_MS = 5000
+/** Keeps a healthy connection that has nothing to do from falling silent. */
+const PING_MS = 2000
+
+export type Argument = string | Buffer
+
+/** What we use of the client, whose own type has hundreds of commands. */
+export interface Client {
+  readonly isOpen: boolean
+  on(event: 'error', listener: () => void): unknown
+  connect(): Promise<unknown>
+  sendCommand(args: Argument[]): Promise<unknown>
+  subscribe(channel: string, listener: (message: string) => void): Promise<void>
+  destroy(): void
+}
+
+export const PROTOCOL = { RESP: 2, maintNotifications: 'disabled' } as const
+
+/** The client never reconnects by itself, since only its caller knows what is safe to repeat. */
+export function clientOptions({ tls, ...login }: Login, address?: Address): object {
+  const host = address && 'host' in address ? address.host : undefined
+  // Node sends no server name unless it is told to, and an IP address is none.
+  const servername = tls?.servername ?? (host && !isIP(host) ? host : undefined)
+  return {
+    ...login,
+    ...PROTOCOL,
+    disableClientInfo: true,
+    pingInterval: PING_MS,
+    socket: {
+      ...(tls && { ...tls, servername, tls: true }),
+      ...address,
+      reconnectStrategy: false,
+      connectTimeout: SILENCE_MS,
+      socketTimeout: SILENCE_MS,
+    },
+  }
+}
+
+/** One connection to one server. Once it has failed, it stays closed. */
+export class Link {
+  readonly #client: Client
+  readonly #ready: Promise<unknown>
+  #users = 0
+  #retired = false
+
+  constructor(login: Login, address: Address, prepare: (client: Client) => Promise<unknown>) {
+    this.#client = createClient({
+      ...clientOptions(login, address),
+      // Its timeout makes an AbortSignal for each command, and covers only those not yet written.
+      commandOptions: { timeout: undefined, typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } },
+    })
+    // The commands that a failure hits report it.
+    this.#client.on('error', () => {})
+    this.#ready = this.#client.connect().then(() => prepare(this.#client))
+    this.#ready.catch(() => this.destroy())
+  }
+
+  get isUsable(): boolean {
+    return this.#client.isOpen && !this.#retired
+  }
+
+  async use<T>(action: (client: Client) => Promise<T>): Promise<T> {
+    this.#users++
+    try {
+      await this.#ready
+      return await action(this.#client)
+    } finally {
+      if (--this.#users === 0 && this.#retired) this.destroy()
+    }
+  }
+
+  /** Closes it once the commands that are on their way have their answers. */
+  retire(): void {
+    this.#retired = true
+    if (this.#users === 0) this.destroy()
+  }
+
+  destroy(): void {
+    if (this.#client.isOpen) this.#client.destroy()
+  }
+}

@@ -1,0 +1,40 @@
+import { once } from 'node:events'
+import net from 'node:net'
+import { redisChannel, valueCodec } from '@x/channels/redis'
+import { onTestFinished } from 'vitest'
+
+export async function open({ url }, options = {}) {
+  const channel = await redisChannel({ url, name: 'jobs', codec: valueCodec(), ...options })
+  onTestFinished(() => channel.disconnect())
+  return channel
+}
+
+/**
+ * Stands between a channel and its server. Set `up` or `down` to a function that gets each chunk,
+ * the function that passes it on, and the one that cuts the channel's connection.
+ */
+export async function proxy({ path }) {
+  const sockets = []
+  const server = net.createServer((near) => {
+    const far = net.connect(path)
+    sockets.push(near, far)
+    const forward = (from, to, side) => {
+      const pass = (chunk) => to.write(chunk)
+      from.on('error', () => {})
+      from.on('data', async (chunk) => {
+        from.pause()
+        await (link[side] ?? pass)(chunk, pass, () => near.destroy())
+        from.resume()
+      })
+    }
+    forward(near, far, 'up')
+    forward(far, near, 'down')
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => {
+    server.close()
+    for (const socket of sockets) socket.destroy()
+  })
+  const link = { url: `redis://127.0.0.1:${server.address().port}` }
+  return link
+}

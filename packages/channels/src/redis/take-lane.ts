@@ -1,0 +1,95 @@
+import type { Buffer } from 'node:buffer'
+import type { WaitOptions } from '@x/scheduler'
+import { closeErrorFrom } from '../error-text.js'
+import { endOf } from '../errors.js'
+import type { Bell } from './bell.js'
+import type { Connection } from './connection.js'
+import type { Holdings, RedisHold } from './holdings.js'
+import { Call, Lane, type TripResult } from './lane.js'
+import { Receipt } from './receipt.js'
+import { RECEIVE, UNDO_RECEIVE } from './receive-scripts.js'
+import { MOST_PER_CALL } from './script.js'
+
+class Take extends Call {
+  readonly max: number
+  holds: RedisHold[] = []
+
+  constructor(max: number) {
+    super()
+    this.max = max
+  }
+}
+
+type Messages = [attempts: number[], ...idsAndMessages: Buffer[]]
+
+/** Fetches messages for this process's receivers, and never more than they have asked for. */
+export class TakeLane extends Lane<Take> {
+  readonly receipt: Receipt
+  readonly #holdings: Holdings
+  /** An answer was lost, and what it held has to be handed back as never delivered. */
+  #inDoubt = false
+
+  constructor(connection: Connection, bell: Bell, holdings: Holdings) {
+    super(connection, bell, 'data')
+    this.#holdings = holdings
+    this.receipt = new Receipt(`took:${holdings.consumer}`, connection.settings.reconnectTimeout)
+  }
+
+  async take(max: number, options: WaitOptions | undefined): Promise<RedisHold[]> {
+    const take = new Take(max)
+    await this.join(take, options)
+    return take.holds
+  }
+
+  override async end(): Promise<void> {
+    await super.end()
+    if (this.#inDoubt) await this.#undo()
+  }
+
+  protected async trip(): Promise<TripResult> {
+    if (this.#inDoubt) return await this.#undo()
+    const takes: Take[] = []
+    let wanted = 0
+    for (const take of this.calls) {
+      if (wanted + take.max > MOST_PER_CALL) break
+      wanted += take.max
+      takes.push(take)
+      this.board(take)
+    }
+    const { visibilityTimeout, maxDeliveries } = this.connection.settings
+    const numbers = [takes.length, wanted, visibilityTimeout, maxDeliveries].map(String)
+    const args = [...this.receipt.next(), this.#holdings.consumer, ...numbers]
+    const outcome = await this.connection.attempt(RECEIVE, args)
+    if (outcome.failure?.inDoubt) this.#inDoubt = this.receipt.mustStay = true
+    if (outcome.failure) return outcome.failure
+    const reply = outcome.reply as Messages | Buffer | number
+    if (typeof reply === 'number') return reply === 0 ? 'wait' : 'go on'
+    if (Array.isArray(reply)) this.#deal(reply, takes)
+    else for (const take of takes) this.finish(take, { error: endOf(closeErrorFrom(`${reply}`)) })
+    return 'go on'
+  }
+
+  async #undo(): Promise<TripResult> {
+    const args = [...this.receipt.current(), this.#holdings.consumer]
+    const { failure } = await this.connection.attempt(UNDO_RECEIVE, args)
+    this.#inDoubt = failure !== undefined
+    return failure ?? 'go on'
+  }
+
+  #deal([attempts, ...pairs]: Messages, takes: Take[]): void {
+    const holds: RedisHold[] = []
+    for (let at = 0; at < pairs.length; at += 2) {
+      const bytes = new Uint8Array(pairs[at + 1] as Buffer)
+      holds.push(this.#holdings.add(String(pairs[at]), attempts[at / 2] ?? 1, bytes))
+    }
+    // A disconnect is about to release them.
+    if (this.isEnded) return
+    let next = 0
+    for (const take of takes) {
+      if (next >= holds.length) break
+      take.holds = holds.slice(next, next + (attempts.length > 0 ? 1 : take.max))
+      next += take.holds.length
+      this.finish(take, 'served')
+    }
+  }
+}

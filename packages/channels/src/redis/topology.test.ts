@@ -1,0 +1,152 @@
+import { once } from 'node:events'
+import net from 'node:net'
+import tls from 'node:tls'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { failure, hasTool, range } from '#test-support'
+import { freePort, startRedis } from '#test-support/redis'
+import { launchCluster, launchSentinel, until } from '#test-support/redis-groups'
+import { certificate } from '#test-support/tls'
+import { open } from './redis.fixture.mjs'
+
+async function own(launching) {
+  const group = await launching
+  onTestFinished(group.remove)
+  return group
+}
+
+/** Sends and receives numbers until `finish`, which gives what was confirmed and what arrived. */
+function traffic(producer, consumer) {
+  let [sent, stopping] = [0, false]
+  const received = []
+  const send = async () => {
+    for (; !stopping; sent++) await producer.send(sent)
+    await producer.close()
+  }
+  const receive = async () => {
+    for await (const batch of consumer.batches(100)) received.push(...batch)
+  }
+  const done = Promise.all([send(), receive()])
+  return {
+    async flows() {
+      const goal = sent + 20
+      await Promise.race([done, until(() => received.includes(goal))])
+    },
+    async finish() {
+      stopping = true
+      await done
+      return { sent: range(sent), received }
+    },
+  }
+}
+
+async function expectNoLoss(flow) {
+  const { sent, received } = await flow.finish()
+  expect([...new Set(received)].sort((a, b) => a - b)).toEqual(sent)
+}
+
+describe.skipIf(!hasTool('redis-server'))('Redis on several servers', () => {
+  test('a slot moves during traffic, and every message arrives once and in order', async () => {
+    const { nodes, slot } = await own(launchCluster())
+    const [from, to, other] = nodes
+    const flow = traffic(await open(from), await open(other))
+    const migrate = (key) => from.cli(`MIGRATE 127.0.0.1 ${to.port} x:{jobs}:${key} 0 5000`)
+    await flow.flows()
+    to.cli(`CLUSTER SETSLOT ${slot} IMPORTING ${from.id}`)
+    from.cli(`CLUSTER SETSLOT ${slot} MIGRATING ${to.id}`)
+    await flow.flows()
+    migrate('stream')
+    await until(() =>
+      (from.cli('INFO errorstats') + to.cli('INFO errorstats')).includes('TRYAGAIN'),
+    )
+    for (const key of ['state', 'dead']) migrate(key)
+    await flow.flows()
+    for (const node of [to, from, other]) node.cli(`CLUSTER SETSLOT ${slot} NODE ${to.id}`)
+    await flow.flows()
+    const { sent, received } = await flow.finish()
+    expect([received, from.cli('DBSIZE'), to.cli('DBSIZE')]).toEqual([sent, '0', '3'])
+  })
+
+  test('the primary that the URL names is killed, and its replica goes on with all that was confirmed', async () => {
+    const { nodes } = await own(launchCluster({ replica: true }))
+    const options = { waitForReplicas: 1, visibilityTimeout: 500 }
+    const [producer, consumer] = [await open(nodes[0], options), await open(nodes[0], options)]
+    const flow = traffic(producer, consumer)
+    await flow.flows()
+    await nodes[0].stop()
+    await until(() => nodes[3].cli('ROLE').startsWith('master'))
+    // It comes back as the replica, which the sends wait for.
+    await nodes[0].start()
+    await flow.flows()
+    await expectNoLoss(flow)
+  })
+
+  test('a channel whose node has died finds the next through the other nodes', async () => {
+    const { nodes } = await own(launchCluster({ replica: true }))
+    const jobs = await open(nodes[0])
+    await (await open(nodes[1], { waitForReplicas: 1 })).send('before')
+    await nodes[0].stop()
+    await jobs.send('after')
+    expect(await jobs.receiveMany(9)).toEqual(['before', 'after'])
+  })
+
+  test('a send that too few replicas have is not confirmed', async () => {
+    const jobs = await open(await startRedis(), { waitForReplicas: 1, reconnectTimeout: 0 })
+    expect(await failure(jobs.send('job'))).toMatchObject({
+      code: 'ERR_REDIS_UNREPLICATED',
+      unsent: ['job'],
+      maybeSent: 1,
+    })
+  })
+
+  test('sentinels lead to the primary, and to its successor when it is killed', async () => {
+    const { primary, url } = await own(launchSentinel())
+    const urls = [`redis://:watch@127.0.0.1:${await freePort()}`, url]
+    const sentinel = { name: 'main', urls }
+    const jobs = await open({}, { sentinel })
+    await (await open({}, { sentinel, waitForReplicas: 1 })).send('before')
+    await primary.stop()
+    await jobs.send('after')
+    expect(await jobs.receiveMany(9)).toEqual(['before', 'after'])
+    await expect(open({}, { sentinel: { name: 'other', urls } })).rejects.toThrow('No such master')
+    const stranger = { name: 'main', urls: [url.replace('watch', 'guess')] }
+    await expect(open({}, { sentinel: stranger })).rejects.toThrow('WRONGPASS')
+  })
+
+  test('it leaves a primary that the sentinels have replaced, though that still takes writes', async () => {
+    const { primary, replica, ask, url } = await own(launchSentinel())
+    const jobs = await open({}, { sentinel: { name: 'main', urls: [url] } })
+    // So the sentinel cannot make it a replica, or end its connections.
+    primary.cli('ACL SETUSER default -slaveof -replicaof -client')
+    await until(() => ask('FAILOVER main').endsWith('OK'))
+    await until(() => replica.cli('ROLE').startsWith('master'))
+    await until(() => jobs.send('job').then(() => replica.cli('XLEN x:{jobs}:stream') !== '0'))
+    expect(primary.cli('ROLE')).toMatch(/^master/)
+  })
+
+  test.skipIf(!hasTool('openssl'))(
+    'TLS takes a CA, a client certificate and a server name',
+    async () => {
+      const [{ path }, ours, theirs] = [await startRedis(), certificate(), certificate()]
+      const names = []
+      const server = tls.createServer({ ...theirs, ca: ours.cert, requestCert: true }, (near) => {
+        names.push(near.servername)
+        near
+          .on('error', () => {})
+          .pipe(net.connect(path).on('error', () => {}))
+          .pipe(near)
+      })
+      await once(server.listen(0, '127.0.0.1'), 'listening')
+      onTestFinished(() => void server.close())
+      const at = (host) => ({ url: `rediss://${host}:${server.address().port}` })
+      const trusting = { ...ours, ca: theirs.cert }
+      await open(at('localhost'), { tls: trusting })
+      await open(at('127.0.0.1'), { tls: { ...trusting, servername: 'localhost' } })
+      expect(names).toEqual(['localhost', 'localhost'])
+      await expect(open(at('localhost'))).rejects.toThrow(/self.signed certificate/)
+      await expect(open(at('127.0.0.1'), { tls: trusting })).rejects.toThrow('does not match')
+      await expect(open(at('localhost'), { tls: { ca: theirs.cert } })).rejects.toThrow(
+        'Cannot use',
+      )
+    },
+  )
+})
