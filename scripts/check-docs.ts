@@ -51,7 +51,7 @@ const pages = sh(ROOT, [
   '--others',
   '--exclude-standard',
   '*README.md',
-  'docs/*.md',
+  '*docs/*.md',
 ])
   .trim()
   .split('\n')

@@ -59,6 +59,7 @@ export const neverAcknowledged = (deliveries: number): string =>
 /** The deliveries and loops of a durable channel, over the three operations of its store. */
 export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> {
   protected readonly codec: MessageCodec<T>
+  readonly #settle: Settle<H> = (verdict, holds, options) => this.settle(verdict, holds, options)
 
   constructor(codec: MessageCodec<T>) {
     this.codec = codec
@@ -75,13 +76,13 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   protected abstract bury(hold: H, reason: string): Promise<unknown>
 
   async claim(options?: WaitOptions): Promise<Delivery<T>> {
-    return (await this.claimMany(1, options))[0] as Delivery<T>
+    const { value, hold } = (await this.#takeDecoded(1, [], options))[0] as Decoded<T, H>
+    return new Claimed(value, hold, this.#settle)
   }
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
-    const settle: Settle<H> = (verdict, holds, own) => this.settle(verdict, holds, own)
     const taken = await this.#takeDecoded(max, [], options)
-    return taken.map(({ value, hold }) => new Claimed(value, hold, settle))
+    return taken.map(({ value, hold }) => new Claimed(value, hold, this.#settle))
   }
 
   async receive(options?: WaitOptions): Promise<T> {

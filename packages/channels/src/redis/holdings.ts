@@ -49,11 +49,14 @@ export class Holdings {
    * Tells the server, also from a cancelled task. If the server is away it keeps trying, and only
    * that wait can be cancelled. If it never arrives, the message is delivered again.
    */
-  async settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
+  settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
     const held = holds.filter((hold) => this.forget(hold))
-    if (held.length === 0 || (await this.#gather(verdict, held))) return
-    for (const chunk of inChunks(held))
-      await this.#connection.run(...this.#command(verdict, chunk), options)
+    if (held.length === 0) return Promise.resolve()
+    const insist = async (): Promise<void> => {
+      for (const chunk of inChunks(held))
+        await this.#connection.run(...this.#command(verdict, chunk), options)
+    }
+    return this.#gather(verdict, held).then((arrived) => (arrived ? undefined : insist()))
   }
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */

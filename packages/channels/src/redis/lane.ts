@@ -2,7 +2,7 @@
 // they are served in order, and after a lost answer just one command is in doubt.
 import { performance } from 'node:perf_hooks'
 import { clearTimeout, setTimeout } from 'node:timers'
-import { outsideTask, suspend, throwIfCancelled, type Waiter, type WaitOptions } from '@x/scheduler'
+import { outsideTask, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
 import type { Bell, Flag } from './bell.js'
 import type { Connection } from './connection.js'
 import { type Failure, pauseAfter } from './failure.js'
@@ -11,21 +11,21 @@ import { type Failure, pauseAfter } from './failure.js'
 export const endOfTurn = (): Promise<void> => new Promise((resolve) => process.nextTick(resolve))
 
 /** One caller's place in a lane. */
-export class Call {
+export class Call<R> {
   readonly joinedAt = performance.now()
   /** Whether the trip that is under way acts for it. */
   aboard = false
   /** It was cancelled while aboard, and leaves after this trip. */
   leaving = false
-  outcome: 'served' | { error: unknown } | undefined
-  waiter: Waiter<void> | undefined
+  outcome: { result: R } | { error: unknown } | undefined
+  waiter: Waiter<R> | undefined
 }
 
 /** After a trip the lane goes on, waits for the bell, or deals with a failure. */
 export type TripResult = 'go on' | 'wait' | Failure
 
 /** The queue of this process's sends, or of its receives. */
-export abstract class Lane<C extends Call> {
+export abstract class Lane<R, C extends Call<R>> {
   protected readonly connection: Connection
   /** Oldest first. */
   protected readonly calls = new Set<C>()
@@ -68,28 +68,35 @@ export abstract class Lane<C extends Call> {
     for (const call of this.calls) this.finish(call, { error: this.connection.disconnectedError() })
   }
 
-  /** Waits until the call is finished. If it is cancelled while aboard, that trip still counts. */
-  protected async join(call: C, options: WaitOptions | undefined): Promise<void> {
-    throwIfCancelled(options)
-    if (this.#ended) throw this.connection.disconnectedError()
+  /**
+   * Waits until the call is finished. If it is cancelled while aboard, that trip still counts.
+   * `explain` can add to its error. Every promise on this path shows in the rate of messages.
+   */
+  protected join(
+    call: C,
+    options: WaitOptions | undefined,
+    explain = (error: unknown): unknown => error,
+  ): Promise<R> {
     let lastTrip: Promise<unknown> | undefined
-    const enter = (waiter: Waiter<void>): (() => void) => {
+    const enter = (waiter: Waiter<R>): (() => void) => {
+      if (this.#ended) throw this.connection.disconnectedError()
       call.waiter = waiter
       this.calls.add(call)
       this.#pumping ??= outsideTask(() => this.#pump())
       return () => {
+        if (call.outcome) return
         call.leaving = true
         if (call.aboard) lastTrip = this.#trip
         else this.#remove(call)
       }
     }
-    try {
-      await suspend(this.#label, enter, { signal: options?.signal, external: true })
-    } catch (error) {
+    const mode = { signal: options?.signal, external: true }
+    return suspend(this.#label, enter, mode).catch(async (error: unknown) => {
       await lastTrip
-      if (!call.outcome) throw error
-    }
-    if (call.outcome !== 'served') throw call.outcome?.error
+      const outcome = call.outcome ?? { error }
+      if ('result' in outcome) return outcome.result
+      throw explain(outcome.error)
+    })
   }
 
   protected board(call: C): void {
@@ -97,10 +104,11 @@ export abstract class Lane<C extends Call> {
     this.#aboard.push(call)
   }
 
-  protected finish(call: C, outcome: NonNullable<Call['outcome']>): void {
+  protected finish(call: C, outcome: NonNullable<Call<R>['outcome']>): void {
     call.outcome = outcome
     this.#remove(call)
-    call.waiter?.resume()
+    if ('result' in outcome) call.waiter?.resume(outcome.result)
+    else call.waiter?.fail(outcome.error)
   }
 
   #remove(call: C): void {

@@ -82,13 +82,12 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     return this.disconnect()
   }
 
+  protected take(max: number, done: RedisHold[], options?: WaitOptions): Promise<RedisHold[]> {
+    return done.length === 0 ? this.#takes.take(max, options) : this.#takeAfter(done, max, options)
+  }
+
   /** The acknowledgement travels together with the request for more. */
-  protected async take(
-    max: number,
-    done: RedisHold[],
-    options?: WaitOptions,
-  ): Promise<RedisHold[]> {
-    if (done.length === 0) return await this.#takes.take(max, options)
+  async #takeAfter(done: RedisHold[], max: number, options?: WaitOptions): Promise<RedisHold[]> {
     const [acknowledged, taken] = await Promise.allSettled([
       this.settle('ack', done, options),
       this.#takes.take(max, options),

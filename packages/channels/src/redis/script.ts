@@ -34,7 +34,13 @@ local function ring(flag)
   if redis.pcall('HDEL', state, flag) == 1 then redis.pcall('PUBLISH', bell, flag) end
 end
 local function remove(first, last, ids)
-  redis.call('XACK', stream, group, unpack(ids, first, last))
+  local others = last - first
+  -- If they are the oldest, one trim does what XDEL would search for one by one.
+  if redis.call('XACK', stream, group, unpack(ids, first, last)) > others and others > 0
+    and not redis.call('XPENDING', stream, group, '-', ids[last], 1)[1]
+    and redis.pcall('XTRIM', stream, 'MINID', ids[last]) == others then
+    first = last
+  end
   redis.call('XDEL', stream, unpack(ids, first, last))
   ring('room')
   if closed and redis.call('XLEN', stream) == 0 then ring('data') end

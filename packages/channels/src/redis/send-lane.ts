@@ -14,7 +14,7 @@ import { SEND, SETTLE_SEND } from './send-scripts.js'
 const MOST_BYTES = 256 * 1024
 const LEAST_OFFER = 16
 
-class Send<T> extends Call {
+class Send<T> extends Call<void> {
   readonly values: readonly T[]
   confirmed = 0
   /** The next values that are not confirmed. Copies, since a codec may reuse its array. */
@@ -33,7 +33,7 @@ interface Part<T> {
 }
 
 /** Sends this process's messages in order, each exactly once even if an answer is lost. */
-export class SendLane<T> extends Lane<Send<T>> {
+export class SendLane<T> extends Lane<void, Send<T>> {
   readonly receipt: Receipt
   readonly #codec: MessageCodec<T>
   /** The command whose answer was lost. Nothing is sent until we know what became of it. */
@@ -47,18 +47,15 @@ export class SendLane<T> extends Lane<Send<T>> {
     this.receipt = new Receipt(`sent:${id}`, connection.settings.reconnectTimeout)
   }
 
-  async send(values: readonly T[], options: WaitOptions | undefined): Promise<void> {
+  send(values: readonly T[], options: WaitOptions | undefined): Promise<void> {
     const send = new Send(values)
+    const explain = (error: unknown): unknown => this.#explain(error, send)
     try {
       this.#encodeMore(send)
-      await this.join(send, options)
     } catch (error) {
-      const told = withUnsent(error, values.slice(send.confirmed))
-      const maybeSent = this.#inDoubt?.reduce((sum, part) => sum + overlap(part, send), 0) ?? 0
-      throw told instanceof Error
-        ? Object.assign(told, { maybeSent: Math.min(maybeSent, send.encoded.length) })
-        : told
+      return Promise.reject(explain(error))
     }
+    return this.join(send, options, explain)
   }
 
   protected async trip(): Promise<TripResult> {
@@ -67,7 +64,9 @@ export class SendLane<T> extends Lane<Send<T>> {
     if (parts.length === 0) return 'go on'
     const messages = parts.flatMap((part) => part.messages)
     const { capacity } = this.connection.settings
-    const args = [...this.receipt.next(), `${capacity}`, ...messages]
+    // As one argument, since the client makes two writes for each.
+    const lengths = messages.map(({ length }) => length).join(' ')
+    const args = [...this.receipt.next(), `${capacity}`, lengths, Buffer.concat(messages)]
     const outcome = await this.connection.attempt(SEND, args)
     if (outcome.failure?.inDoubt) {
       this.#inDoubt = parts
@@ -89,6 +88,12 @@ export class SendLane<T> extends Lane<Send<T>> {
       MOST_PER_CALL,
     )
     return isFull ? 'wait' : 'go on'
+  }
+
+  #explain(error: unknown, send: Send<T>): unknown {
+    const explained = withUnsent(error, send.values.slice(send.confirmed))
+    const maybeSent = Math.max(0, ...(this.#inDoubt ?? []).map((part) => overlap(part, send)))
+    return explained instanceof Error ? Object.assign(explained, { maybeSent }) : explained
   }
 
   async #settleDoubt(parts: Part<T>[]): Promise<TripResult> {
@@ -136,7 +141,7 @@ export class SendLane<T> extends Lane<Send<T>> {
       const confirmed = Math.min(count, send.encoded.length)
       send.encoded.splice(0, confirmed)
       send.confirmed += confirmed
-      if (send.confirmed === send.values.length) this.finish(send, 'served')
+      if (send.confirmed === send.values.length) this.finish(send, { result: undefined })
     }
   }
 

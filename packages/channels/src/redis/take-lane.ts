@@ -10,9 +10,8 @@ import { Receipt } from './receipt.js'
 import { RECEIVE, UNDO_RECEIVE } from './receive-scripts.js'
 import { MOST_PER_CALL } from './script.js'
 
-class Take extends Call {
+class Take extends Call<RedisHold[]> {
   readonly max: number
-  holds: RedisHold[] = []
 
   constructor(max: number) {
     super()
@@ -23,7 +22,7 @@ class Take extends Call {
 type Messages = [attempts: number[], ...idsAndMessages: Buffer[]]
 
 /** Fetches messages for this process's receivers, and never more than they have asked for. */
-export class TakeLane extends Lane<Take> {
+export class TakeLane extends Lane<RedisHold[], Take> {
   readonly receipt: Receipt
   readonly #holdings: Holdings
   /** An answer was lost, and what it held has to be handed back as never delivered. */
@@ -35,10 +34,8 @@ export class TakeLane extends Lane<Take> {
     this.receipt = new Receipt(`took:${holdings.consumer}`, connection.settings.reconnectTimeout)
   }
 
-  async take(max: number, options: WaitOptions | undefined): Promise<RedisHold[]> {
-    const take = new Take(max)
-    await this.join(take, options)
-    return take.holds
+  take(max: number, options: WaitOptions | undefined): Promise<RedisHold[]> {
+    return this.join(new Take(max), options)
   }
 
   override async end(): Promise<void> {
@@ -87,9 +84,9 @@ export class TakeLane extends Lane<Take> {
     let next = 0
     for (const take of takes) {
       if (next >= holds.length) break
-      take.holds = holds.slice(next, next + (attempts.length > 0 ? 1 : take.max))
-      next += take.holds.length
-      this.finish(take, 'served')
+      const result = holds.slice(next, next + (attempts.length > 0 ? 1 : take.max))
+      next += result.length
+      this.finish(take, { result })
     }
   }
 }

@@ -169,9 +169,9 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
     expect(await (await open(link)).count()).toBe(0)
   })
 
-  test("missing rights are named when opening, and the manual's are enough", async () => {
+  test("missing rights are named when opening, and the README's are enough", async () => {
     const redis = await startRedis()
-    const manual = readFileSync(new URL('../../../../docs/redis.md', import.meta.url), 'utf8')
+    const manual = readFileSync(new URL('../../README.md', import.meta.url), 'utf8')
     const rule = /^ACL SETUSER app .*$/m.exec(manual)[0]
     const user = { url: `redis://app:PASSWORD@127.0.0.1:${redis.port}` }
     redis.cli(`${rule} resetchannels -xack`)
@@ -216,12 +216,30 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
     expect(scriptCalls(redis)).toBe(4)
   })
 
+  test('acknowledging in any order deletes those messages and no other', async () => {
+    const redis = await startRedis()
+    const jobs = await open(redis)
+    await jobs.sendMany(range(10))
+    const held = await jobs.claimMany(9)
+    const left = new Set(held.map(({ id }) => id))
+    for (const group of [
+      [2, 3],
+      [0, 1],
+      [6, 4],
+      [5, 7],
+    ]) {
+      await Promise.all(group.map((i) => left.delete(held[i].id) && held[i].ack()))
+      const stored = redis.cli('XRANGE x:{jobs}:stream - +').match(/^\d+-\d+$/gm)
+      expect(stored.slice(0, -1)).toEqual([...left])
+    }
+  })
+
   test('a close or a disconnect lets the sends before it go first', async () => {
     const redis = await startRedis()
     const [first, second] = [await open(redis), await open(redis)]
     await Promise.all([first.sendMany(range(2500)), first.disconnect()])
-    await Promise.all([second.send(2500), second.close()])
-    expect((await collect(second.batches(1000))).flat()).toEqual(range(2501))
+    await Promise.all([second.sendMany(range(5000).slice(2500)), second.close()])
+    expect((await collect(second.batches(1000))).flat()).toEqual(range(5000))
   })
 
   test('a timeout keeps the count of what may have arrived', async () => {
