@@ -65,7 +65,7 @@ export function* packed(lines: Iterable<Uint8Array>, size: number): Generator<Ru
     return run
   }
   for (const line of lines) {
-    const goesAlone = line.includes(LF)
+    const goesAlone = searchable(line).includes(LF)
     if (length > 0 && (goesAlone || length >= size)) yield finish()
     parts.push(line, separator)
     length += line.length + 1
