@@ -23,6 +23,9 @@ importers:
       '@types/node':
         specifier: ^20.19.43
         version: 20.19.43
+      esbuild:
+        specifier: ^0.27.7
+        version: 0.27.7
       fast-check:
         specifier: ^4.11.1
         version: 4.11.1
@@ -159,10 +162,17 @@ importers:
         specifier: ^0.7.3
         version: 0.7.3
 
-  packages/buffer: {}
+  packages/buffer:
+    dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
 
   packages/channels:
     dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
       '@x/containers':
         specifier: workspace:^
         version: link:../containers
@@ -176,6 +186,9 @@ importers:
 
   packages/conduit:
     dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
       '@x/buffer':
         specifier: workspace:^
         version: link:../buffer
@@ -183,10 +196,17 @@ importers:
         specifier: workspace:^
         version: link:../scheduler
 
-  packages/containers: {}
+  packages/containers:
+    dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
 
   packages/reader:
     dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
       '@x/buffer':
         specifier: workspace:^
         version: link:../buffer
@@ -194,10 +214,17 @@ importers:
         specifier: workspace:^
         version: link:../scheduler
 
-  packages/scheduler: {}
+  packages/scheduler:
+    dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
 
   packages/unix-cmd:
     dependencies:
+      '@types/node':
+        specifier: '>=20'
+        version: 20.19.43
       '@x/conduit':
         specifier: workspace:^
         version: link:../conduit

@@ -22,3 +22,9 @@ export function certificate() {
   })
   return { key: readFileSync(key, 'utf8'), cert: readFileSync(cert, 'utf8') }
 }
+
+/** The options of a server and of its client. Bun and Deno have no shared keys. */
+export function tlsSettings() {
+  if (!process.versions.bun && !process.versions.deno) return [PSK_SERVER, PSK_CLIENT]
+  return [certificate(), { rejectUnauthorized: false }]
+}

@@ -3,7 +3,6 @@ import app from './tsup.config.js'
 // logflow with every dependency inside, for an install from git.
 export default {
   ...app,
-  entry: { ...app.entry, 'thread-worker': 'node_modules/@x/scheduler/dist/thread-worker.js' },
   outDir: 'bundle',
   noExternal: [/^@(x|redis)\//],
   sourcemap: false,

@@ -1,8 +1,19 @@
+import { buildSync } from 'esbuild'
 import { library } from '../../tsup.base.js'
 
-const entry = { index: 'src/index.ts', testing: 'src/testing/index.ts' }
+// A pool thread's program travels as text, so that no bundler has a second file to find.
+const [threadProgram] = buildSync({
+  entryPoints: ['src/threads/worker.ts'],
+  bundle: true,
+  write: false,
+  platform: 'node',
+  format: 'cjs',
+  target: 'node20.19',
+  minifyWhitespace: true,
+  lineLimit: 100,
+}).outputFiles
 
 export default {
-  ...library({ ...entry, 'thread-worker': 'src/threads/worker.ts' }),
-  dts: { entry },
+  ...library({ index: 'src/index.ts', testing: 'src/testing/index.ts' }),
+  define: { THREAD_PROGRAM: JSON.stringify(threadProgram?.text) },
 }

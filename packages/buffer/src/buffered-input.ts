@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import { checkBytes, checkLimit, checkSize } from './check.js'
@@ -11,6 +12,7 @@ import {
   type Source,
   writeSome,
 } from './io.js'
+import { summary } from './summary.js'
 
 /**
  * A source with a buffer in front. Work on `buffer` synchronously, and await only to refill it.
@@ -214,6 +216,11 @@ export class BufferedInput implements Source {
     this.#bypassed -= bytes.length
     if (bytes.length > this.buffer.capacity) this.buffer.reset(bytes)
     else this.buffer.append(bytes)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('BufferedInput', { offset: this.offset, buffered: this.buffer.readable })
   }
 }
 

@@ -1,4 +1,5 @@
 import { Buffer } from 'node:buffer'
+import { inspect } from 'node:util'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import { checkSize, toBytes } from './check.js'
@@ -12,6 +13,7 @@ import {
   writeAll,
   writeSome,
 } from './io.js'
+import { summary } from './summary.js'
 
 /**
  * A sink with a buffer in front. Once the sink has failed, every call throws that error.
@@ -148,6 +150,14 @@ export class BufferedOutput implements Sink, AsyncDisposable {
       buffer.pinned = false
       if (buffer.readable === 0) buffer.clear()
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('BufferedOutput', {
+      buffered: this.buffer.readable,
+      bufferSize: this.bufferSize,
+    })
   }
 }
 

@@ -1,8 +1,11 @@
 // Invariant: 0 <= position <= limit <= capacity <= maxCapacity.
 // A call that throws has changed none of the readable bytes.
+
 import { Buffer } from 'node:buffer'
+import { inspect } from 'node:util'
 import { checkBytes, checkLimit, checkSize } from './check.js'
 import { BufferOverflowError, BufferUnderflowError } from './errors.js'
+import { summary } from './summary.js'
 
 /** Options of a `ByteBuffer`. */
 export interface ByteBufferOptions {
@@ -269,6 +272,15 @@ export class ByteBuffer {
     this.#bytes = storage
     this.#view = storage.length === 0 ? EMPTY_VIEW : viewOf(storage)
     this.#capacity = storage.length
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('ByteBuffer', {
+      position: this.position,
+      readable: this.readable,
+      capacity: this.capacity,
+    })
   }
 }
 

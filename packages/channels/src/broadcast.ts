@@ -1,6 +1,8 @@
 // Invariants:
 // - A value goes to every subscriber in one tick, or to none.
 // - Senders wait only while some subscriber is full.
+
+import { inspect } from 'node:util'
 import {
   isCancelled,
   proceed,
@@ -12,6 +14,7 @@ import {
 import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
 import { checkArray, checkCount } from './check.js'
 import { ChannelClosedError, withUnsent } from './errors.js'
+import { summary } from './summary.js'
 import type { LocalReceiver, Sender } from './types.js'
 
 /** One subscriber's values. Until it is closed or disposed of, it can hold up the senders. */
@@ -126,6 +129,15 @@ class Broadcaster<T> implements Broadcast<T> {
 
   #refusal({ values, next }: Pending<T>): ChannelClosedError {
     return new ChannelClosedError('send', values.slice(next), this.#error)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Broadcast', {
+      subscribers: this.#subscribers.size,
+      senders: this.#senders.length,
+      closed: this.closed,
+    })
   }
 }
 

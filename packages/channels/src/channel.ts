@@ -4,6 +4,8 @@
 // - A value moves in the same tick in which its waiter is resumed, and a cancelled waiter leaves
 //   its list in the tick of the cancellation. So none is lost or doubled.
 // - A closed channel has no waiters.
+
+import { inspect } from 'node:util'
 import { RingQueue } from '@x/containers'
 import {
   isCancelled,
@@ -18,6 +20,7 @@ import { ChannelClosedError, endOf, withUnsent } from './errors.js'
 import { DONE, iterator, untilClosed } from './iterate.js'
 import { batchTaker } from './linger.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
+import { summary } from './summary.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from './types.js'
 
 /** A bounded, fair queue between tasks, for any number of senders and receivers. */
@@ -215,6 +218,17 @@ export class LocalChannel<T> implements Channel<T> {
     for (const { values, next, refuse } of this.#givers.drain())
       refuse(this.#refusal(values.slice(next)))
     this.#onRoom?.()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Channel', {
+      length: this.length,
+      capacity: this.capacity,
+      closed: this.closed,
+      senders: this.#givers.length,
+      receivers: this.#takers.length,
+    })
   }
 
   [Symbol.dispose](): void {

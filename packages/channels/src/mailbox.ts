@@ -1,4 +1,6 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
+
+import { inspect } from 'node:util'
 import {
   go,
   isCancelled,
@@ -15,6 +17,7 @@ import { checkCount } from './check.js'
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
 import { type Notice, Notices } from './notices.js'
+import { summary } from './summary.js'
 
 /** Where messages of type `T` can be sent. It can itself travel in a message. */
 export interface Address<T> {
@@ -129,6 +132,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
       get ended() {
         return inbox.#closed
       },
+      ...{ [inspect.custom]: () => summary('Address', { name, ended: this.#closed }) },
       trySend: (message) => this.#put(message),
       send: (message, options) =>
         suspend(
@@ -256,6 +260,16 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     if (crash && (this.#closed || isCancelled())) throw crash.cause
     this.notify({ peer, crash })
     if (peer.task.state === 'cancelled') throwIfCancelled()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Mailbox', {
+      name: this.address.name,
+      length: this.length,
+      capacity: this.#capacity,
+      closed: this.#closed,
+    })
   }
 }
 

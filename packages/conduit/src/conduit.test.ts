@@ -31,7 +31,7 @@ import { DeadlockError, delay, go, run, scope } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { failure, script, tempDir, text } from '#test-support'
-import { PSK_CLIENT, PSK_SERVER } from '#test-support/tls'
+import { tlsSettings } from '#test-support/tls'
 
 /** The target for a kind that comes as two connected ends. */
 const connected = (open) => ({
@@ -66,8 +66,9 @@ async function sockets(address, onServer, onClient = onServer) {
 
 async function tlsSockets() {
   const path = join(tempDir(), 's')
-  const server = tls.createServer({ ...PSK_SERVER, allowHalfOpen: true }).listen(path)
-  const client = tls.connect({ ...PSK_CLIENT, allowHalfOpen: true, path })
+  const [onServer, onClient] = tlsSettings()
+  const server = tls.createServer({ ...onServer, allowHalfOpen: true }).listen(path)
+  const client = tls.connect({ ...onClient, allowHalfOpen: true, path })
   const [[accepted]] = await Promise.all([
     once(server, 'secureConnection'),
     once(client, 'secureConnect'),
@@ -117,7 +118,7 @@ describe.each(
     unix: connected(() => sockets({ path: join(tempDir(), 's') })),
     'tcp that gathers': connected(() => sockets({ port: 0 }, { gather: true })),
     tls: connected(tlsSockets),
-    'tls over tcp': connected(() => sockets({ port: 0 }, { tls: PSK_SERVER }, { tls: PSK_CLIENT })),
+    'tls over tcp': connected(() => sockets({ port: 0 }, ...tlsSettings().map((tls) => ({ tls })))),
     'a file stream of Node': {
       sink() {
         const path = join(tempDir(), 'file')

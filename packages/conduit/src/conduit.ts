@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import {
   ConcurrentAccessError,
   type CopyOptions,
@@ -16,6 +17,7 @@ import { ConduitClosedError, checkSize } from './errors.js'
 import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
 import { LifeCycle } from './life-cycle.js'
+import { kindOf, summary } from './summary.js'
 
 /** The key of a source's offer to hand over its own arrays. `@x/buffer` describes it. */
 const LENDER = Symbol.for('@x/lender/1')
@@ -267,7 +269,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   tryAcquire(): Share<this> | undefined {
     if (!this.#life.addOwner()) return undefined
     const release = this.#life.releaser()
-    return { value: this, release, [Symbol.asyncDispose]: () => this.#life.dispose(release) }
+    const share = {
+      value: this,
+      release,
+      [Symbol.asyncDispose]: () => this.#life.dispose(release),
+      [inspect.custom]: () => summary('Share', { of: this.name, closed: this.closed }),
+    }
+    return share
   }
 
   /**
@@ -358,5 +366,15 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   #check(action: string, able: boolean, otherwise: string): void {
     if (this.closed) throw new ConduitClosedError(action, this.name)
     if (!able) throw new TypeError(`Cannot ${action} ${this.name}: ${otherwise}`)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), {
+      name: this.name,
+      readable: this.readable,
+      writable: this.writable,
+      closed: this.closed,
+    })
   }
 }

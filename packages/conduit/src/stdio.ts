@@ -1,14 +1,25 @@
 import { constants, openSync, writeSync } from 'node:fs'
 import { Socket } from 'node:net'
 import { Writable } from 'node:stream'
-import { clearTimeout, setTimeout } from 'node:timers'
+import { clearInterval, clearTimeout, setInterval, setTimeout } from 'node:timers'
+import type { IoOptions } from '@x/buffer'
 import { DEVICE_POLL_MS } from './files/read-ahead.js'
+import { canPollTerminals, stdinHoldsProcess } from './runtime.js'
 import { StreamConduit } from './stream-conduit.js'
+
+/** Holds the process open while a read waits, where the stream does not. */
+class HoldingInput extends StreamConduit {
+  protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
+    const hold = setInterval(() => {}, 60_000)
+    return await super.readRaw(into, options).finally(() => clearInterval(hold))
+  }
+}
 
 /** A new conduit over standard input. What it has not read or peeked stays in `process.stdin`. */
 export function stdin(): StreamConduit {
   const readable = process.stdin
-  return new StreamConduit(
+  const Input = stdinHoldsProcess ? StreamConduit : HoldingInput
+  return new Input(
     { readable },
     { name: 'standard input', textual: readable.isTTY, borrowed: true },
   )
@@ -43,7 +54,8 @@ const terminals = new Map<number, number>()
 
 /** A descriptor of the same terminal that never blocks. Only Linux can open one anew. */
 function terminal(fd: number): number | undefined {
-  if (process.platform !== 'linux' || terminals.has(fd)) return terminals.get(fd)
+  if (process.platform !== 'linux' || !canPollTerminals || terminals.has(fd))
+    return terminals.get(fd)
   const flags = constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY
   try {
     return terminals.set(fd, openSync(`/proc/self/fd/${fd}`, flags)).get(fd)

@@ -4,6 +4,7 @@ import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
 import { suspend, type Waiter } from '@x/scheduler'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
+import { type Valve, valveOf } from './runtime.js'
 
 /** Reads a Node stream, at most one chunk ahead. */
 export class StreamInput implements DirectInput {
@@ -13,6 +14,7 @@ export class StreamInput implements DirectInput {
   readonly #name: string
   readonly #label: string
   readonly #staysFlowing: boolean
+  readonly #valve: Valve
   readonly #chunks: Uint8Array[] = []
   readonly #unwatch: () => void
   #waiter: Waiter<void> | undefined
@@ -27,7 +29,8 @@ export class StreamInput implements DirectInput {
     this.#name = name
     this.#label = `data from ${name}`
     this.#staysFlowing = staysFlowing
-    stream.pause()
+    this.#valve = staysFlowing ? valveOf(stream) : stream
+    this.#valve.pause()
     stream.on('data', this.#onData)
     this.#unwatch = finished(stream, { writable: false }, (error) => {
       // A stream that fails keeps what it had buffered, but no longer emits it.
@@ -79,6 +82,7 @@ export class StreamInput implements DirectInput {
   /** Lets go of the stream, and gives it back what was not read. */
   detach(): void {
     const stream = this.stream
+    if (this.#valve !== stream) this.#valve.resume()
     stream.off('data', this.#onData).pause()
     this.#unwatch()
     if (!this.#end) for (const chunk of this.#chunks.reverse()) stream.unshift(chunk)
@@ -90,12 +94,12 @@ export class StreamInput implements DirectInput {
   readonly #register = (waiter: Waiter<void>): (() => void) | undefined => {
     if (this.#waiter?.pending) throw new ConcurrentAccessError(`read ${this.#name}`)
     this.#waiter = waiter
-    if (!this.stream.readableFlowing) this.stream.resume()
+    if (!this.#valve.readableFlowing) this.#valve.resume()
     return this.#staysFlowing ? undefined : () => void this.stream.pause()
   }
 
   readonly #onData = (chunk: unknown): void => {
-    if (!this.#waiter?.pending) this.stream.pause()
+    if (!this.#waiter?.pending) this.#valve.pause()
     if (!(chunk instanceof Uint8Array)) {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))

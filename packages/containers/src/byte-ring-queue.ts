@@ -2,8 +2,11 @@
 // - Items lie in [head, end) and, once the ring has wrapped, go on in [0, wrapped).
 // - No item is split, so bytes from `end` on stay unused while it is wrapped.
 // - An empty ring starts again at 0, so it fits any item up to its capacity.
+
+import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
 import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
+import { summary } from './summary.js'
 
 /** What a `NotifyingQueue` needs of its storage. `ByteRingQueue` documents each member. */
 export interface ByteQueue {
@@ -184,5 +187,14 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
 
   #checkNotFilling(): void {
     if (this.#filling) throw new TypeError('Cannot change a queue from within its pushWith')
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('ByteRingQueue', {
+      length: this.length,
+      usedSpace: this.usedSpace,
+      totalSpace: this.totalSpace,
+    })
   }
 }

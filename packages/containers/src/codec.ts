@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { deserialize, serialize } from 'node:v8'
 import { refuse } from './check.js'
 
@@ -12,6 +13,7 @@ export interface MessageCodec<T> {
 /**
  * A deep copy through `node:v8`: nested objects, arrays, maps, dates, bigint and typed arrays.
  * It refuses functions and symbols, and an instance of a class comes back as a plain object.
+ * Only the same runtime and version is sure to read its bytes, so store data with `jsonCodec`.
  */
 export function valueCodec<T = unknown>(): MessageCodec<T> {
   return {
@@ -22,8 +24,53 @@ export function valueCodec<T = unknown>(): MessageCodec<T> {
         throw new TypeError(`Cannot encode the value: ${(cause as Error).message}`, { cause })
       }
     },
-    decode: (bytes) => deserialize(bytes),
+    decode(bytes) {
+      try {
+        return deserialize(bytes)
+      } catch (cause) {
+        const hint = 'Another codec, runtime or version of Node may have written it'
+        throw undecodable(bytes, `${(cause as Error).message.replace(/\.$/, '')}. ${hint}`, cause)
+      }
+    },
   }
+}
+
+/**
+ * Values as JSON in UTF-8, which every runtime and language can read. The rules of `JSON.stringify`
+ * apply: a `Date` comes back as a string, a `Map` as `{}`, and a bigint is refused.
+ *
+ * @example
+ * ```ts
+ * import { jsonCodec } from '@x/containers'
+ *
+ * const codec = jsonCodec<{ id: number }>()
+ * console.log(codec.decode(codec.encode({ id: 7 }))) // => { id: 7 }
+ * ```
+ */
+export function jsonCodec<T = unknown>(): MessageCodec<T> {
+  const decoder = new TextDecoder('utf-8', { fatal: true })
+  return {
+    encode(value) {
+      let text: string | undefined
+      try {
+        text = JSON.stringify(value)
+      } catch (cause) {
+        throw new TypeError(`Cannot encode the value: ${(cause as Error).message}`, { cause })
+      }
+      return text === undefined ? refuse('A message', 'a JSON value', value) : Buffer.from(text)
+    },
+    decode(bytes) {
+      try {
+        return JSON.parse(decoder.decode(bytes))
+      } catch (cause) {
+        throw undecodable(bytes, `it is not JSON (${(cause as Error).message})`, cause)
+      }
+    },
+  }
+}
+
+function undecodable({ length }: Uint8Array, why: string, cause: unknown): Error {
+  return new Error(`Cannot decode a value of ${length} bytes: ${why}`, { cause })
 }
 
 /** Bytes as they are. */

@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
+import { summary } from './summary.js'
 
 /** What `ConcatBuffer` needs of a typed array. */
 export interface TypedArrayLike {
@@ -73,5 +75,10 @@ export class ConcatBuffer<A extends TypedArrayLike> {
   /** Makes all storage free for reuse. */
   clear(): void {
     this.#length = 0
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('ConcatBuffer', { length: this.length, dimension: this.dimension })
   }
 }

@@ -1,5 +1,5 @@
 export { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
-export { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+export { bytesCodec, jsonCodec, type MessageCodec, valueCodec } from './codec.js'
 export { ConcatBuffer, type ConcatBufferOptions } from './concat-buffer.js'
 export { NotifyingByteQueue, NotifyingQueue } from './notifying-queue.js'
 export { RingQueue } from './ring-queue.js'

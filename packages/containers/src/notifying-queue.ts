@@ -1,8 +1,11 @@
 // A notifier is unregistered before it is called, and called only once the queue's own change is
 // complete. So it may push, pop, register again or throw.
+
+import { inspect } from 'node:util'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
 import { refuse } from './check.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+import { kindOf, summary } from './summary.js'
 
 /** A queue of values, stored as bytes, that wakes one idle consumer for each push. */
 export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
@@ -172,6 +175,16 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
       }
       signal?.addEventListener('abort', wake)
       this.#notifiers.add(wake)
+    })
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), {
+      length: this.length,
+      freeSpace: this.freeSpace,
+      waiting: this.waiting,
+      suspended: this.suspended,
     })
   }
 }

@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkInteger } from './check.js'
+import { summary } from './summary.js'
 
 /** A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit. */
 export class RingQueue<T> implements Iterable<T> {
@@ -96,5 +98,10 @@ export class RingQueue<T> implements Iterable<T> {
     this.#items = items
     this.#head = 0
     return true
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('RingQueue', { length: this.length, capacity: this.capacity })
   }
 }

@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
+import { summary } from './summary.js'
 
 /** The mean of the latest values. A value that has left the window leaves no trace in it. */
 export class SlidingAverage {
@@ -51,6 +53,11 @@ export class SlidingAverage {
     this.#slots.fill(0)
     this.#next = this.#fresh = this.#length = this.#last = 0
   }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('SlidingAverage', { length: this.length, average: this.average })
+  }
 }
 
 function checkPeriod(name: string, value: number): number {
@@ -102,5 +109,14 @@ export class SlidingAverageTime {
   clear(): void {
     this.#window.clear()
     this.current = 0
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('SlidingAverageTime', {
+      current: this.current,
+      last: this.last,
+      average: this.average,
+    })
   }
 }

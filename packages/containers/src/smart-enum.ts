@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
+import { summary } from './summary.js'
 import { TwoWayMap } from './two-way-map.js'
 
 /** Names with integer codes. Iterating gives `[name, code]` in declared order. */
@@ -53,6 +55,7 @@ export function smartEnum(members: readonly string[] | Record<string, number>): 
     indexOf: (member: string | number) =>
       typeof member === 'string' ? names.indexOf(member) : codes.indexOf(member),
     [Symbol.iterator]: () => map[Symbol.iterator](),
+    [inspect.custom]: () => summary('SmartEnum', Object.fromEntries(map)),
   })
 }
 
@@ -65,8 +68,12 @@ function entriesOf(members: readonly string[] | Record<string, number>): [string
   }
   if (typeof members !== 'object' || !members) refuse('members', 'an array or an object', members)
   return Object.entries(members).map(([name, code]) => {
-    // Objects list such keys first, which would lose the declared order.
-    if (/^(0|[1-9]\d*)$/.test(name)) refuse('A name with a code', 'more than digits', name)
+    if (/^(0|[1-9]\d*)$/.test(name)) {
+      throw new TypeError(
+        `Cannot use "${name}" as a name: it must be more than digits, since an object lists such ` +
+          `keys first and their order is lost. Add a letter, as in "n${name}"`,
+      )
+    }
     const limit = Number.MAX_SAFE_INTEGER
     return [name, checkInteger(`The code of "${name}"`, code, -limit, limit)]
   })

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util'
+import { summary } from './summary.js'
 
 /** A one-to-one map with lookup from either side, in insertion order. */
 export class TwoWayMap<K, V> implements Iterable<[K, V]> {
@@ -56,5 +57,10 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
 
   [Symbol.iterator](): IterableIterator<[K, V]> {
     return this.#values.entries()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('TwoWayMap', { size: this.size })
   }
 }

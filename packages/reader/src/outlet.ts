@@ -1,5 +1,7 @@
+import { inspect } from 'node:util'
 import { BufferedOutput, ByteBuffer, type Sink } from '@x/buffer'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
+import { kindOf, summary } from './summary.js'
 
 /** Anything that bytes can be written to. A `Uint8Array` is filled from its start. */
 export type Output = Sink | BufferedOutput | ByteBuffer | Uint8Array
@@ -40,5 +42,10 @@ export abstract class Outlet implements AsyncDisposable {
   /** Flushes. It never closes the sink. */
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#output?.[Symbol.asyncDispose]()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), { buffered: this.buffer.readable, full: this.full })
   }
 }

@@ -1,7 +1,9 @@
+import { inspect } from 'node:util'
 import { listen } from '@x/conduit'
 import { CancelledError, go, scope, type WaitOptions } from '@x/scheduler'
 import { type Command, type CommandHandler, commandTable, dispatcher } from './commands.js'
 import { type SessionSettings, serveClient, turnAway } from './session.js'
+import { summary } from './summary.js'
 
 /** Options of `serve`. `signal` closes the server. */
 export interface ServeOptions extends WaitOptions {
@@ -99,5 +101,8 @@ export async function serve(options: ServeOptions): Promise<CommandServer> {
     },
     close,
     [Symbol.asyncDispose]: close,
+    ...{
+      [inspect.custom]: () => summary('CommandServer', { path, connections, state: task.state }),
+    },
   }
 }

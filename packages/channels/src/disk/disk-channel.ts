@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
 import {
   isCancelled,
@@ -12,6 +13,7 @@ import { checkArray, checkCount, checkEncoded, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
+import { summary } from '../summary.js'
 import type { Batch } from './batch.js'
 import { copyOf } from './copy.js'
 import { listLetters, readLetter, takeOutLetters } from './dead-letters.js'
@@ -286,6 +288,16 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
       await state.sync()
       await state.close().finally(unlock)
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('DiskChannel', {
+      dir: this.#settings.dir,
+      count: this.#folder.state.ledger.size,
+      closed: !!this.#closure,
+      connected: !this.#disconnecting,
+    })
   }
 }
 

@@ -1,4 +1,4 @@
-export { type MessageCodec, valueCodec } from '@x/containers'
+export { jsonCodec, type MessageCodec, valueCodec } from '@x/containers'
 export type { DeadLetter, Delivery, DurableChannel } from '../durable/types.js'
 export { diskChannel } from './disk-channel.js'
 export { DiskChannelError } from './errors.js'

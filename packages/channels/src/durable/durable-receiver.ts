@@ -1,8 +1,10 @@
+import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkCount } from '../check.js'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
+import { summary } from '../summary.js'
 import type { BatchOptions, Receiver } from '../types.js'
 import type { Delivery, Verdict } from './types.js'
 
@@ -49,6 +51,11 @@ class Claimed<T, H extends Hold> implements Delivery<T> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this[giveUp()]()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Delivery', { id: this.id, attempt: this.attempt, value: this.value })
   }
 }
 

@@ -30,6 +30,10 @@ export class Holdings {
     this.#heartbeat = outsideTask(() => setInterval(() => void this.#beat(), interval).unref())
   }
 
+  get size(): number {
+    return this.#held.size
+  }
+
   add(id: string, attempt: number, bytes: Uint8Array): RedisHold {
     const hold = { id, attempt, bytes, ended: false }
     this.#held.set(id, hold)

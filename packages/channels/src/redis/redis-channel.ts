@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkCount, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { errorToText } from '../error-text.js'
+import { summary } from '../summary.js'
 import { Bell } from './bell.js'
 import { CLOSE, COUNT, LEAVE, OPEN } from './channel-scripts.js'
 import { Connection } from './connection.js'
@@ -119,6 +121,15 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     }
     this.#connection.disconnect()
     this.#bell.close()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('RedisChannel', {
+      name: this.#connection.settings.name,
+      held: this.#holdings.size,
+      connected: this.#connection.isOpen,
+    })
   }
 }
 

@@ -3,6 +3,7 @@ import { describe, readServer, type Server } from './server.js'
 import type { RedisChannelOptions } from './types.js'
 
 export interface Settings {
+  readonly name: string
   readonly server: Server
   /** The channel and its server, without credentials. */
   readonly target: string
@@ -37,6 +38,7 @@ export function readSettings(options: RedisChannelOptions): Settings {
     : `at ${describe(server.address)}`
   const key = `x:{${name}}`
   return {
+    name,
     server,
     target: `channel "${name}" on Redis ${place}`,
     keys: [`${key}:stream`, `${key}:state`, `${key}:dead`],

@@ -1,4 +1,4 @@
-export { type MessageCodec, valueCodec } from '@x/containers'
+export { jsonCodec, type MessageCodec, valueCodec } from '@x/containers'
 export {
   openThreadChannel,
   type ThreadChannel,

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import type { Worker } from 'node:worker_threads'
 import { bytesCodec, type MessageCodec } from '@x/containers'
 import {
@@ -14,6 +15,7 @@ import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from '../select.js'
+import { summary } from '../summary.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from '../types.js'
 import { threadEnded, watchPoolThreads } from './crash-watch.js'
 import { RetryList } from './retry-list.js'
@@ -241,7 +243,14 @@ class SharedChannel<T> implements ThreadChannel<T> {
     if (deferred) throw deferred.error
     const message = this.#ring.pop()
     if (message === CLOSED) throw endOf(this.#error)
-    return typeof message === 'number' ? message : { value: this.#codec.decode(message) }
+    if (typeof message === 'number') return message
+    try {
+      return { value: this.#codec.decode(message) }
+    } catch (error) {
+      // It has left the ring, so the error is the only place to keep it.
+      if (error instanceof Error) Reflect.set(error, 'bytes', message)
+      throw error
+    }
   }
 
   #takeUpTo(max: number): Tried<T[]> {
@@ -304,6 +313,11 @@ class SharedChannel<T> implements ThreadChannel<T> {
       },
       register: (waiter) => retry(list, commit, waiter),
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('ThreadChannel', { length: this.length, size: this.size, closed: this.closed })
   }
 }
 

@@ -5,7 +5,9 @@ import type { IoOptions } from '@x/buffer'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
 import { ConduitClosedError, checkSize, ioError } from '../errors.js'
+import { LARGEST_DEVICE_WRITE, mustPollPipes } from '../runtime.js'
 import { StreamConduit } from '../stream-conduit.js'
+import type { FirstWriter } from './first-writer.js'
 import { DEVICE_POLL_MS, ReadAhead } from './read-ahead.js'
 
 export interface OpenedFile {
@@ -16,6 +18,8 @@ export interface OpenedFile {
   writable: boolean
   append: boolean
   readAhead: number
+  /** For a named pipe that is read by polling. */
+  firstWriter: FirstWriter | undefined
   /** Runs after all the output was written, while the descriptor is still open. */
   beforeClose?: ((fd: number) => Promise<void>) | undefined
 }
@@ -31,6 +35,8 @@ export class FileConduit extends Conduit {
   readonly #input: ReadAhead
   /** A pipe may wait for ever, which must not happen on a thread of Node's small pool. */
   readonly #pipe: StreamConduit | undefined
+  readonly #firstWriter: FirstWriter | undefined
+  readonly #largestWrite: number
   readonly #calls = new Set<Promise<unknown>>()
   readonly #beforeClose: OpenedFile['beforeClose']
 
@@ -40,17 +46,19 @@ export class FileConduit extends Conduit {
   }
 
   private constructor(file: OpenedFile) {
-    const { fd, name, stats, readable, writable, append, readAhead } = file
+    const { fd, name, stats, readable, writable, append, readAhead, firstWriter } = file
     const isFile = stats.isFile()
     const seekable = (isFile || stats.isBlockDevice()) && !append
     const size = isFile ? Number(stats.size) : 0
     const fitting = size > 0 && !writable ? Math.max(size + 1, SMALLEST_BUFFER) : Infinity
     super({ name, readable, writable, seekable, bufferSize: Math.min(fitting, LARGEST_BUFFER) })
     this.#fd = fd
-    this.#input = new ReadAhead({ fd, name, size, seekable, readAhead })
+    this.#input = new ReadAhead({ fd, name, size, seekable, readAhead, firstWriter })
+    this.#firstWriter = firstWriter
+    this.#largestWrite = isFile ? 2 ** 30 : LARGEST_DEVICE_WRITE
     this.#beforeClose = file.beforeClose
     if (seekable && readAhead > 0) this.directInput = this.#input
-    if (isFile || !stats.isFIFO()) return
+    if (isFile || !stats.isFIFO() || mustPollPipes) return
     const socket = new Socket({ fd, readable, writable })
     this.#pipe = new StreamConduit(
       { readable: readable ? socket : null, writable: writable ? socket : null },
@@ -121,6 +129,7 @@ export class FileConduit extends Conduit {
   protected override async closeRaw(): Promise<void> {
     if (this.#pipe) return this.#pipe.abort()
     await this.#input.close()
+    if (this.#firstWriter) await this.#firstWriter.end()
     if (this.#calls.size > 0) await Promise.allSettled(this.#calls)
     try {
       if (this.#beforeClose && this.outputComplete) await this.#beforeClose(this.#fd)
@@ -138,7 +147,7 @@ export class FileConduit extends Conduit {
   }
 
   async #write(from: Uint8Array, options: IoOptions | undefined): Promise<number> {
-    const part = from.subarray(0, 2 ** 30)
+    const part = from.subarray(0, this.#largestWrite)
     for (;;) {
       try {
         return (

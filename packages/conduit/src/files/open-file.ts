@@ -4,7 +4,9 @@ import { fileURLToPath } from 'node:url'
 import type { IoOptions } from '@x/buffer'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { checkSize, ioError } from '../errors.js'
+import { mustPollPipes } from '../runtime.js'
 import { FileConduit, type OpenedFile } from './file-conduit.js'
+import { FirstWriter } from './first-writer.js'
 import { DEVICE_POLL_MS } from './read-ahead.js'
 
 /**
@@ -56,8 +58,10 @@ export async function openWith(
   const flags = FLAGS.get(mode)
   if (flags === undefined)
     throw new RangeError(`mode must be one of ${[...FLAGS.keys()].join(', ')}, got ${mode}`)
-  const fd = await open(name, flags, permissions, options)
+  const firstWriter = mustPollPipes && mode === 'read' ? await FirstWriter.watch(name) : undefined
+  let fd: number | undefined
   try {
+    fd = await open(name, flags, permissions, options)
     // The system has just looked the file up, so this does not wait. Plain stats of a pipe would
     // upset the module loader of Node 20.
     const stats = fs.fstatSync(fd, { bigint: true })
@@ -72,9 +76,12 @@ export async function openWith(
       writable: mode !== 'read',
       append: mode === 'append',
       readAhead,
+      firstWriter,
       beforeClose,
     })
   } catch (error) {
+    await firstWriter?.end()
+    if (fd === undefined) throw error
     fs.closeSync(fd)
     throw ioError('open', name, error)
   }

@@ -16,6 +16,7 @@ export const DEVICE_POLL_MS = 10
 interface Flight {
   readonly block: Uint8Array
   readonly size: number
+  readonly canBeEnd: boolean
   result?: { error: NodeJS.ErrnoException | null; count: number }
 }
 
@@ -27,6 +28,8 @@ export interface ReadTarget {
   readonly seekable: boolean
   /** The size of a block at most. With 0, it reads only what is asked for. */
   readonly readAhead: number
+  /** For a named pipe: until a writer has come, an empty read is not its end. */
+  readonly firstWriter: { readonly hasCome: boolean } | undefined
 }
 
 /** Reads a descriptor in blocks, with the next one on its way while the last is consumed. */
@@ -134,13 +137,13 @@ export class ReadAhead implements DirectInput {
     if (this.#closed) throw new ConduitClosedError('read', name)
     if (this.#block) [this.#spare, this.#block] = [this.#block, undefined]
     if (!this.#flight && this.#isAtKnownEnd()) return null
-    const { block, size, result } = this.#flight ?? this.#start(this.position, asked)
+    const { block, size, canBeEnd, result } = this.#flight ?? this.#start(this.position, asked)
     if (!result) return undefined
     this.#flight = undefined
     this.#block = block
     if (result.error?.code === 'EAGAIN') return undefined
     if (result.error) throw ioError('read', name, result.error)
-    if (result.count === 0) return null
+    if (result.count === 0) return canBeEnd ? null : undefined
     this.#unread = block.subarray(0, result.count)
     // A short block is the end for now. What is appended later must not hide behind an old EOF.
     if (seekable && readAhead > 0 && result.count === size) {
@@ -166,7 +169,7 @@ export class ReadAhead implements DirectInput {
     const size = readAhead === 0 ? Math.min(asked, 2 ** 30) : Math.min(this.#size, readAhead)
     const spare = this.#spare
     const block = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size)
-    const flight: Flight = { block, size }
+    const flight: Flight = { block, size, canBeEnd: this.#file.firstWriter?.hasCome ?? true }
     fs.read(fd, block, 0, size, seekable ? position : null, (error, count) => {
       // An end that was read ahead may be stale by the time that it is asked for.
       if (asked === 0 && count === 0 && this.#flight === flight) this.#flight = undefined

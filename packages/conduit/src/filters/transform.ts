@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import type { Duplex } from 'node:stream'
+import { inspect } from 'node:util'
 import {
   ByteBuffer,
   EOF,
@@ -14,6 +15,7 @@ import { Change } from '../change.js'
 import type { Conduit } from '../conduit.js'
 import { ConduitClosedError } from '../errors.js'
 import type { Filter, Side } from '../filter.js'
+import { kindOf, summary } from '../summary.js'
 
 const CHUNK = 128 * 1024
 const EMPTY = new Uint8Array(0)
@@ -175,6 +177,11 @@ export class TransformFilter implements Filter {
       if (done()) return
       await this.#change.wait(`a filter of ${this.name}`, options)
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), { side: this.side, fed: this.fed, attached: this.#bound })
   }
 }
 

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto'
+import { inspect } from 'node:util'
 import type { Filter } from '../filter.js'
+import { summary } from '../summary.js'
 
 /** A filter that hashes what passes. */
 export interface HashFilter extends Filter {
@@ -30,13 +32,19 @@ function watch(see: (bytes: Uint8Array) => void): Filter {
 /** Hashes the bytes of both sides, or of the one that `attach` names. */
 export function hash(algorithm = 'sha256'): HashFilter {
   const state = createHash(algorithm)
-  return { ...watch((bytes) => state.update(bytes)), digest: () => state.copy().digest('hex') }
+  const filter = {
+    ...watch((bytes) => state.update(bytes)),
+    digest: () => state.copy().digest('hex'),
+    [inspect.custom]: (): string => summary('HashFilter', { algorithm, digest: filter.digest() }),
+  }
+  return filter
 }
 
 /** Counts the bytes of both sides, or of the one that `attach` names, and reports each step. */
 export function count(onProgress?: (added: number) => void): CountFilter {
   const counter = {
     bytes: 0,
+    [inspect.custom]: (): string => summary('CountFilter', { bytes: counter.bytes }),
     ...watch(({ length }) => {
       counter.bytes += length
       onProgress?.(length)

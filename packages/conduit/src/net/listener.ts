@@ -8,10 +8,12 @@ import {
 } from 'node:net'
 import { devNull } from 'node:os'
 import type { TlsOptions } from 'node:tls'
+import { inspect } from 'node:util'
 import type { IoOptions } from '@x/buffer'
 import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, checkSize, ioError } from '../errors.js'
+import { summary } from '../summary.js'
 import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
 import { SocketConduit } from './socket.js'
 import { type Handshaker, handshaker } from './tls-server.js'
@@ -174,6 +176,16 @@ class SocketListener implements Listener {
     connection.timeout = this.#timeout
     this.#waiting.push(connection)
     this.#change.notify()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Listener', {
+      name: this.name,
+      waiting: this.#waiting.length,
+      dropped: this.dropped,
+      closed: this.#closed,
+    })
   }
 }
 

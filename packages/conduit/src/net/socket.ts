@@ -1,9 +1,9 @@
-import { writeSync } from 'node:fs'
 import { createConnection, isIP, type Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
 import { checkSize, ioError } from '../errors.js'
+import { peerProbe } from '../runtime.js'
 import { StreamConduit } from '../stream-conduit.js'
 import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
 
@@ -31,7 +31,10 @@ export class SocketConduit extends StreamConduit {
     const register = (waiter: Waiter<void>): (() => void) | undefined => {
       if (socket.destroyed) return void waiter.resume()
       const done = (): void => waiter.resume()
-      const probe = setInterval(() => this.#peerIsGone && done(), PROBE_MS)
+      const hasClosed = peerProbe(this.handle)
+      const isGone = (): boolean =>
+        socket.remoteAddress === undefined && !socket.writableEnded && hasClosed(this.handle)
+      const probe = setInterval(() => isGone() && done(), PROBE_MS)
       socket.on('close', done)
       return () => {
         clearInterval(probe)
@@ -42,22 +45,6 @@ export class SocketConduit extends StreamConduit {
       signal: options?.signal,
       external: true,
     })
-  }
-
-  /**
-   * Reading gives EOF for both kinds of ending, but an empty write fails only after a full close.
-   * It goes past Node's stream, which would drop the unread input on failing.
-   */
-  get #peerIsGone(): boolean {
-    const { handle, socket } = this
-    if (handle === undefined || socket.remoteAddress !== undefined || socket.writableEnded)
-      return false
-    try {
-      writeSync(handle, '')
-      return false
-    } catch (error) {
-      return (error as NodeJS.ErrnoException).code !== 'EAGAIN'
-    }
   }
 }
 

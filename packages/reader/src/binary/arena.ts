@@ -1,5 +1,7 @@
+import { inspect } from 'node:util'
 import { BufferOverflowError } from '@x/buffer'
 import { checkCount } from '../errors.js'
+import { summary } from '../summary.js'
 
 /** Memory for the arrays that a `Reader` reads, which `reset` makes free all at once. */
 export class Arena {
@@ -37,5 +39,10 @@ export class Arena {
       this.#bytes = new Uint8Array(Math.min(Math.max(end, this.capacity * 2), this.#maxCapacity))
     this.used = end
     return this.#bytes.subarray(start, end)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Arena', { used: this.used, capacity: this.capacity })
   }
 }

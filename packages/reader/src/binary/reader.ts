@@ -1,7 +1,9 @@
+import { inspect } from 'node:util'
 import { BufferUnderflowError, EndOfInputError } from '@x/buffer'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { RecordError } from '../errors.js'
 import { loop } from '../loop.js'
+import { summary } from '../summary.js'
 import { FieldReader } from './field-reader.js'
 import { partsOf, Walk } from './walk.js'
 
@@ -232,5 +234,10 @@ export class Reader extends FieldReader implements AsyncDisposable {
         records.push(record)
       }
     } catch {}
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Reader', { offset: this.offset, buffered: this.buffer.readable })
   }
 }

@@ -1,11 +1,14 @@
 // Text is decoded and scanned a piece at a time. The tokens of one piece are queued, and a fault is
 // thrown only once those before it are delivered.
+
 import { Buffer } from 'node:buffer'
+import { inspect } from 'node:util'
 import { ConcurrentAccessError } from '@x/buffer'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { REPLACEMENT } from '../encoding/decoder.js'
 import { checkCount, TextError } from '../errors.js'
 import { closedWhileWaiting, Feed, type Input } from '../feed.js'
+import { kindOf, summary } from '../summary.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type Traits } from './options.js'
 import { type Decoding, decodingOf, type Piece, TextCursor } from './text-cursor.js'
 import { TextWindow } from './text-window.js'
@@ -314,5 +317,14 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
       this.#lineAfter(this.#window.linesBeforeToken),
       cause + (this.#traits.quotes ? '. Is a quote left open?' : ''),
     )
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), {
+      index: this.index,
+      ended: this.#ending !== undefined,
+      closed: this.#call === 'closed',
+    })
   }
 }

@@ -1,6 +1,8 @@
+import { inspect } from 'node:util'
 import type { WaitOptions } from '@x/scheduler'
 import { show, TextError } from '../errors.js'
 import type { Input } from '../feed.js'
+import { summary } from '../summary.js'
 import type { TextOptions } from './options.js'
 import { Scanner } from './scanner.js'
 import { split } from './split.js'
@@ -88,5 +90,10 @@ export class TextReader implements AsyncDisposable {
       throw new TextError('ERR_INVALID_TOKEN', this.#line, `${show(this.#pending)} is not ${what}`)
     this.#pending = undefined
     return value
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('TextReader', { line: this.#line, tokens: this.#tokens.index })
   }
 }

@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkFunction } from '../check.js'
+import { summary } from '../summary.js'
 import { currentTask } from '../tasks/go.js'
 import { proceed, throwIfCancelled } from '../tasks/suspend.js'
 import type { Task, TaskFunction, WaitOptions } from '../tasks/task.js'
@@ -45,6 +47,7 @@ export function lazy<T>(load: TaskFunction<T>): Lazy<T> {
     if (one !== current && one?.callers === 0) one.task?.cancel('the lazy value was reset')
   }
   return {
+    ...{ [inspect.custom]: () => summary('Lazy', { state: current?.task?.state ?? 'empty' }) },
     async get(options) {
       throwIfCancelled(options)
       const state = current?.task?.state

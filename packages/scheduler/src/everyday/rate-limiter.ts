@@ -1,5 +1,7 @@
+import { inspect } from 'node:util'
 import { checkCount, checkDuration } from '../check.js'
 import { Mutex } from '../locks/semaphore.js'
+import { summary } from '../summary.js'
 import { currentScheduler } from '../tasks/go.js'
 import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
 import { isCancelled, proceed } from '../tasks/suspend.js'
@@ -59,5 +61,14 @@ export class RateLimiter {
     if (expiries.length >= this.#limit) return (expiries.peek() as number) - now
     expiries.add(now + this.#interval)
     return 0
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('RateLimiter', {
+      limit: this.#limit,
+      interval: this.#interval,
+      waiting: this.#turn.waiting + Number(this.#turn.locked),
+    })
   }
 }

@@ -1,5 +1,7 @@
+import { inspect } from 'node:util'
 import { checkDuration, checkFunction } from '../check.js'
 import { PoolClosedError, warn } from '../errors.js'
+import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { newRoot } from '../tasks/owner.js'
@@ -104,5 +106,14 @@ export class TaskGroup implements AsyncDisposable {
       // Thrown on, it would cancel every other task.
       warn(thrown)
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('TaskGroup', {
+      name: this.#name,
+      busy: this.#root !== undefined,
+      closed: this.closed,
+    })
   }
 }

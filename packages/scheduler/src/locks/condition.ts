@@ -1,5 +1,7 @@
+import { inspect } from 'node:util'
 import { checkDuration } from '../check.js'
 import { LockNotHeldError, TimeoutError } from '../errors.js'
+import { summary } from '../summary.js'
 import { suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { SHIELDED, type Waiter } from '../tasks/wait.js'
@@ -55,5 +57,10 @@ export class Condition {
   /** Wakes every waiter. */
   broadcast(): void {
     for (const waiter of this.#waiters.drain()) waiter.resume(true)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Condition', { waiting: this.#waiters.length })
   }
 }

@@ -1,3 +1,5 @@
+import { inspect } from 'node:util'
+import { summary } from '../summary.js'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -34,5 +36,10 @@ export class Latch {
   open(): void {
     this.#open = true
     for (const waiter of this.#waiters.drain()) waiter.resume()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Latch', { isOpen: this.isOpen, waiting: this.#waiters.length })
   }
 }

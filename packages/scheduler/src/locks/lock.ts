@@ -1,3 +1,5 @@
+import { inspect } from 'node:util'
+import { summary } from '../summary.js'
 import type { WaitOptions } from '../tasks/task.js'
 
 /** What `Mutex`, `RecursiveMutex` and `Semaphore` share. Waiters are served in order. */
@@ -38,5 +40,10 @@ export class Guard implements Disposable {
     const lock = this.#lock
     this.#lock = undefined
     lock?.unlock()
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('LockGuard', { held: this.#lock !== undefined })
   }
 }

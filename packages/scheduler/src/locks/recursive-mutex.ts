@@ -4,7 +4,10 @@
 //   by side exclude each other, at any depth.
 // - `lock` never waits in code that a holder encloses.
 // - Nobody waits who could enter.
+
+import { inspect } from 'node:util'
 import { LockNotHeldError } from '../errors.js'
+import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
 import { scope } from '../tasks/go.js'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'
@@ -192,5 +195,14 @@ export class RecursiveMutex implements Lock {
       if (!this.#tryEnter(next.place, next.call)) return
       next.waiter.resume(this.#guard(next.place))
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('RecursiveMutex', {
+      locked: this.locked,
+      depth: this.depth,
+      waiting: this.#queue.length,
+    })
   }
 }

@@ -1,6 +1,9 @@
 // Invariant: callers enter in order. So a reader that comes behind a waiting writer waits too, and
 // no writer starves.
+
+import { inspect } from 'node:util'
 import { checkFunction } from '../check.js'
+import { summary } from '../summary.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -62,5 +65,14 @@ export class RwLock {
       this.#mode = next.mode
       next.waiter.resume()
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('RwLock', {
+      held: this.#holders > 0 && this.#mode,
+      holders: this.#holders,
+      waiting: this.#waiters.length,
+    })
   }
 }

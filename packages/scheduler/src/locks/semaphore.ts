@@ -1,7 +1,10 @@
 // Invariant: nobody waits while a permit is free. `unlock` hands its permit straight to the oldest
 // waiter, so a newcomer cannot take it first.
+
+import { inspect } from 'node:util'
 import { checkCount } from '../check.js'
 import { LockNotHeldError } from '../errors.js'
+import { kindOf, summary } from '../summary.js'
 import { isCancelled, proceed, waitIn } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { WaitQueue } from '../tasks/wait.js'
@@ -58,6 +61,15 @@ export class Semaphore implements Lock {
     } finally {
       this.unlock()
     }
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary(kindOf(this), {
+      locked: this.locked,
+      available: this.available,
+      waiting: this.waiting,
+    })
   }
 }
 

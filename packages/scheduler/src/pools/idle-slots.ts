@@ -39,13 +39,21 @@ export class IdleSlots<T> {
   #armTimer(): void {
     const [oldest] = this.#slots
     if (!oldest || this.#maxIdle === Infinity) return
-    const left = Math.max(0, oldest.since + this.#maxIdle - this.#scheduler().now())
-    this.#clearTimer = this.#scheduler().setTimer(left, () => this.#expire(), { background: true })
+    const { since } = oldest
+    const unused = Math.min(Math.max(this.#scheduler().now() - since, 0), this.#maxIdle)
+    this.#clearTimer = this.#scheduler().setTimer(
+      this.#maxIdle - unused,
+      () => this.#expire(since),
+      {
+        background: true,
+      },
+    )
   }
 
-  #expire(): void {
+  /** The timer was for the slots that are idle since `due`. Fake timers may leave the clock behind. */
+  #expire(due: number): void {
     const now = this.#scheduler().now()
-    const fresh = this.#slots.findIndex(({ since }) => now - since < this.#maxIdle)
+    const fresh = this.#slots.findIndex(({ since }) => since > due && now - since < this.#maxIdle)
     const expired = this.#slots.splice(0, fresh < 0 ? this.#slots.length : fresh)
     this.#clearTimer = undefined
     this.#armTimer()

@@ -3,8 +3,11 @@
 // - A caller waits without a slot of its own only while none is idle and no place is free.
 // - Every failed `open` fails one caller, if one counts on it. So it is not retried unasked.
 // - An `open` or `validate` that nobody counts on, and a hung `close`, lose their place in the end.
+
+import { inspect } from 'node:util'
 import { checkCount, checkDuration, checkFunction } from '../check.js'
 import { combine, PoolClosedError, TaskQueueFullError, TimeoutError, warn } from '../errors.js'
+import { summary } from '../summary.js'
 import { stemsFromCancellation, wasCutShort } from '../tasks/cancellation.js'
 import { creatorsScheduler, outsideTask } from '../tasks/go.js'
 import { type Settled, TaskOwner } from '../tasks/owner.js'
@@ -311,6 +314,11 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   /** On its own microtask, so that a handler that throws cannot upset the slots. */
   #report(error: unknown): void {
     outsideTask(() => queueMicrotask(() => (this.#options.onError ?? warn)(error)))
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Pool', { ...this.stats(), closed: this.#closed })
   }
 }
 

@@ -7,6 +7,9 @@
 //
 // `stopping` is an `open` or `validate` that was cancelled and has not ended yet. From there, or
 // from a failed `open`, a slot goes through `closing` if it has a resource, and else is gone.
+
+import { inspect } from 'node:util'
+import { summary } from '../summary.js'
 import type { TaskNode } from '../tasks/task-node.js'
 import type { Lease } from './resource-types.js'
 
@@ -65,5 +68,10 @@ export class SlotLease<T> implements Lease<T> {
     const lender = this.#lender
     this.#lender = undefined
     lender?.takeBack(this.#slot, reuse)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Lease', { held: this.#lender !== undefined })
   }
 }

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
 import { checkDuration, checkFunction } from '../check.js'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
+import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { proceed, throwIfCancelled, waitIn } from '../tasks/suspend.js'
@@ -171,8 +172,11 @@ export class TaskPool implements AsyncDisposable {
   #lane(name: string | undefined): Lane {
     const lane = name === undefined ? this.#main : this.#lanes.get(name)
     if (lane) return lane
-    const known = [...this.#lanes.keys()].slice(1).join(', ') || 'none'
-    throw new RangeError(`Cannot find the specialized pool "${name}": the pools are ${known}`)
+    const known = [...this.#lanes.keys()].slice(1).join(', ')
+    const hint = known
+      ? `the pools are ${known}`
+      : 'declare it in the option "pools" of this TaskPool'
+    throw new RangeError(`Cannot find the specialized pool "${name}": ${hint}`)
   }
 
   #add<T>(job: Job<T>, options: JobOptions | undefined, eager: boolean): Task<T> {
@@ -202,6 +206,11 @@ export class TaskPool implements AsyncDisposable {
     if (startsNow) lane.startNow(node)
     else lane.enqueue(node)
     return node
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('TaskPool', this.stats())
   }
 }
 

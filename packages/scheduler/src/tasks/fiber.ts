@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import { checkFunction } from '../check.js'
+import { summary } from '../summary.js'
 import { currentNode, roots } from './context.js'
 import { currentScheduler } from './go.js'
 import { OwnedNode } from './owner.js'
@@ -151,6 +153,11 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   #deliver(step: Step<T>): void {
     if (this.#caller?.pending) this.#caller.resume(step)
     else this.#unclaimed = step
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Fiber', { state: this.state })
   }
 }
 

@@ -76,6 +76,7 @@ export const eventLoopScheduler: Scheduler = {
     arm(ms)
     return () => clearTimeout(timer)
   },
-  now: () => performance.now(),
+  // The global one, like `setTimeout` above, so that fake timers control both.
+  now: () => globalThis.performance.now(),
   random: () => Math.random(),
 }

@@ -5,7 +5,9 @@
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
 
 import type { AsyncResource } from 'node:async_hooks'
+import { inspect } from 'node:util'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
+import { summary } from '../summary.js'
 import { stemsFromCancellation } from './cancellation.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { enter } from './enter.js'
@@ -271,6 +273,15 @@ export class TaskNode<T = unknown> implements Task<T> {
     this.onReturn()
     if (this.lastChild !== undefined) this.onBlock?.()
     endUpwards(this, false)
+  }
+
+  /** Its links to other tasks form cycles, which `JSON.stringify` refuses. */
+  toJSON(): object {
+    return { name: this.name, state: this.state, cancelRequested: this.cancelRequested }
+  }
+
+  [inspect.custom](): string {
+    return summary('Task', this.toJSON())
   }
 }
 

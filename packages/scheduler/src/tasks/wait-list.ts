@@ -1,3 +1,6 @@
+import { inspect } from 'node:util'
+import { summary } from '../summary.js'
+
 interface Link<T> {
   readonly item: T
   previous: Link<T> | undefined
@@ -61,5 +64,10 @@ export class WaitList<T> {
     link.listed = false
     link.previous = link.next = undefined
     this.#length--
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('WaitList', { length: this.length })
   }
 }

@@ -1,4 +1,6 @@
+import { inspect } from 'node:util'
 import type { CancelledError } from '../errors.js'
+import { summary } from '../summary.js'
 import { Chain, type Linked } from './chain.js'
 import { eventLoopScheduler, withinBudget } from './scheduler.js'
 import { unwatchSignal, watchSignal } from './signals.js'
@@ -132,6 +134,11 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
     this.cleanUp?.()
     if (runsAtOnce(task)) settle(value as never)
     else wakeLater(task, settle, value as never)
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('Waiter', { what: this.what, pending: this.pending })
   }
 }
 

@@ -1,9 +1,12 @@
 // One step runs per turn of the event loop, so each task has reached its next wait before the next
 // choice is made. That is what makes a seed replay exactly.
+
 import { performance } from 'node:perf_hooks'
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
+import { inspect } from 'node:util'
 import { checkCount } from '../check.js'
 import { DeadlockError } from '../errors.js'
+import { summary } from '../summary.js'
 import type { Scheduler } from '../tasks/scheduler.js'
 import type { Task } from '../tasks/task.js'
 import type { TaskNode } from '../tasks/task-node.js'
@@ -155,5 +158,10 @@ export class TestScheduler implements Scheduler {
       for (const mover of wait.target.movers()) if (mover.scheduler !== this) return true
     }
     return task.phase === 'running' && !waitsInside
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('TestScheduler', { now: this.now(), tasks: this.#tasks.size })
   }
 }

@@ -1,9 +1,11 @@
 import { availableParallelism } from 'node:os'
 import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { inspect } from 'node:util'
 import type { ResourceLimits, Transferable } from 'node:worker_threads'
 import { checkCount, checkDuration, checkFunction } from '../check.js'
 import { PoolClosedError, TaskQueueFullError, warn } from '../errors.js'
+import { summary } from '../summary.js'
 import { outsideTask } from '../tasks/go.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -198,6 +200,11 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     const thread = outsideTask(() => new Thread(this))
     this.#threads.add(thread)
     return thread
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return summary('ThreadPool', { ...this.stats(), closed: this.#closed })
   }
 }
 

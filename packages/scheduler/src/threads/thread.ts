@@ -6,20 +6,13 @@ import {
   type ResourceLimits,
   receiveMessageOnPort,
   type Transferable,
-  Worker,
+  type Worker,
 } from 'node:worker_threads'
 import { ThreadCrashError } from '../errors.js'
 import type { Waiter } from '../tasks/wait.js'
 import { unpackError } from './error-transport.js'
-import {
-  nextId,
-  type Reply,
-  type Request,
-  SLOTS,
-  TAKEN_BACK,
-  type ThreadData,
-  unreadable,
-} from './protocol.js'
+import { launch } from './launch.js'
+import { nextId, type Reply, type Request, SLOTS, TAKEN_BACK, unreadable } from './protocol.js'
 
 /** One `offload`, from the queue to its reply. */
 export interface Offload {
@@ -81,22 +74,12 @@ export class Thread {
   constructor(host: ThreadHost) {
     const { port1, port2 } = new MessageChannel()
     const errors = new MessageChannel()
-    const workerData: ThreadData = {
-      module: host.module,
-      port: port2,
-      errors: errors.port2,
-      slots: this.#slots,
-    }
-    const entry = new URL('./thread-worker.js', import.meta.url)
     this.#host = host
     this.#port = port1
-    // A file as the entry would be refused when the process inherits --input-type.
-    this.#worker = new Worker(`import(${JSON.stringify(entry.href)})`, {
-      eval: true,
-      workerData,
-      transferList: [port2, errors.port2],
-      resourceLimits: host.resourceLimits,
-    })
+    this.#worker = launch(
+      { module: host.module, port: port2, errors: errors.port2, slots: this.#slots },
+      host.resourceLimits,
+    )
     const { threadId } = this.#worker
     let cause: unknown
     this.#worker.on('error', (error) => {

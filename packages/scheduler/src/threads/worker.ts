@@ -20,6 +20,9 @@ import {
   unreadable,
 } from './protocol.js'
 
+/** `import`, which code that is run from text does not have. launch.ts passes it in. */
+declare function importModule(url: string): Promise<{ default?: unknown }>
+
 const QUICK_MS = 0.5
 
 const { module, port, errors, slots } = workerData as ThreadData
@@ -42,7 +45,7 @@ function load(): Promise<NonNullable<typeof loaded>> {
   })
   return new Promise((resolve) =>
     task.start(() =>
-      import(module).then(
+      importModule(module).then(
         // Node cannot always tell the named exports of CommonJS, but has them all under `default`.
         (all) => resolve({ exported: Object.assign(Object.create(null), all.default, all) }),
         (error: unknown) => resolve({ error }),
