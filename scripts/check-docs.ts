@@ -1,10 +1,12 @@
 // Type-checks and runs every `ts` example of the manual, and checks its links.
+// An argument names another runtime to run them on.
 // - `// => text` at the end of a line is a line that the example must print, in that order.
 // - A first line `// name.ts` makes the block a module that the page's other examples can import.
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { type Command, runtime } from './runtimes.js'
 import { freePort, ROOT, sh, tempDir } from './workspace.js'
 
 interface Example {
@@ -92,9 +94,10 @@ await new Promise((resolve, reject) => {
     .stdout.on('data', (log) => /Ready to accept/.test(log) && resolve(0))
 })
 
+const command: Command = process.argv[2] ? runtime(process.argv[2]) : [process.execPath]
 for (const { place, file, prints } of examples) {
   using cwd = tempDir()
-  const printed = sh(cwd.path, [process.execPath, file], {
+  const printed = sh(cwd.path, [...command, file], {
     REDIS_URL: `redis://127.0.0.1:${port}`,
     NO_COLOR: '1',
   })

@@ -29,7 +29,8 @@ export function exec(file, args, { input = '', ...options } = {}) {
 
 /** Runs an ES module in a process of its own, where it can import what the package at `cwd` can. */
 export function script(cwd, code, options = {}) {
-  return exec(process.execPath, ['--expose-gc', '--input-type=module', '-e', code], {
+  const flags = process.versions.deno ? ['eval'] : ['--expose-gc', '--input-type=module', '-e']
+  return exec(process.execPath, [...flags, code], {
     cwd,
     ...options,
   })

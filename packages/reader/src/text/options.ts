@@ -21,8 +21,6 @@ export interface Traits {
   /** Whether each token is one line, which saves counting them, or one or more. */
   lines?: 'exactly' | 'at least'
   expectsNul?: boolean
-  /** A token that is too long may be a quote that is never closed. */
-  quotes?: boolean
   /** The most units that `scan` leaves unconsumed as a possible delimiter. */
   lookahead?: number
 }

@@ -41,7 +41,6 @@ class Quoted extends Scanner<string> {
     }
     const outside = new Delimiters([...list, ...marks])
     super(input, options, {
-      quotes: true,
       lookahead: Math.max(outside.longest, 4),
       expectsNul: list.join('').includes('\0'),
     })
@@ -49,6 +48,10 @@ class Quoted extends Scanner<string> {
     this.#backslash = backslash
     for (const quote of quotes)
       this.#inside.set(quote, new Delimiters([quote, backslash ? '\\' : quote + quote]))
+  }
+
+  protected override get isInQuotes(): boolean {
+    return this.#quote !== undefined
   }
 
   protected override reset(): void {

@@ -78,7 +78,6 @@ class Rows extends Scanner<string[]> {
     const separator = separatorOf(options, quote)
     super(input, options, {
       lines: 'at least',
-      quotes: quote !== undefined,
       lookahead: separator === 'auto' ? SAMPLE_LENGTH : separator.length + 1,
       expectsNul: separator.includes('\0'),
     })
@@ -87,6 +86,10 @@ class Rows extends Scanner<string[]> {
     this.#skipsEmpty = options.skipEmpty === true
     this.#isAuto = separator === 'auto'
     if (!this.#isAuto) this.#separator = new Delimiters([separator])
+  }
+
+  protected override get isInQuotes(): boolean {
+    return this.#place === 'quoted'
   }
 
   protected override reset(): void {

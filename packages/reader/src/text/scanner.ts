@@ -315,8 +315,13 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     throw new TextError(
       'ERR_TOKEN_TOO_LONG',
       this.#lineAfter(this.#window.linesBeforeToken),
-      cause + (this.#traits.quotes ? '. Is a quote left open?' : ''),
+      cause + (this.isInQuotes ? '. Is a quote left open?' : ''),
     )
+  }
+
+  /** @internal */
+  protected get isInQuotes(): boolean {
+    return false
   }
 
   /** @internal */

@@ -1,0 +1,48 @@
+const { mkdtempSync, rmSync } = require('node:fs')
+const { tmpdir } = require('node:os')
+const { join } = require('node:path')
+const { channel } = require('@x/channels')
+const { diskChannel, jsonCodec } = require('@x/channels/disk')
+const { redisChannel } = require('@x/channels/redis')
+const { openFile } = require('@x/conduit')
+const { lines } = require('@x/reader')
+const { delay, go, pool, RateLimiter, threadPool, withTimeout } = require('@x/scheduler')
+
+afterEach(() => jest.useRealTimers())
+
+test('tasks, channels, files and threads work', async () => {
+  const values = channel(0)
+  go(() => values.send(1))
+  expect(await values.receive()).toBe(1)
+  const file = await openFile(__filename)
+  expect(await lines(file).next()).toContain('mkdtempSync')
+  await file.close()
+  await expect(openFile('missing')).rejects.toMatchObject({ code: 'ENOENT' })
+  const work = threadPool(join(__dirname, '../bundled/work.mjs'))
+  expect(await work.offload('twice', [21])).toBe(42)
+  await work.close()
+})
+
+test('durable channels work', async () => {
+  const dir = mkdtempSync(join(tmpdir(), 'x-'))
+  const jobs = await diskChannel({ dir, codec: jsonCodec() })
+  await jobs.send({ id: 1 })
+  expect(await jobs.receive()).toEqual({ id: 1 })
+  await jobs.disconnect()
+  await expect(redisChannel({ name: 'jobs', path: join(dir, 'none') })).rejects.toThrow('ENOENT')
+  rmSync(dir, { recursive: true })
+})
+
+test('fake timers move time limits, rate limits and idle resources', async () => {
+  jest.useFakeTimers()
+  const close = jest.fn()
+  ;(await pool({ size: 1, maxIdle: 30_000, open: () => ({}), close }).acquire()).release()
+  const limiter = new RateLimiter({ limit: 1, interval: 30_000 })
+  const permits = Promise.all([limiter.acquire(), limiter.acquire()])
+  const late = withTimeout(30_000, () => delay(Infinity)).catch((error) => error.code)
+  await jest.advanceTimersByTimeAsync(29_000)
+  expect(close).not.toHaveBeenCalled()
+  await jest.advanceTimersByTimeAsync(1000)
+  await permits
+  expect([await late, close.mock.calls.length]).toEqual(['ERR_TIMEOUT', 1])
+})

@@ -1,0 +1,6 @@
+// Node cannot run an enum by itself.
+enum Answer {
+  Works = 'works',
+}
+
+export const answer = (): string => Answer.Works
