@@ -102,8 +102,8 @@ export class ByteBuffer {
     return this.#discarded + this.#position
   }
 
-  /** Copies bytes, or a string as UTF-8, to the end. */
-  append(data: Uint8Array | string): this {
+  /** Copies bytes, a string as UTF-8, or the readable bytes of a buffer, which keeps them. */
+  append(data: Uint8Array | string | ByteBuffer): this {
     if (typeof data === 'string') {
       if (data.length <= SHORT_TEXT && this.#appendAscii(data)) return this
       if (data.length * 3 <= this.writable) {
@@ -115,6 +115,7 @@ export class ByteBuffer {
       encoder.encodeInto(data, this.#bytes.subarray(at, at + size))
       return this
     }
+    if (data instanceof ByteBuffer) return this.append(data.peek())
     const { length } = checkBytes('The data, if not a string,', data)
     const wouldMove = length > this.writable && data.buffer === this.#bytes.buffer
     const from = wouldMove ? new Uint8Array(data) : data

@@ -14,7 +14,16 @@ export {
   type SpawnOptions,
   spawn,
 } from './mailbox.js'
+export type { SourceValue } from './merge.js'
 export { merge } from './merge.js'
+export type { MaybeCase, SelectResult } from './select.js'
 export { onDefault, onTimeout, type SelectCase, type SelectOptions, select } from './select.js'
 export { channelFrom, toReadableStream, toWritableStream } from './streams.js'
-export type { BatchOptions, LocalReceiver, LocalSender, Receiver, Sender } from './types.js'
+export type {
+  BatchOptions,
+  ChannelState,
+  LocalReceiver,
+  LocalSender,
+  Receiver,
+  Sender,
+} from './types.js'

@@ -124,15 +124,15 @@ class Merger<T> {
 export function merge<const S extends readonly AsyncIterable<unknown>[]>(
   sources: S,
   options?: WaitOptions,
-): AsyncIterableIterator<ValueOf<S[number]>> {
+): AsyncIterableIterator<SourceValue<S[number]>> {
   const got = (value: unknown): string => inspect(value, { depth: -1 })
   if (!Array.isArray(sources)) throw new TypeError(`merge takes an array, got ${got(sources)}`)
   for (const source of sources) {
     if (Symbol.asyncIterator in Object(source)) continue
     throw new TypeError(`Each source must be a channel or an async iterable, got ${got(source)}`)
   }
-  const { next, leave } = new Merger<ValueOf<S[number]>>(sources, options)
+  const { next, leave } = new Merger<SourceValue<S[number]>>(sources, options)
   return iterator(next, leave)
 }
 
-type ValueOf<S> = S extends AsyncIterable<infer T> ? T : never
+export type SourceValue<S> = S extends AsyncIterable<infer T> ? T : never

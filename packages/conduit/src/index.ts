@@ -1,4 +1,5 @@
 export { copy, EOF } from '@x/buffer'
+export type { WebStreams } from './adapters.js'
 export {
   type AdapterOptions,
   fromNodeStream,
@@ -35,4 +36,5 @@ export { type Listener, type ListenOptions, listen } from './net/listener.js'
 export { type ConnectOptions, connect, SocketConduit } from './net/socket.js'
 export { pipe } from './pipe.js'
 export { stderr, stdin, stdout } from './stdio.js'
+export type { NodeStreams } from './stream-conduit.js'
 export { StreamConduit } from './stream-conduit.js'

@@ -5,6 +5,7 @@
 
 import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
+import { type SnapshotSink, writeWhole } from './sink.js'
 import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
 import { summary } from './summary.js'
 
@@ -142,6 +143,17 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
       snapshot.set(tail, meta.length + head.length)
       return snapshot
     })
+  }
+
+  /**
+   * Writes a snapshot of the items as they are now, and gives its size. The queue may change while
+   * the sink is busy. It does not flush, and if it is cancelled it may have written a first part.
+   */
+  async saveTo(
+    sink: SnapshotSink,
+    options?: { signal?: AbortSignal | undefined },
+  ): Promise<number> {
+    return await writeWhole(sink, this.save(), options)
   }
 
   /** Hands `store` a snapshot in three parts, to be joined. They are valid until the next push. */

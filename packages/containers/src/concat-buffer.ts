@@ -1,6 +1,9 @@
-import { inspect } from 'node:util'
+import { Buffer } from 'node:buffer'
+import { inspect, types } from 'node:util'
 import { checkInteger, refuse } from './check.js'
 import { summary } from './summary.js'
+
+const encoder = /* @__PURE__ */ new TextEncoder()
 
 /** What `ConcatBuffer` needs of a typed array. */
 export interface TypedArrayLike {
@@ -46,8 +49,12 @@ export class ConcatBuffer<A extends TypedArrayLike> {
     return this.#storage.length
   }
 
-  /** Copies `data` in. The result is a view, valid until `clear` even if the buffer grows. */
-  add(data: ArrayLike<A[number]>): A {
+  /**
+   * Copies `data` in. Text goes into a `Uint8Array` as UTF-8, and into a `Uint16Array` as UTF-16.
+   * The result is a view, valid until `clear` even if the buffer grows.
+   */
+  add(data: ArrayLike<A[number]> | string): A {
+    if (typeof data === 'string') return this.#addText(data)
     if (typeof data !== 'object') refuse('data', 'an array or a typed array', data)
     const slice = this.reserve(data.length)
     slice.set(data)
@@ -75,6 +82,19 @@ export class ConcatBuffer<A extends TypedArrayLike> {
   /** Makes all storage free for reuse. */
   clear(): void {
     this.#length = 0
+  }
+
+  #addText(text: string): A {
+    if (types.isUint8Array(this.#storage)) {
+      const slice = this.reserve(Buffer.byteLength(text))
+      encoder.encodeInto(text, slice as A & Uint8Array)
+      return slice
+    }
+    if (!types.isUint16Array(this.#storage))
+      refuse(`data for a ${this.#Type.name}`, 'an array or a typed array', text)
+    const slice: TypedArrayLike = this.reserve(text.length)
+    for (let i = 0; i < text.length; i++) slice[i] = text.charCodeAt(i)
+    return slice as A
   }
 
   /** @internal */

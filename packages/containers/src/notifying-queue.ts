@@ -5,6 +5,7 @@ import { inspect } from 'node:util'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
 import { refuse } from './check.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+import { type SnapshotSink, writeWhole } from './sink.js'
 import { kindOf, summary } from './summary.js'
 
 /** A queue of values, stored as bytes, that wakes one idle consumer for each push. */
@@ -114,6 +115,17 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   /** A snapshot of the stored values, as a copy. Load it with the same codec. */
   save(): Uint8Array {
     return this.storage.save()
+  }
+
+  /**
+   * Writes a snapshot of the values as they are now, and gives its size. The queue may change while
+   * the sink is busy. It does not flush, and if it is cancelled it may have written a first part.
+   */
+  async saveTo(
+    sink: SnapshotSink,
+    options?: { signal?: AbortSignal | undefined },
+  ): Promise<number> {
+    return await writeWhole(sink, this.save(), options)
   }
 
   /** Replaces the values with a snapshot's and wakes the notifiers. Throws `SnapshotError`. */

@@ -71,7 +71,8 @@ export class SlidingAverageTime {
   /** What was added since the last push, unscaled. */
   current = 0
   readonly #window: SlidingAverage
-  readonly #scale: number
+  #resolution: number
+  #outputResolution: number
 
   /**
    * @param windowSize The number of periods to average over.
@@ -80,8 +81,30 @@ export class SlidingAverageTime {
    */
   constructor(windowSize: number, resolution: number, outputResolution = 1000) {
     this.#window = new SlidingAverage(windowSize)
-    this.#scale =
-      checkPeriod('outputResolution', outputResolution) / checkPeriod('resolution', resolution)
+    this.#outputResolution = checkPeriod('outputResolution', outputResolution)
+    this.#resolution = checkPeriod('resolution', resolution)
+  }
+
+  /** The milliseconds between two pushes. A change also applies to the periods in the window. */
+  get resolution(): number {
+    return this.#resolution
+  }
+
+  set resolution(ms: number) {
+    this.#resolution = checkPeriod('resolution', ms)
+  }
+
+  /** The milliseconds that `average` and `last` refer to. */
+  get outputResolution(): number {
+    return this.#outputResolution
+  }
+
+  set outputResolution(ms: number) {
+    this.#outputResolution = checkPeriod('outputResolution', ms)
+  }
+
+  get #scale(): number {
+    return this.#outputResolution / this.#resolution
   }
 
   /** The mean rate over the finished periods. */

@@ -1,4 +1,4 @@
-type Code =
+export type DiskErrorCode =
   | 'ERR_DISK_LOCKED'
   | 'ERR_DISK_FORMAT'
   | 'ERR_DISK_FULL'
@@ -9,14 +9,14 @@ type Code =
 /** A disk channel cannot do its work. What the system said, if anything, is the `cause`. */
 export class DiskChannelError extends Error {
   override readonly name = 'DiskChannelError'
-  readonly code: Code
+  readonly code: DiskErrorCode
   /** The file or folder. */
   readonly path: string
   /** Where in the file the damage begins, in bytes. */
   readonly offset: number | undefined
 
   constructor(
-    code: Code,
+    code: DiskErrorCode,
     path: string,
     message: string,
     details?: { cause?: unknown; offset?: number },

@@ -1,5 +1,7 @@
 export { jsonCodec, type MessageCodec, valueCodec } from '@x/containers'
 export type { DeadLetter, Delivery, DurableChannel } from '../durable/types.js'
+export type { BatchOptions, Receiver, Sender } from '../types.js'
 export { diskChannel } from './disk-channel.js'
+export type { DiskErrorCode } from './errors.js'
 export { DiskChannelError } from './errors.js'
 export type { DiskChannel, DiskChannelOptions } from './types.js'

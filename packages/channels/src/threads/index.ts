@@ -1,4 +1,13 @@
 export { jsonCodec, type MessageCodec, valueCodec } from '@x/containers'
+export type { SelectCase } from '../select.js'
+export type {
+  BatchOptions,
+  ChannelState,
+  LocalReceiver,
+  LocalSender,
+  Receiver,
+  Sender,
+} from '../types.js'
 export {
   openThreadChannel,
   type ThreadChannel,

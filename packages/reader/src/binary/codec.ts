@@ -60,7 +60,7 @@ function decode<T>(codec: Readable<T>, bytes: Uint8Array, options?: ReaderOption
   try {
     const value = reader.message(codec)
     // Back to the start, so that offsets in errors count from the start of the next message.
-    if (small) {
+    if (small && reader.decoder === undefined && reader.allocator === 'copy') {
       buffer.position = 0
       buffer.truncate(0)
       spareReader = reader

@@ -9,7 +9,7 @@ import type { Readable, ValuesOf } from './reader.js'
 import { struct } from './struct.js'
 import type { Writer } from './writer.js'
 
-type OptionalKey<F> = { [K in keyof F]: undefined extends Infer<F[K]> ? K : never }[keyof F]
+export type OptionalKey<F> = { [K in keyof F]: undefined extends Infer<F[K]> ? K : never }[keyof F]
 
 /** The object that a struct of these fields reads and writes. */
 export type StructOf<F> = {

@@ -2,7 +2,7 @@ import { BufferUnderflowError, type ByteBuffer } from '@x/buffer'
 import { asBuffer, REPLACEMENT } from '../encoding/decoder.js'
 import { sequenceAt, utf8 } from '../encoding/utf8.js'
 import { utf16, utf32 } from '../encoding/wide.js'
-import { checkChoice, checkCount, RecordError } from '../errors.js'
+import { checkChoice, checkCount, RecordError, show } from '../errors.js'
 import { Feed, type Input } from '../feed.js'
 import { Arena } from './arena.js'
 import { Budget, type RecordLimits, WEIGHTS } from './budget.js'
@@ -36,6 +36,12 @@ export interface ReaderOptions extends RecordLimits {
 /** V8 keeps a longer string that was joined from pieces as those pieces. */
 const SHORT_TEXT = 12
 
+function checkAllocator(allocator: 'copy' | 'view' | Arena): 'copy' | 'view' | Arena {
+  return allocator instanceof Arena || allocator === 'copy'
+    ? allocator
+    : checkChoice('allocator, if not an Arena,', allocator, ['copy', 'view'] as const)
+}
+
 /**
  * Reads values, synchronously, from what is buffered. A call that throws has consumed nothing;
  * `BufferUnderflowError` says that the value is not all there.
@@ -50,23 +56,39 @@ export class FieldReader {
   readonly maxLength: number
   /** @internal A codec may change it for a part of a record. */
   little: boolean
-  readonly #allocator: 'copy' | 'view' | Arena
-  readonly #decoder: ReaderOptions['decoder']
+  #allocator: 'copy' | 'view' | Arena
+  #decoder: ReaderOptions['decoder']
 
   constructor(input: Input, options?: ReaderOptions) {
-    const allocator = options?.allocator ?? 'copy'
     this.little = isLittle(options?.endian)
     this.maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
-    this.#allocator =
-      allocator instanceof Arena || allocator === 'copy'
-        ? allocator
-        : checkChoice('allocator, if not an Arena,', allocator, ['copy', 'view'] as const)
+    this.#allocator = checkAllocator(options?.allocator ?? 'copy')
     this.#decoder = options?.decoder
     const longest = Math.max(2 ** 26, this.maxLength * 2)
     // One byte more lets a record show that it is too long.
     this.feed = new Feed(input, Math.max(longest, options?.maxRecordLength ?? 0) + 1)
     this.budget = new Budget(options, this.feed.isStream ? longest : Infinity, this.feed)
     this.buffer = this.feed.buffer
+  }
+
+  /** Where typed arrays live from now on, as in the option. Change it between two records. */
+  get allocator(): 'copy' | 'view' | Arena {
+    return this.#allocator
+  }
+
+  set allocator(allocator: 'copy' | 'view' | Arena) {
+    this.#allocator = checkAllocator(allocator)
+  }
+
+  /** What decodes strings from now on, or nothing for strict UTF. Change it between two records. */
+  get decoder(): ReaderOptions['decoder'] {
+    return this.#decoder
+  }
+
+  set decoder(decoder: ReaderOptions['decoder']) {
+    if (decoder !== undefined && typeof decoder?.decode !== 'function')
+      throw new TypeError(`decoder must have a decode method, got ${show(decoder)}`)
+    this.#decoder = decoder
   }
 
   /** Where the next value starts in the input. */

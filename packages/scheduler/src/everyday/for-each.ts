@@ -1,4 +1,4 @@
-import { type Items, type MapOptions, runWorkers, type Work } from './workers.js'
+import { type MapItems, type MapOptions, type MapWork, runWorkers } from './workers.js'
 
 /**
  * As `map`, and keeps no results, so the input may be endless. A failure or a cancellation cancels
@@ -7,8 +7,8 @@ import { type Items, type MapOptions, runWorkers, type Work } from './workers.js
  * @example await forEach(jobs, handle, { concurrency: 8 })
  */
 export function forEach<T>(
-  items: Items<T>,
-  work: Work<T, unknown>,
+  items: MapItems<T>,
+  work: MapWork<T, unknown>,
   options?: MapOptions,
 ): Promise<void> {
   return runWorkers('forEach', items, work, options)

@@ -6,7 +6,7 @@ import { go } from '../tasks/go.js'
 import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { Task } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
-import { checkWork, type Items, type MapOptions, runWorkers, type Work } from './workers.js'
+import { checkWork, type MapItems, type MapOptions, type MapWork, runWorkers } from './workers.js'
 
 /** Options of `mapStream`. */
 export interface MapStreamOptions extends MapOptions {
@@ -21,8 +21,8 @@ export interface MapStreamOptions extends MapOptions {
  * @example for await (const page of mapStream(urls, download, { concurrency: 8 })) save(page)
  */
 export function mapStream<T, R>(
-  items: Items<T>,
-  work: Work<T, R>,
+  items: MapItems<T>,
+  work: MapWork<T, R>,
   options?: MapStreamOptions,
 ): AsyncIterableIterator<R> {
   const concurrency = checkWork(items, work, options)

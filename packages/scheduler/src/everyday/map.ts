@@ -1,4 +1,4 @@
-import { type Items, type MapOptions, runWorkers, type Work } from './workers.js'
+import { type MapItems, type MapOptions, type MapWork, runWorkers } from './workers.js'
 
 /**
  * Calls `work` for each item, `concurrency` at a time, and gives the results in the input's order.
@@ -7,8 +7,8 @@ import { type Items, type MapOptions, runWorkers, type Work } from './workers.js
  * @example const pages = await map(urls, download, { concurrency: 8 })
  */
 export async function map<T, R>(
-  items: Items<T>,
-  work: Work<T, R>,
+  items: MapItems<T>,
+  work: MapWork<T, R>,
   options?: MapOptions,
 ): Promise<R[]> {
   const results: R[] = []

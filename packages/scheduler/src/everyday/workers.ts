@@ -18,11 +18,11 @@ export interface MapOptions extends WaitOptions {
   concurrency?: number | undefined
 }
 
-export type Items<T> = Iterable<T> | AsyncIterable<T>
-export type Work<T, R> = (item: T, index: number) => R | PromiseLike<R>
+export type MapItems<T> = Iterable<T> | AsyncIterable<T>
+export type MapWork<T, R> = (item: T, index: number) => R | PromiseLike<R>
 
 /** Checks the arguments, and gives the concurrency. */
-export function checkWork<T>(items: Items<T>, work: unknown, options?: MapOptions): number {
+export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOptions): number {
   if (!(Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items))) {
     throw new TypeError(`The items must be iterable, got ${inspect(items, { depth: -1 })}`)
   }
@@ -34,7 +34,7 @@ export function checkWork<T>(items: Items<T>, work: unknown, options?: MapOption
 }
 
 interface Job<T, R> {
-  readonly work: Work<T, R>
+  readonly work: MapWork<T, R>
   readonly keep: ((result: R, index: number) => void) | undefined
   readonly concurrency: number
 }
@@ -140,8 +140,8 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
 /** Calls `work` for each item, in worker tasks under a scope with this name. */
 export async function runWorkers<T, R>(
   name: string,
-  items: Items<T>,
-  work: Work<T, R>,
+  items: MapItems<T>,
+  work: MapWork<T, R>,
   options: MapOptions | undefined,
   keep?: (result: R, index: number) => void,
 ): Promise<void> {

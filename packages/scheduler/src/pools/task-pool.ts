@@ -49,7 +49,7 @@ export type TimedResult<T> = { timedOut: false; value: T } | { timedOut: true; t
  * under which the pool was made.
  */
 export class TaskPool implements AsyncDisposable {
-  readonly #options: TaskPoolOptions
+  #onQueueFull: TaskPoolOptions['onQueueFull']
   readonly #main: Lane
   readonly #lanes = new Map<string | undefined, Lane>()
   readonly #scheduler = creatorsScheduler()
@@ -60,18 +60,26 @@ export class TaskPool implements AsyncDisposable {
   constructor(options: TaskPoolOptions = {}) {
     if (typeof options !== 'object')
       throw new TypeError(`The options must be an object, such as { workers: 4 }, got ${options}`)
-    for (const name of ['onError', 'onQueueFull'] as const) {
-      if (options[name] !== undefined) checkFunction(name, options[name])
-    }
+    if (options.onError !== undefined) checkFunction('onError', options.onError)
+    this.onQueueFull = options.onQueueFull
     const onIdle = (): void => {
       if (this.#idlers.length > 0 && this.#isIdle) this.#idlers.resumeAll()
     }
-    this.#options = options
     this.#main = new Lane(undefined, options, onIdle, options.onError)
     this.#lanes.set(undefined, this.#main)
     for (const [name, limits] of Object.entries(options.pools ?? {})) {
       this.#lanes.set(name, new Lane(name, limits, onIdle, options.onError))
     }
+  }
+
+  /** Gets a job that finds the queue full. Without one, adding such a job throws. */
+  get onQueueFull(): TaskPoolOptions['onQueueFull'] {
+    return this.#onQueueFull
+  }
+
+  set onQueueFull(callback: TaskPoolOptions['onQueueFull']) {
+    if (callback !== undefined) checkFunction('onQueueFull', callback)
+    this.#onQueueFull = callback
   }
 
   /** Starts `job` at once if a worker is free, or else queues it. Throws `TaskQueueFullError`. */
@@ -192,8 +200,8 @@ export class TaskPool implements AsyncDisposable {
     let refusal: Error | undefined
     if (!startsNow && !lane.hasPlace) {
       refusal = new TaskQueueFullError(`job "${name}"`, lane.queueLimit)
-      if (!this.#options.onQueueFull) throw refusal
-      this.#options.onQueueFull(job)
+      if (!this.#onQueueFull) throw refusal
+      this.#onQueueFull(job)
     }
     const parent = currentNode()
     const scheduler = parent?.scheduler ?? this.#scheduler()

@@ -28,6 +28,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   #paused: Waiter<void> | undefined
   /** A step that found no caller waiting. The next call gets it. */
   #unclaimed: Step<T> | undefined
+  #front: T | undefined
 
   constructor(body: (fiber: Fiber<T>) => unknown) {
     checkFunction('The body of a fiber', body)
@@ -45,12 +46,18 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     return this.#state
   }
 
+  /** The value that the last call gave. There is none before the first call, or after the end. */
+  get front(): T | undefined {
+    return this.#front
+  }
+
   /**
    * Runs the fiber up to its next yield or its end, and throws what it throws.
    * Cancelling leaves it running, and the next call gets what it yields.
    */
   async call(options?: WaitOptions): Promise<IteratorResult<T, undefined>> {
     const step = await suspend<Step<T>>('a fiber', (waiter) => this.#step(waiter), options)
+    this.#front = 'error' in step ? undefined : step.value
     if ('error' in step) throw step.error
     return step
   }
@@ -74,7 +81,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     if (this.#task) throw new TypeError('Cannot reset a fiber that has not ended: close it first')
     this.#body = body
     this.#state = 'hold'
-    this.#unclaimed = undefined
+    this.#unclaimed = this.#front = undefined
   }
 
   /** Cancels the body and waits for its `finally` blocks. Throws what they throw. */
@@ -82,7 +89,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     await this.#task?.stop()
     const step = this.#unclaimed
     this.#state = 'term'
-    this.#unclaimed = undefined
+    this.#unclaimed = this.#front = undefined
     if (step && 'error' in step) throw step.error
   }
 

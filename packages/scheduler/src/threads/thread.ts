@@ -4,7 +4,6 @@ import {
   MessageChannel,
   type MessagePort,
   type ResourceLimits,
-  receiveMessageOnPort,
   type Transferable,
   type Worker,
 } from 'node:worker_threads'
@@ -13,6 +12,7 @@ import type { Waiter } from '../tasks/wait.js'
 import { unpackError } from './error-transport.js'
 import { launch } from './launch.js'
 import { nextId, type Reply, type Request, SLOTS, TAKEN_BACK, unreadable } from './protocol.js'
+import { takeMessage } from './runtime.js'
 
 /** One `offload`, from the queue to its reply. */
 export interface Offload {
@@ -231,12 +231,11 @@ export class Thread {
     }, STALL_MS).unref()
   }
 
-  /** Takes replies straight off the port, which saves an event for each. */
   #drain(): void {
     for (;;) {
       let received: { message: Reply } | undefined
       try {
-        received = receiveMessageOnPort(this.#port)
+        received = takeMessage<Reply>(this.#port)
       } catch (error) {
         this.#settleUnreadable(error)
         continue

@@ -1,6 +1,6 @@
 // The entry point of a pool thread. It runs one call at a time, each as a task.
 import { performance } from 'node:perf_hooks'
-import { receiveMessageOnPort, workerData } from 'node:worker_threads'
+import { workerData } from 'node:worker_threads'
 import { roots } from '../tasks/context.js'
 import { go } from '../tasks/go.js'
 import { OwnedNode } from '../tasks/owner.js'
@@ -19,6 +19,7 @@ import {
   type Transfer,
   unreadable,
 } from './protocol.js'
+import { takeMessage } from './runtime.js'
 
 /** `import`, which code that is run from text does not have. launch.ts passes it in. */
 declare function importModule(url: string): Promise<{ default?: unknown }>
@@ -115,11 +116,10 @@ async function stop(): Promise<void> {
   process.exit()
 }
 
-/** Takes messages straight off the port, which saves an event for each. */
 function next(): (typeof inbox)[number] | undefined {
   while (inbox.length === 0) {
     try {
-      const received = receiveMessageOnPort(port)
+      const received = takeMessage<Request>(port)
       if (!received) break
       accept(received.message)
     } catch (error) {
