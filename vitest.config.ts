@@ -8,6 +8,9 @@ export default defineConfig({
     include: ['{packages,apps}/*/src/**/*.test.ts', '{bench/src,scripts}/**/*.test.ts'],
     // Tests import the built packages by name, and Node loads them as it would for a user.
     server: { deps: { external: [/\/dist\//] } },
+    globalSetup: 'test-support/build.ts',
+    // No test imports the source, so Vitest cannot tell which tests a change affects.
+    forceRerunTriggers: [`${import.meta.dirname}/{packages,apps}/*/src/**`],
     execArgv: ['--expose-gc'],
     reporters: ['dot'],
     testTimeout: 60_000,

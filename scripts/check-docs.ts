@@ -1,11 +1,12 @@
-// Type-checks and runs every `ts` example of the manual, and checks its links.
+// Type-checks and runs every `ts` example of the manual and the doc comments, and checks the links.
 // An argument names another runtime to run them on.
 // - `// => text` at the end of a line is a line that the example must print, in that order.
 // - A first line `// name.ts` makes the block a module that the page's other examples can import.
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { checkCoverage, docComments, manual } from './examples.js'
 import { type Command, runtime } from './runtimes.js'
 import { freePort, ROOT, sh, tempDir } from './workspace.js'
 
@@ -15,6 +16,7 @@ interface Example {
   prints: string[]
 }
 
+const EXAMPLE_MS = 30_000
 // Within bench/, every package and every peer can be imported.
 const WORK = join(ROOT, 'bench/.cache/examples')
 
@@ -46,22 +48,10 @@ function extract(page: string, text: string): Example[] {
 }
 
 rmSync(WORK, { recursive: true, force: true })
-const pages = sh(ROOT, [
-  'git',
-  'ls-files',
-  '--cached',
-  '--others',
-  '--exclude-standard',
-  '*README.md',
-  '*docs/*.md',
-])
-  .trim()
-  .split('\n')
-const examples = pages.flatMap((page) => {
-  const text = readFileSync(join(ROOT, page), 'utf8')
-  checkLinks(page, text)
-  return extract(page, text)
-})
+checkCoverage()
+for (const { path, text } of manual()) checkLinks(path, text)
+const pages = [...manual(), ...docComments()]
+const examples = pages.flatMap(({ path, text }) => extract(path, text))
 const compilerOptions = {
   noEmit: false,
   noEmitOnError: true,
@@ -95,14 +85,21 @@ await new Promise((resolve, reject) => {
 })
 
 const command: Command = process.argv[2] ? runtime(process.argv[2]) : [process.execPath]
+/** Each runtime lays out objects in its own way. */
+const plain = (lines: string[]): string[] =>
+  process.argv[2] ? [lines.join('').replace(/[\s'",]/g, '')] : lines
+const failures: string[] = []
 for (const { place, file, prints } of examples) {
   using cwd = tempDir()
-  const printed = sh(cwd.path, [...command, file], {
-    REDIS_URL: `redis://127.0.0.1:${port}`,
-    NO_COLOR: '1',
-  })
-  assert.deepEqual(printed.split('\n').slice(0, -1), prints, `${place} printed:\n${printed}`)
+  const env = { REDIS_URL: `redis://127.0.0.1:${port}`, NO_COLOR: '1' }
+  try {
+    const printed = sh(cwd.path, [...command, file], env, EXAMPLE_MS)
+    assert.deepEqual(plain(printed.split('\n').slice(0, -1)), plain(prints))
+  } catch (error) {
+    failures.push(`${place}: ${(error as Error).message}`)
+  }
 }
+if (failures.length > 0) throw new Error(failures.join('\n\n'))
 console.log(
-  `${examples.length} examples on ${pages.length} pages compile, run and print what they say.`,
+  `${examples.length} examples in ${pages.length} files compile, run and print what they say.`,
 )

@@ -8,6 +8,7 @@ const tsx = join(ROOT, 'node_modules/.bin/tsx')
 
 for (const name of ['bun', 'deno']) {
   const log = sh(ROOT, [...runtime(name), 'node_modules/vitest/vitest.mjs', 'run', ...SUITES], {
+    CI: 'true',
     NO_COLOR: '1',
   })
   console.log(`${name}: ${/Tests +(.*)/.exec(log)?.[1]}`)

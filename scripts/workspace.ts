@@ -56,6 +56,7 @@ export function sh(
   cwd: string,
   [file, ...args]: [string, ...string[]],
   env: NodeJS.ProcessEnv = {},
+  timeout = 900_000,
 ): string {
   // A script of npm's inherits settings, such as the project's folder, that must not reach another.
   const inherited = Object.entries(process.env).filter(
@@ -68,7 +69,7 @@ export function sh(
       env: { ...Object.fromEntries(inherited), ...env },
       encoding: 'utf8',
       stdio: 'pipe',
-      timeout: 900_000,
+      timeout,
     })
   } catch (error) {
     const { stdout, stderr } = error as { stdout?: string; stderr?: string }

@@ -18,8 +18,19 @@ import { summary } from './summary.js'
  * A source with a buffer in front. Work on `buffer` synchronously, and await only to refill it.
  * A call that is cancelled or fails has consumed nothing, unless it says otherwise.
  * It never closes its source.
+ *
+ * @example
+ * ```ts
+ * import { BufferedInput, ByteBuffer, EOF } from '@x/buffer'
+ *
+ * const data = new ByteBuffer(64).append('hello world')
+ * const input = new BufferedInput({ read: async (into) => data.takeInto(into) || EOF })
+ * await input.require(5)
+ * console.log(input.buffer.takeText(5)) // => hello
+ * ```
  */
 export class BufferedInput implements Source {
+  /** What it reads from. Reading that directly skips what is buffered. */
   readonly source!: Source
   /** Views of it are valid until the next call that refills. */
   readonly buffer!: ByteBuffer
@@ -45,6 +56,7 @@ export class BufferedInput implements Source {
     return this.buffer.offset + this.#bypassed
   }
 
+  /** Whether its source ends a read by itself when the task is cancelled. */
   get cancellable(): boolean {
     return this.source.cancellable === true
   }

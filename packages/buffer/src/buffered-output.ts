@@ -18,8 +18,21 @@ import { summary } from './summary.js'
 /**
  * A sink with a buffer in front. Once the sink has failed, every call throws that error.
  * Disposing of it flushes; it never closes its sink.
+ *
+ * @example
+ * ```ts
+ * import { BufferedOutput, ByteBuffer } from '@x/buffer'
+ *
+ * const sent = new ByteBuffer(64)
+ * const output = new BufferedOutput({ write: async (from) => sent.append(from) && from.length })
+ * await output.write('hello ')
+ * await output.write('world')
+ * await output.flush()
+ * console.log(sent.toString()) // => hello world
+ * ```
  */
 export class BufferedOutput implements Sink, AsyncDisposable {
+  /** What it writes to. Flush before you write to that directly. */
   readonly sink!: Sink
   /** What is not written yet. Appending to it directly makes it grow until the next drain. */
   readonly buffer!: ByteBuffer
@@ -97,6 +110,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
     await this.sink.seek(offset, options)
   }
 
+  /** Flushes, and leaves the sink open. */
   async [Symbol.asyncDispose](): Promise<void> {
     // A failure was thrown at a caller already. A second throw would only hide the first.
     if (this.#failure) return

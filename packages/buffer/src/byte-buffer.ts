@@ -23,6 +23,14 @@ const SHORT_TEXT = 48
 /**
  * Bytes that are written at `limit` and read at `position`. A write that needs room first moves
  * the unread bytes to the front, then grows. So views are valid until the next write or `compact`.
+ *
+ * @example
+ * ```ts
+ * import { ByteBuffer } from '@x/buffer'
+ *
+ * const buffer = new ByteBuffer(64).append('GET /index')
+ * console.log(buffer.takeText(3), buffer.readable) // => GET 7
+ * ```
  */
 export class ByteBuffer {
   /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
@@ -80,14 +88,17 @@ export class ByteBuffer {
     return this.#limit
   }
 
+  /** The size of its storage now. */
   get capacity(): number {
     return this.#capacity
   }
 
+  /** The size up to which its storage can grow. */
   get maxCapacity(): number {
     return this.#maxCapacity
   }
 
+  /** The bytes between `position` and `limit`. */
   get readable(): number {
     return this.#limit - this.#position
   }

@@ -12,7 +12,9 @@ export class BufferOverflowError extends Error {
 export class BufferUnderflowError extends Error {
   override readonly name = 'BufferUnderflowError'
   readonly code = 'ERR_BUFFER_UNDERFLOW'
+  /** The bytes that the call asked for. */
   readonly needed: number
+  /** The bytes that were there. */
   readonly available: number
 
   constructor(needed: number, available: number) {

@@ -2,11 +2,21 @@ import { checkBytes, checkLimit, checkSize, toBytes } from './check.js'
 import { NoProgressError } from './errors.js'
 import { lenderOf } from './lending.js'
 
-/** What `read` gives at the end of input. */
+/**
+ * What `read` gives at the end of input.
+ *
+ * @example
+ * ```ts
+ * import { EOF, readSome } from '@x/buffer'
+ *
+ * console.log((await readSome({ read: async () => EOF }, new Uint8Array(8))) === EOF) // => true
+ * ```
+ */
 export const EOF = -1
 
 /** Passed on, unchanged, to the source or sink. */
 export interface IoOptions {
+  /** Cancels the wait. */
   signal?: AbortSignal | undefined
   /** Marks the last output before a close. A conduit gives it 2 s, also in a cancelled task. */
   closing?: boolean | undefined
@@ -53,7 +63,17 @@ export const DEFAULT_MAX = 64 * 1024 * 1024
 const LARGEST_CHUNK = 2 ** 20
 const MOST_EMPTY_CALLS = 100
 
-/** One read that gives bytes or `EOF`. Throws `NoProgressError` if the source keeps giving 0. */
+/**
+ * One read that gives bytes or `EOF`. Throws `NoProgressError` if the source keeps giving 0.
+ *
+ * @example
+ * ```ts
+ * import { readSome } from '@x/buffer'
+ * import { MemoryConduit } from '@x/conduit'
+ *
+ * console.log(await readSome(new MemoryConduit('hi'), new Uint8Array(64))) // => 2
+ * ```
+ */
 export async function readSome(
   source: Source,
   into: Uint8Array,
@@ -71,7 +91,17 @@ function checkWritten(count: number, from: Uint8Array): number {
   return checkSize("The result of a sink's write", count, 0, from.length)
 }
 
-/** One write that takes bytes. Throws `NoProgressError` if the sink keeps taking 0. */
+/**
+ * One write that takes bytes. Throws `NoProgressError` if the sink keeps taking 0.
+ *
+ * @example
+ * ```ts
+ * import { writeSome } from '@x/buffer'
+ *
+ * const slow = { write: async () => 1 }
+ * console.log(await writeSome(slow, Uint8Array.of(1, 2, 3))) // => 1
+ * ```
+ */
 export async function writeSome(
   sink: Sink,
   from: Uint8Array,
@@ -84,7 +114,18 @@ export async function writeSome(
   throw new NoProgressError('write', MOST_EMPTY_CALLS)
 }
 
-/** Writes all of `data`; a string as UTF-8. If it is cancelled, a first part may be written. */
+/**
+ * Writes all of `data`; a string as UTF-8. If it is cancelled, a first part may be written.
+ *
+ * @example
+ * ```ts
+ * import { writeAll } from '@x/buffer'
+ *
+ * let calls = 0
+ * await writeAll({ write: async () => ++calls && 1 }, 'abc')
+ * console.log(calls) // => 3
+ * ```
+ */
 export async function writeAll(
   sink: Sink,
   data: Uint8Array | string,
@@ -99,6 +140,15 @@ export async function writeAll(
 /**
  * Copies from `source` to `sink`, and gives the count. It flushes and closes neither. If it is
  * cancelled, up to one buffer was read and not written; `BufferedInput.copyTo` keeps those bytes.
+ *
+ * @example
+ * ```ts
+ * import { copy } from '@x/buffer'
+ * import { MemoryConduit } from '@x/conduit'
+ *
+ * const [from, to] = [new MemoryConduit('hello'), new MemoryConduit()]
+ * console.log(await copy(from, to)) // => 5
+ * ```
  */
 export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
   const length = checkLimit('length', options?.length ?? Infinity)

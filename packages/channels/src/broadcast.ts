@@ -30,6 +30,7 @@ export interface Broadcast<T> extends Sender<T>, Disposable {
   subscribe(): Subscription<T>
   /** Sends if every subscriber has room. Throws `ChannelClosedError` once it is closed. */
   trySend(value: T): boolean
+  /** Closes every subscription, with the `error` if one is given. */
   close(error?: unknown): void
 }
 
@@ -146,8 +147,14 @@ class Broadcaster<T> implements Broadcast<T> {
  * senders. A cancelled send reached no subscriber.
  *
  * @example
- * const events = broadcast<Event>(16)
+ * ```ts
+ * import { broadcast } from '@x/channels'
+ *
+ * const events = broadcast<string>(16)
  * using mine = events.subscribe()
+ * await events.send('saved')
+ * console.log(await mine.receive()) // => saved
+ * ```
  */
 export function broadcast<T>(capacity = 1, options?: ChannelOptions): Broadcast<T> {
   return new Broadcaster<T>(capacity, options)

@@ -307,6 +307,16 @@ function giverFor<T>(values: readonly T[], waiter: Waiter<void>): Giver<T> {
  * Creates a channel that buffers `capacity` values; with 0, each send waits for its receive.
  * Any value can be sent. `await receive()` unwraps one that is a promise, as `await` always does;
  * every other way to receive gives the promise itself.
+ *
+ * @example
+ * ```ts
+ * import { channel } from '@x/channels'
+ *
+ * const jobs = channel<string>(16)
+ * await jobs.send('resize')
+ * jobs.close()
+ * for await (const job of jobs) console.log(job) // => resize
+ * ```
  */
 export function channel<T>(capacity = 1, options?: ChannelOptions): Channel<T> {
   return new LocalChannel<T>(capacity, options)

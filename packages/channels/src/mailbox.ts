@@ -21,6 +21,7 @@ import { summary } from './summary.js'
 
 /** Where messages of type `T` can be sent. It can itself travel in a message. */
 export interface Address<T> {
+  /** The mailbox's name, as errors and the task tree show it. */
   readonly name: string
   /** Whether its mailbox is closed. */
   readonly ended: boolean
@@ -32,6 +33,7 @@ export interface Address<T> {
 
 /** The address of a spawned task. */
 export interface Spawned<T, R> extends Address<T> {
+  /** The task that runs the body. Await it for the result. */
   readonly task: Task<R>
 }
 
@@ -41,6 +43,7 @@ export interface MailboxOptions {
   capacity?: number | undefined
   /** The unreceived notices of linked tasks that it keeps. Further ones are counted. Default 1,024. */
   maxNotices?: number | undefined
+  /** Shown in errors and in the task tree. */
   name?: string | undefined
 }
 
@@ -68,6 +71,7 @@ export interface ReceiveOptions<T> extends WaitOptions {
  * `for await` ends quietly when the mailbox or its owner has ended.
  */
 export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposable {
+  /** The address that others send to. */
   readonly address: Address<T>
   /** The address of the mailbox that spawned this one. */
   readonly owner: Owner
@@ -78,6 +82,7 @@ export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposa
    * `PeerEndedError` once for the owner's end and once for that of each linked task.
    */
   receive<M extends T>(options: ReceiveOptions<T> & { match(message: T): message is M }): Promise<M>
+  /** Waits for the oldest message, or the oldest that matches. Cancelled, it took none. */
   receive(options?: ReceiveOptions<T>): Promise<T>
   /** Takes a message if one is at hand. */
   tryReceive(match?: (message: T) => boolean): { value: T } | undefined
@@ -293,12 +298,34 @@ function start<T, R, Owner>(
   return Object.assign(inbox.address, { task })
 }
 
-/** A mailbox for code that was not spawned, so that it can own tasks and get their replies. */
+/**
+ * A mailbox for code that was not spawned, so that it can own tasks and get their replies.
+ *
+ * @example
+ * ```ts
+ * import { mailbox } from '@x/channels'
+ *
+ * using me = mailbox<string>()
+ * me.spawn((self) => self.owner.send('ready'))
+ * console.log(await me.receive()) // => ready
+ * ```
+ */
 export function mailbox<T>(options?: MailboxOptions): Mailbox<T> {
   return new Inbox<T, undefined>(undefined, options)
 }
 
-/** Starts `body` as a child task with a mailbox, which closes when `body` returns. */
+/**
+ * Starts `body` as a child task with a mailbox, which closes when `body` returns.
+ *
+ * @example
+ * ```ts
+ * import { spawn } from '@x/channels'
+ *
+ * const printer = spawn<string>(async (self) => console.log(await self.receive())) // => hello
+ * await printer.send('hello')
+ * await printer.task
+ * ```
+ */
 export function spawn<T, R = unknown>(
   body: (self: Mailbox<T>) => R | PromiseLike<R>,
   options?: SpawnOptions,

@@ -119,7 +119,15 @@ class Merger<T> {
  * Leaving or cancelling the loop takes nothing extra from a channel, and leaves it open. Any other
  * source is closed, and may have given one value more than the loop saw.
  *
- * @example for await (const event of merge([clicks, keys])) handle(event)
+ * @example
+ * ```ts
+ * import { channelFrom, merge } from '@x/channels'
+ *
+ * const [first, second] = [channelFrom([1]), channelFrom([2])]
+ * let sum = 0
+ * for await (const n of merge([first, second])) sum += n
+ * console.log(sum) // => 3
+ * ```
  */
 export function merge<const S extends readonly AsyncIterable<unknown>[]>(
   sources: S,
@@ -135,4 +143,5 @@ export function merge<const S extends readonly AsyncIterable<unknown>[]>(
   return iterator(next, leave)
 }
 
+/** The type of the values of one source of `merge`. */
 export type SourceValue<S> = S extends AsyncIterable<infer T> ? T : never

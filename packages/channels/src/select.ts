@@ -38,6 +38,15 @@ export interface SelectOptions extends WaitOptions {
 /**
  * Waits until one case can go ahead, commits that one alone, and gives its handler's result.
  * Cancelled, it committed none.
+ *
+ * @example
+ * ```ts
+ * import { channel, select } from '@x/channels'
+ *
+ * const [numbers, words] = [channel<number>(), channel<string>()]
+ * words.trySend('hi')
+ * console.log(await select([numbers.onReceive((n) => n), words.onReceive((word) => word)])) // => hi
+ * ```
  */
 export async function select<const C extends readonly MaybeCase[]>(
   cases: C,
@@ -103,7 +112,18 @@ export function closedOutcome<C>(error: unknown, onClosed?: (error: unknown) => 
   }
 }
 
-/** A case that commits `ms` milliseconds after the `select` began. */
+/**
+ * A case that commits `ms` milliseconds after the `select` began.
+ *
+ * @example
+ * ```ts
+ * import { channel, onTimeout, select } from '@x/channels'
+ *
+ * const replies = channel<string>()
+ * const cases = [replies.onReceive((reply) => reply), onTimeout(5, () => 'too late')]
+ * console.log(await select(cases)) // => too late
+ * ```
+ */
 export function onTimeout<R>(ms: number, handler: () => R): SelectCase<R> {
   checkTimeout(ms)
   checkHandler(handler)
@@ -114,7 +134,17 @@ export function onTimeout<R>(ms: number, handler: () => R): SelectCase<R> {
   }
 }
 
-/** A case that commits at once if no other is ready. */
+/**
+ * A case that commits at once if no other is ready.
+ *
+ * @example
+ * ```ts
+ * import { channel, onDefault, select } from '@x/channels'
+ *
+ * const full = channel<string>(0)
+ * console.log(await select([full.onSend('job', () => 'sent'), onDefault(() => 'busy')])) // => busy
+ * ```
+ */
 export function onDefault<R>(handler: () => R): SelectCase<R> {
   checkHandler(handler)
   return { what: 'nothing', fallback: true, attempt: () => handler, register: () => undefined }

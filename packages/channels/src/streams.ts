@@ -17,6 +17,14 @@ import { isLocal, type LocalReceiver, type Receiver, type Sender } from './types
  * A channel that a new child task fills from `source`, one value ahead of its capacity. It closes
  * with the source's end or error. Hold it with `using`: the task, and so its parent, lasts until
  * the source ends, the channel is closed or the task is cancelled.
+ *
+ * @example
+ * ```ts
+ * import { channelFrom } from '@x/channels'
+ *
+ * using numbers = channelFrom([1, 2, 3], 2)
+ * console.log(await numbers.receive()) // => 1
+ * ```
  */
 export function channelFrom<T>(
   source: AsyncIterable<T> | Iterable<T>,
@@ -93,7 +101,17 @@ function pullAtOnce<T>(
   return suspend(arrival.what, register, { signal, external: arrival.external })
 }
 
-/** A web stream that receives only when it is read. Cancelling it leaves the channel open. */
+/**
+ * A web stream that receives only when it is read. Cancelling it leaves the channel open.
+ *
+ * @example
+ * ```ts
+ * import { channelFrom, toReadableStream } from '@x/channels'
+ *
+ * const stream = toReadableStream(channelFrom(['a']))
+ * console.log((await stream.getReader().read()).value) // => a
+ * ```
+ */
 export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
   const stop = new AbortController()
   const values = receiver.values({ signal: stop.signal })
@@ -115,7 +133,18 @@ export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
   )
 }
 
-/** A web stream that sends what is written to it. Closing or aborting it closes the channel. */
+/**
+ * A web stream that sends what is written to it. Closing or aborting it closes the channel.
+ *
+ * @example
+ * ```ts
+ * import { channel, toWritableStream } from '@x/channels'
+ *
+ * const words = channel<string>()
+ * await toWritableStream(words).getWriter().write('a')
+ * console.log(await words.receive()) // => a
+ * ```
+ */
 export function toWritableStream<T>(sender: Sender<T>): WritableStream<T> {
   return new WritableStream<T>({
     write: (value, controller) =>

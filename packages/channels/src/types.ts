@@ -62,6 +62,7 @@ export interface LocalSender<T> extends Sender<T>, ChannelState {
     handler: () => R,
     onClosed?: (error: unknown) => C,
   ): SelectCase<NoInfer<R | C>>
+  /** Lets receivers drain and then end, or with an `error`, throw that. */
   close(error?: unknown): void
 }
 

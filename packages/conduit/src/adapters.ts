@@ -21,6 +21,16 @@ export interface WebStreams {
 /**
  * A conduit over a Node stream, such as a TLS socket, or over two, such as a child's `stdout` and
  * `stdin`. It owns them: closing it ends and destroys them.
+ *
+ * @example
+ * ```ts
+ * import { spawn } from 'node:child_process'
+ * import { copy, fromNodeStream, stdout } from '@x/conduit'
+ *
+ * await using child = fromNodeStream(spawn('echo', ['hello']).stdout)
+ * await using output = stdout()
+ * await copy(child, output) // => hello
+ * ```
  */
 export function fromNodeStream(
   stream: Readable | Writable | NodeStreams,
@@ -42,7 +52,17 @@ export function fromNodeStream(
   return new StreamConduit(sides, { name: options?.name ?? 'a stream' })
 }
 
-/** A conduit over a web stream, or a pair of them. Closing it closes and cancels them. */
+/**
+ * A conduit over a web stream, or a pair of them. Closing it closes and cancels them.
+ *
+ * @example
+ * ```ts
+ * import { copy, fromWebStream, MemoryConduit } from '@x/conduit'
+ *
+ * await using body = fromWebStream(new Blob(['hello']).stream())
+ * console.log(await copy(body, new MemoryConduit())) // => 5
+ * ```
+ */
 export function fromWebStream(
   stream: ReadableStream<Uint8Array> | WritableStream<Uint8Array> | WebStreams,
   options?: AdapterOptions,
@@ -73,7 +93,16 @@ function chunksOf(source: Source, signal: AbortSignal): () => Promise<Uint8Array
   }
 }
 
-/** A Node stream over a conduit. It owns the conduit: ending it half-closes, destroying it closes. */
+/**
+ * A Node stream over a conduit. It owns the conduit: ending it half-closes, destroying it closes.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit, toNodeStream } from '@x/conduit'
+ *
+ * for await (const chunk of toNodeStream(new MemoryConduit('hi'))) console.log(`${chunk}`) // => hi
+ * ```
+ */
 export function toNodeStream(conduit: Conduit): Duplex {
   const stop = new AbortController()
   const { signal } = stop
@@ -105,7 +134,16 @@ export function toNodeStream(conduit: Conduit): Duplex {
   })
 }
 
-/** A web stream over any source, read on demand. It does not close the source. */
+/**
+ * A web stream over any source, read on demand. It does not close the source.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit, toReadableStream } from '@x/conduit'
+ *
+ * console.log(await new Response(toReadableStream(new MemoryConduit('hi'))).text()) // => hi
+ * ```
+ */
 export function toReadableStream(source: Source): ReadableStream<Uint8Array> {
   const stop = new AbortController()
   const next = chunksOf(source, stop.signal)
@@ -117,7 +155,18 @@ export function toReadableStream(source: Source): ReadableStream<Uint8Array> {
   return new ReadableStream({ pull, cancel: (reason) => stop.abort(reason) }, { highWaterMark: 0 })
 }
 
-/** A web stream over any sink. Closing it flushes the sink, and does not close it. */
+/**
+ * A web stream over any sink. Closing it flushes the sink, and does not close it.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit, toWritableStream } from '@x/conduit'
+ *
+ * const memory = new MemoryConduit()
+ * await new Blob(['hi']).stream().pipeTo(toWritableStream(memory))
+ * console.log(memory.bytes.length) // => 2
+ * ```
+ */
 export function toWritableStream(sink: Sink): WritableStream<Uint8Array> {
   return new WritableStream({
     write: (chunk, controller) =>

@@ -40,6 +40,7 @@ export interface ConduitOptions {
 
 /** One more owner's hold on a conduit. `await using` releases it. */
 export interface Share<C> extends AsyncDisposable {
+  /** The conduit itself. */
   readonly value: C
   /** Closes the conduit if no other owner is left, and else flushes it. Releasing twice is safe. */
   release(options?: IoOptions): Promise<void>
@@ -48,15 +49,33 @@ export interface Share<C> extends AsyncDisposable {
 /**
  * A source, a sink or both, with a chain of filters. A new kind supplies `readRaw`, `writeRaw` or
  * both. One read may wait at a time; writes from several tasks take turns.
+ *
+ * @example
+ * ```ts
+ * import { Conduit } from '@x/conduit'
+ *
+ * class Zeros extends Conduit {
+ *   protected override async readRaw(into: Uint8Array): Promise<number> {
+ *     return into.fill(0).length
+ *   }
+ * }
+ * console.log(await new Zeros().read(new Uint8Array(4))) // => 4
+ * ```
  */
 export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>, AsyncDisposable {
+  /** The path or address that its errors name. */
   readonly name: string
+  /** Whether it was opened for reading. */
   readonly readable: boolean
+  /** Whether it was opened for writing. */
   readonly writable: boolean
+  /** Whether `seek` works, as it does on a regular file. */
   readonly seekable: boolean
+  /** Whether it is meant for text, as a terminal is. Its bytes pass unchanged either way. */
   readonly textual: boolean
   /** The size of buffer that suits it. */
   readonly bufferSize: number
+  /** Tells buffers and scanners that its reads end by themselves when their task is cancelled. */
   readonly cancellable: boolean = true
   /** @internal Set by a kind that has them, unless a subclass has put its own raw methods in. */
   protected directInput: DirectInput | undefined
@@ -120,6 +139,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return undefined
   }
 
+  /** Whether it was closed or aborted on this side. */
   get closed(): boolean {
     return this.#life.closed
   }
@@ -199,6 +219,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     }
   }
 
+  /** The same as `chunks()`. */
   [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
     return this.chunks()
   }

@@ -2,7 +2,18 @@ import { Buffer } from 'node:buffer'
 import { ByteBuffer, EOF } from '@x/buffer'
 import { Conduit } from './conduit.js'
 
-/** Works as a file does, in memory: one position for reading and writing, which starts at 0. */
+/**
+ * Works as a file does, in memory: one position for reading and writing, which starts at 0.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit } from '@x/conduit'
+ *
+ * const memory = new MemoryConduit()
+ * await memory.writeAll('hello')
+ * console.log(memory.bytes.length) // => 5
+ * ```
+ */
 export class MemoryConduit extends Conduit {
   readonly #content: ByteBuffer
   #position = 0
@@ -14,6 +25,7 @@ export class MemoryConduit extends Conduit {
     this.#content = new ByteBuffer(0, { maxCapacity }).append(content)
   }
 
+  /** Where the next read or write happens. */
   get position(): number {
     return this.#position
   }

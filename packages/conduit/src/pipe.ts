@@ -70,7 +70,18 @@ class PipeEnd extends Conduit {
   }
 }
 
-/** Two conduits in memory, each of which reads what the other writes. Each way holds `capacity`. */
+/**
+ * Two conduits in memory, each of which reads what the other writes. Each way holds `capacity`.
+ *
+ * @example
+ * ```ts
+ * import { pipe } from '@x/conduit'
+ *
+ * const [near, far] = pipe()
+ * await near.writeAll('hi')
+ * console.log(await far.read(new Uint8Array(8))) // => 2
+ * ```
+ */
 export function pipe(options?: { capacity?: number | undefined }): [Conduit, Conduit] {
   const capacity = checkSize('capacity', options?.capacity ?? 64 * 1024, 1)
   const [there, back] = [new Flow(capacity), new Flow(capacity)]

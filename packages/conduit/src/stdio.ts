@@ -15,7 +15,18 @@ class HoldingInput extends StreamConduit {
   }
 }
 
-/** A new conduit over standard input. What it has not read or peeked stays in `process.stdin`. */
+/**
+ * A new conduit over standard input. What it has not read or peeked stays in `process.stdin`.
+ *
+ * @example
+ * ```ts
+ * import { stdin } from '@x/conduit'
+ *
+ * await using input = stdin()
+ * let size = 0
+ * for await (const chunk of input) size += chunk.length
+ * ```
+ */
 export function stdin(): StreamConduit {
   const readable = process.stdin
   const Input = stdinHoldsProcess ? StreamConduit : HoldingInput
@@ -25,12 +36,32 @@ export function stdin(): StreamConduit {
   )
 }
 
-/** A new conduit over standard output. Closing it flushes, and leaves `process.stdout` open. */
+/**
+ * A new conduit over standard output. Closing it flushes, and leaves `process.stdout` open.
+ *
+ * @example
+ * ```ts
+ * import { stdout } from '@x/conduit'
+ *
+ * await using output = stdout()
+ * await output.writeAll('hello\n') // => hello
+ * ```
+ */
 export function stdout(): StreamConduit {
   return output(process.stdout, 'standard output')
 }
 
-/** A new conduit over standard error. Closing it flushes, and leaves `process.stderr` open. */
+/**
+ * A new conduit over standard error. Closing it flushes, and leaves `process.stderr` open.
+ *
+ * @example
+ * ```ts
+ * import { stderr } from '@x/conduit'
+ *
+ * await using errors = stderr()
+ * await errors.writeAll('warning: no input\n')
+ * ```
+ */
 export function stderr(): StreamConduit {
   return output(process.stderr, 'standard error')
 }

@@ -13,7 +13,18 @@ export interface NodeStreams {
   writable?: Writable | null | undefined
 }
 
-/** A conduit over Node streams. */
+/**
+ * A conduit over Node streams.
+ *
+ * @example
+ * ```ts
+ * import { Readable } from 'node:stream'
+ * import { StreamConduit } from '@x/conduit'
+ *
+ * await using input = new StreamConduit({ readable: Readable.from([Buffer.from('hi')]) })
+ * console.log(await input.read(new Uint8Array(8))) // => 2
+ * ```
+ */
 export class StreamConduit extends Conduit {
   readonly #streams: Set<Readable | Writable>
   readonly #input: StreamInput | undefined
@@ -54,6 +65,7 @@ export class StreamConduit extends Conduit {
     for (const side of [this.#input, this.#output]) if (side) side.timeout = ms
   }
 
+  /** The stream's descriptor, if it has one and is open. */
   override get handle(): number | undefined {
     // Node has no public way to a socket's descriptor.
     const [stream] = this.#streams as Set<{ fd?: number | null; _handle?: { fd?: number } }>

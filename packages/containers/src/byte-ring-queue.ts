@@ -11,21 +11,43 @@ import { summary } from './summary.js'
 
 /** What a `NotifyingQueue` needs of its storage. `ByteRingQueue` documents each member. */
 export interface ByteQueue {
+  /** The number of items. */
   readonly length: number
+  /** The bytes that the items take, with what is stored beside each. */
   readonly usedSpace: number
+  /** The bytes that are not used. Ask `willFit` whether an item fits. */
   readonly freeSpace: number
+  /** The capacity in bytes. */
   readonly totalSpace: number
+  /** Whether an item of `size` bytes would fit now. */
   willFit(size: number): boolean
+  /** Copies an item in. Gives false if it does not fit. */
   push(item: Uint8Array): boolean
+  /** Lets `fill` write an item of `size` bytes in place. Gives false if it does not fit. */
   pushWith(size: number, fill: (room: Uint8Array) => void): boolean
+  /** A view of the oldest item, which stays in the queue. */
   peek(): Uint8Array | undefined
+  /** Removes the oldest item, and gives a view that is valid until the next push. */
   pop(): Uint8Array | undefined
   clear(): void
+  /** A snapshot of the items, as a copy. */
   save(): Uint8Array
+  /** Replaces the items with those of a snapshot. */
   load(snapshot: Uint8Array): void
 }
 
-/** A first-in, first-out queue of byte strings in one fixed allocation. */
+/**
+ * A first-in, first-out queue of byte strings in one fixed allocation.
+ *
+ * @example
+ * ```ts
+ * import { ByteRingQueue } from '@x/containers'
+ *
+ * const ring = new ByteRingQueue(1024)
+ * ring.push(Buffer.from('hello'))
+ * console.log(new TextDecoder().decode(ring.pop())) // => hello
+ * ```
+ */
 export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
   readonly #memory: ArrayBuffer
   readonly #bytes: Uint8Array
@@ -58,6 +80,7 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
     return this.totalSpace - this.usedSpace
   }
 
+  /** The capacity in bytes. */
   get totalSpace(): number {
     return this.#bytes.length
   }

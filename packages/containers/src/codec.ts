@@ -14,6 +14,14 @@ export interface MessageCodec<T> {
  * A deep copy through `node:v8`: nested objects, arrays, maps, dates, bigint and typed arrays.
  * It refuses functions and symbols, and an instance of a class comes back as a plain object.
  * Only the same runtime and version is sure to read its bytes, so store data with `jsonCodec`.
+ *
+ * @example
+ * ```ts
+ * import { valueCodec } from '@x/containers'
+ *
+ * const codec = valueCodec<Map<string, number>>()
+ * console.log(codec.decode(codec.encode(new Map([['a', 1]]))).get('a')) // => 1
+ * ```
  */
 export function valueCodec<T = unknown>(): MessageCodec<T> {
   return {
@@ -73,7 +81,18 @@ function undecodable({ length }: Uint8Array, why: string, cause: unknown): Error
   return new Error(`Cannot decode a value of ${length} bytes: ${why}`, { cause })
 }
 
-/** Bytes as they are. */
+/**
+ * Bytes as they are.
+ *
+ * @example
+ * ```ts
+ * import { bytesCodec, NotifyingQueue } from '@x/containers'
+ *
+ * const queue = new NotifyingQueue(1024, { codec: bytesCodec })
+ * queue.push(Uint8Array.of(7))
+ * console.log(queue.usedSpace) // => 5
+ * ```
+ */
 export const bytesCodec: MessageCodec<Uint8Array> = {
   encode: (value) =>
     value instanceof Uint8Array

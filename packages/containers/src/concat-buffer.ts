@@ -22,7 +22,20 @@ export interface ConcatBufferOptions {
   maxLength?: number | undefined
 }
 
-/** Hands out slices of one typed array that is filled and cleared again and again. */
+/**
+ * Hands out slices of one typed array that is filled and cleared again and again.
+ *
+ * @example
+ * ```ts
+ * import { ConcatBuffer } from '@x/containers'
+ *
+ * const scratch = new ConcatBuffer(Uint8Array)
+ * const hello = scratch.add('hello')
+ * scratch.add('world')
+ * console.log(new TextDecoder().decode(hello), scratch.length) // => hello 10
+ * scratch.clear()
+ * ```
+ */
 export class ConcatBuffer<A extends TypedArrayLike> {
   readonly #Type: new (
     length: number,

@@ -8,7 +8,18 @@ import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 import { kindOf, summary } from './summary.js'
 
-/** A queue of values, stored as bytes, that wakes one idle consumer for each push. */
+/**
+ * A queue of values, stored as bytes, that wakes one idle consumer for each push.
+ *
+ * @example
+ * ```ts
+ * import { NotifyingQueue } from '@x/containers'
+ *
+ * const queue = new NotifyingQueue<string>(4096)
+ * queue.ready(() => console.log(queue.pop())) // => job
+ * queue.push('job')
+ * ```
+ */
 export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   /** The stored bytes. Changing them directly notifies nobody. */
   readonly storage: ByteQueue
@@ -23,18 +34,22 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     this.#codec = options?.codec ?? valueCodec()
   }
 
+  /** The number of values. */
   get length(): number {
     return this.storage.length
   }
 
+  /** The bytes that the encoded values take. */
   get usedSpace(): number {
     return this.storage.usedSpace
   }
 
+  /** The bytes that are not used. Ask `willFit` whether a value fits. */
   get freeSpace(): number {
     return this.storage.freeSpace
   }
 
+  /** The capacity in bytes. */
   get totalSpace(): number {
     return this.storage.totalSpace
   }
@@ -44,6 +59,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     return this.#notifiers.size
   }
 
+  /** Whether `suspend` was called, and `resume` not yet. */
   get suspended(): boolean {
     return this.#suspended
   }
@@ -87,6 +103,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     return false
   }
 
+  /** Whether this notifier waits for the next push. */
   isRegistered(notifier: () => void): boolean {
     return this.#notifiers.has(notifier)
   }
@@ -108,6 +125,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     this.#notifyAll()
   }
 
+  /** Drops every value. The notifiers stay registered. */
   clear(): void {
     this.storage.clear()
   }
@@ -149,6 +167,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     }
   }
 
+  /** The same as `values()`, which never ends by itself. */
   [Symbol.asyncIterator](): AsyncIterator<T> {
     return this.values()
   }
@@ -201,7 +220,18 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   }
 }
 
-/** A `NotifyingQueue` of byte strings, stored as they are. `pop` gives a copy. */
+/**
+ * A `NotifyingQueue` of byte strings, stored as they are. `pop` gives a copy.
+ *
+ * @example
+ * ```ts
+ * import { NotifyingByteQueue } from '@x/containers'
+ *
+ * const queue = new NotifyingByteQueue(4096)
+ * queue.pushWith(2, (room) => room.fill(7))
+ * console.log(queue.pop()?.join()) // => 7,7
+ * ```
+ */
 export class NotifyingByteQueue extends NotifyingQueue<Uint8Array> {
   constructor(storage: number | ByteQueue) {
     super(storage, { codec: bytesCodec })

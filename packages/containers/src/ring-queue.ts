@@ -2,7 +2,17 @@ import { inspect } from 'node:util'
 import { checkInteger } from './check.js'
 import { summary } from './summary.js'
 
-/** A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit. */
+/**
+ * A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit.
+ *
+ * @example
+ * ```ts
+ * import { RingQueue } from '@x/containers'
+ *
+ * const recent = new RingQueue<string>(1)
+ * console.log(recent.push('a'), recent.push('b'), recent.pop()) // => true false a
+ * ```
+ */
 export class RingQueue<T> implements Iterable<T> {
   /** The most items that it ever holds. */
   readonly maxCapacity: number

@@ -2,7 +2,18 @@ import { inspect } from 'node:util'
 import { checkInteger, refuse } from './check.js'
 import { summary } from './summary.js'
 
-/** The mean of the latest values. A value that has left the window leaves no trace in it. */
+/**
+ * The mean of the latest values. A value that has left the window leaves no trace in it.
+ *
+ * @example
+ * ```ts
+ * import { SlidingAverage } from '@x/containers'
+ *
+ * const latency = new SlidingAverage(2)
+ * for (const ms of [100, 10, 20]) latency.push(ms)
+ * console.log(latency.average) // => 15
+ * ```
+ */
 export class SlidingAverage {
   // A running sum that subtracts would keep the rounding errors, or the NaN, of values long gone.
   // So slots below `next` hold this lap's values, which `fresh` sums, and each slot from `next` on
@@ -49,6 +60,7 @@ export class SlidingAverage {
     return this.average
   }
 
+  /** Empties the window. */
   clear(): void {
     this.#slots.fill(0)
     this.#next = this.#fresh = this.#length = this.#last = 0
@@ -66,7 +78,18 @@ function checkPeriod(name: string, value: number): number {
   throw new RangeError(`${name} must be more than 0 milliseconds, got ${value}`)
 }
 
-/** A sliding rate: `add` as things happen, and `push` once in every period. */
+/**
+ * A sliding rate: `add` as things happen, and `push` once in every period.
+ *
+ * @example
+ * ```ts
+ * import { SlidingAverageTime } from '@x/containers'
+ *
+ * const rate = new SlidingAverageTime(100, 50) // Call push every 50 ms.
+ * rate.add(2)
+ * console.log(rate.push()) // => 40
+ * ```
+ */
 export class SlidingAverageTime {
   /** What was added since the last push, unscaled. */
   current = 0
@@ -117,6 +140,7 @@ export class SlidingAverageTime {
     return this.#window.last * this.#scale
   }
 
+  /** Counts `amount`, by default 1, in the current period. */
   add(amount = 1): void {
     if (typeof amount !== 'number') refuse('An amount', 'a number', amount)
     this.current += amount
@@ -129,6 +153,7 @@ export class SlidingAverageTime {
     return this.average
   }
 
+  /** Empties the window, and sets `current` to 0. */
   clear(): void {
     this.#window.clear()
     this.current = 0

@@ -8,15 +8,25 @@ export interface SmartEnum<M extends Record<string, number>>
   extends Iterable<[name: keyof M & string, code: M[keyof M]]> {
   /** The members: `Colour.codes.red`. They stand apart so that any name can be one. */
   readonly codes: Readonly<M>
+  /** The names, in declared order. */
   readonly names: readonly (keyof M & string)[]
+  /** The number of members. */
   readonly length: number
+  /** The lowest code. */
   readonly min: M[keyof M]
+  /** The highest code. */
   readonly max: M[keyof M]
+  /** The code of a name, or nothing for a name that it lacks. */
   codeOf<N extends keyof M>(name: N): M[N]
+  /** The code of a name, or nothing for a name that it lacks. */
   codeOf(name: string): M[keyof M] | undefined
+  /** The name of a code, or nothing for a code that it lacks. */
   nameOf(code: M[keyof M]): keyof M & string
+  /** The name of a code, or nothing for a code that it lacks. */
   nameOf(code: number): (keyof M & string) | undefined
+  /** Whether a member has this code. It narrows the type. */
   isCode(value: unknown): value is M[keyof M]
+  /** Whether a member has this name. It narrows the type. */
   isName(value: unknown): value is keyof M & string
   /** The place of a name or a code in the declaration, or -1. */
   indexOf(member: string | number): number
@@ -31,7 +41,17 @@ export type Numbered<N extends readonly string[]> = number extends N['length']
         : never
     }
 
-/** An enum of names that are numbered from 0. */
+/**
+ * An enum of names that are numbered from 0.
+ *
+ * @example
+ * ```ts
+ * import { smartEnum } from '@x/containers'
+ *
+ * const Status = smartEnum({ ok: 200, missing: 404 })
+ * console.log(Status.codes.ok, Status.nameOf(404)) // => 200 missing
+ * ```
+ */
 export function smartEnum<const N extends readonly string[]>(
   names: N,
 ): SmartEnum<Numbered<N> extends infer M extends Record<string, number> ? M : never>

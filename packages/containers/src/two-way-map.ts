@@ -1,7 +1,17 @@
 import { inspect } from 'node:util'
 import { summary } from './summary.js'
 
-/** A one-to-one map with lookup from either side, in insertion order. */
+/**
+ * A one-to-one map with lookup from either side, in insertion order.
+ *
+ * @example
+ * ```ts
+ * import { TwoWayMap } from '@x/containers'
+ *
+ * const ports = new TwoWayMap([['http', 80]])
+ * console.log(ports.get('http'), ports.keyOf(80)) // => 80 http
+ * ```
+ */
 export class TwoWayMap<K, V> implements Iterable<[K, V]> {
   readonly #values = new Map<K, V>()
   readonly #keys = new Map<V, K>()
@@ -30,6 +40,7 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
     return this.#values.get(key)
   }
 
+  /** The key that has this value. */
   keyOf(value: V): K | undefined {
     return this.#keys.get(value)
   }
@@ -42,6 +53,7 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
     return this.#keys.has(value)
   }
 
+  /** Removes a key together with its value, and gives whether it was there. */
   delete(key: K): boolean {
     if (this.has(key)) this.#keys.delete(this.get(key) as V)
     return this.#values.delete(key)

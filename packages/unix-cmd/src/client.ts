@@ -32,6 +32,14 @@ export async function begin(
 /**
  * Sends one command, as a line or as words, and gives all its replies, an error line included.
  * Cancelling disconnects, which cancels the command on the server; what it did so far stands.
+ *
+ * @example
+ * ```ts
+ * import { sendCommand, serve } from '@x/unix-cmd'
+ *
+ * await using server = await serve({ path: 'admin.sock', handler: ({ args, reply }) => reply(args) })
+ * console.log(await sendCommand(server.path, ['echo', 'hello'])) // => hello
+ * ```
  */
 export async function sendCommand(
   path: string,

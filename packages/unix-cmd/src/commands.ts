@@ -3,6 +3,7 @@ import { NOT_FOUND } from './protocol.js'
 
 /** One command of one client. Its functions can be taken out of it. */
 export interface CommandRequest {
+  /** The first word of the line. */
   readonly command: string
   /** All that follows the command, trimmed. */
   readonly args: string

@@ -7,6 +7,7 @@ import { summary } from './summary.js'
 
 /** Options of `serve`. `signal` closes the server. */
 export interface ServeOptions extends WaitOptions {
+  /** Where to make the Unix socket. */
   path: string
   /** The commands by name. A `Map` is used as it is, and an object is copied into one. */
   commands?: Record<string, Command> | Map<string, Command> | undefined
@@ -26,6 +27,7 @@ export interface ServeOptions extends WaitOptions {
 
 /** A running command server. */
 export interface CommandServer extends AsyncDisposable {
+  /** The path of its socket. */
   readonly path: string
   /** The live table: set and delete commands at any time. */
   readonly commands: Map<string, Command>
@@ -51,6 +53,15 @@ function logError(error: unknown, command: string | undefined): void {
 /**
  * Serves commands on a Unix socket, as a child of the current task, and resolves once it listens.
  * A stale socket is replaced; a live one, or any other file, is refused.
+ *
+ * @example
+ * ```ts
+ * import { sendCommand, serve } from '@x/unix-cmd'
+ *
+ * const commands = { ping: { description: 'Say pong', run: () => console.log('pinged') } }
+ * await using server = await serve({ path: 'admin.sock', commands })
+ * await sendCommand(server.path, 'ping') // => pinged
+ * ```
  */
 export async function serve(options: ServeOptions): Promise<CommandServer> {
   const { path, permissions, signal, handler, onError = logError } = options

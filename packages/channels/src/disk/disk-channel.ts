@@ -301,10 +301,24 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 }
 
-/** Opens a durable channel in a folder, for bytes or, with a codec, for values. */
+/**
+ * Opens a durable channel in a folder, for bytes or, with a codec, for values.
+ *
+ * @example
+ * ```ts
+ * import { diskChannel, jsonCodec } from '@x/channels/disk'
+ *
+ * await using jobs = await diskChannel({ dir: 'jobs', codec: jsonCodec<string>() })
+ * await jobs.send('resize')
+ * const delivery = await jobs.claim()
+ * console.log(delivery.value) // => resize
+ * await delivery.ack()
+ * ```
+ */
 export function diskChannel<T>(
   options: DiskChannelOptions & { codec: MessageCodec<T> },
 ): Promise<DiskChannel<T>>
+/** Opens a durable channel of bytes in a folder. */
 export function diskChannel(options: DiskChannelOptions): Promise<DiskChannel<Uint8Array>>
 export async function diskChannel<T>(
   options: DiskChannelOptions & { codec?: MessageCodec<T> },

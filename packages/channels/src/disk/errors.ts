@@ -1,3 +1,4 @@
+/** What went wrong with a disk channel. Its page in the manual says what to do for each. */
 export type DiskErrorCode =
   | 'ERR_DISK_LOCKED'
   | 'ERR_DISK_FORMAT'

@@ -7,6 +7,7 @@ import type { Receiver, Sender } from '../types.js'
  * one that is still held, or in a cancelled task releases it.
  */
 export interface Delivery<T> extends AsyncDisposable {
+  /** The decoded message. */
   readonly value: T
   /** The id of the message in its channel. */
   readonly id: string
@@ -24,7 +25,9 @@ export interface Delivery<T> extends AsyncDisposable {
 export interface DeadLetter {
   /** The id that it had in the channel. */
   readonly id: string
+  /** A sentence that says why it was given up on. */
   readonly reason: string
+  /** The message as it was encoded. */
   readonly bytes: Uint8Array
 }
 

@@ -133,10 +133,25 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   }
 }
 
-/** Opens a channel on Redis 7.0 or later, for bytes or, with a codec, for values. */
+/**
+ * Opens a channel on Redis 7.0 or later, for bytes or, with a codec, for values.
+ *
+ * @example
+ * ```ts
+ * import { jsonCodec, redisChannel } from '@x/channels/redis'
+ *
+ * const url = process.env.REDIS_URL
+ * await using mails = await redisChannel({ url, name: 'mails', codec: jsonCodec<string>() })
+ * await mails.send('welcome')
+ * const delivery = await mails.claim()
+ * console.log(delivery.value) // => welcome
+ * await delivery.ack()
+ * ```
+ */
 export function redisChannel<T>(
   options: RedisChannelOptions & { codec: MessageCodec<T> },
 ): Promise<RedisChannel<T>>
+/** Opens a channel of bytes on Redis 7.0 or later. */
 export function redisChannel(options: RedisChannelOptions): Promise<RedisChannel<Uint8Array>>
 export async function redisChannel<T>(
   options: RedisChannelOptions & { codec?: MessageCodec<T> },

@@ -35,7 +35,9 @@ const KIND = '@x/channels/threads/2'
 
 /** Passes through `workerData`, `postMessage` and `offload`, to be given to `openThreadChannel`. */
 export interface ThreadChannelHandle {
+  /** Marks it as a handle of this version. */
   readonly kind: string
+  /** The channel's ring. Do not write to it. */
   readonly memory: SharedArrayBuffer
 }
 
@@ -45,6 +47,7 @@ export interface ThreadChannelHandle {
  * `Buffer` may share its `buffer` with others.
  */
 export interface ThreadChannel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable {
+  /** What another thread needs to open it. It passes through any message or argument. */
   readonly handle: ThreadChannelHandle
   /** The bytes of the ring. A message takes 8 more than its length, rounded up to 8. */
   readonly size: number
@@ -334,8 +337,21 @@ function retry<R>(list: RetryList, act: () => Tried<R>, waiter: Waiter<R>): () =
   })
 }
 
-/** Creates a channel between threads, for bytes or, with a codec, for values. */
+/**
+ * Creates a channel between threads, for bytes or, with a codec, for values.
+ *
+ * @example
+ * ```ts
+ * import { threadChannel, valueCodec } from '@x/channels/threads'
+ *
+ * using numbers = threadChannel({ codec: valueCodec<number>() })
+ * // Give numbers.handle to another thread, which calls openThreadChannel.
+ * await numbers.send(7)
+ * console.log(await numbers.receive()) // => 7
+ * ```
+ */
 export function threadChannel(options?: ThreadChannelOptions): ThreadChannel<Uint8Array>
+/** Creates a channel between threads, for values that `codec` turns into bytes. */
 export function threadChannel<T>(
   options: ThreadChannelOptions & { codec: MessageCodec<T> },
 ): ThreadChannel<T>
@@ -348,8 +364,22 @@ export function threadChannel<T>(
   return new SharedChannel({ kind: KIND, memory }, options?.codec)
 }
 
-/** Opens, on any thread, the channel that `handle` belongs to. Give the same codec on all. */
+/**
+ * Opens, on any thread, the channel that `handle` belongs to. Give the same codec on all.
+ *
+ * @example
+ * ```ts
+ * import { openThreadChannel, threadChannel } from '@x/channels/threads'
+ *
+ * const mine = threadChannel()
+ * // The other end is usually opened on another thread.
+ * using theirs = openThreadChannel(mine.handle)
+ * await theirs.send(Uint8Array.of(7))
+ * console.log((await mine.receive())[0]) // => 7
+ * ```
+ */
 export function openThreadChannel(handle: ThreadChannelHandle): ThreadChannel<Uint8Array>
+/** Opens a channel of values that another thread has made. Give it the same codec. */
 export function openThreadChannel<T>(
   handle: ThreadChannelHandle,
   options: { codec: MessageCodec<T> },

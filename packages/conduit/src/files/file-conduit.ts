@@ -29,6 +29,16 @@ const [SMALLEST_BUFFER, LARGEST_BUFFER] = [16 * 1024, 256 * 1024]
 /**
  * A file, from `openFile`. A write to a regular file, once begun, finishes even if its task is
  * cancelled. A named pipe works as a socket does.
+ *
+ * @example
+ * ```ts
+ * import { openFile } from '@x/conduit'
+ *
+ * await using file = await openFile('data', { mode: 'write' })
+ * await file.writeAll('hello')
+ * await file.sync()
+ * console.log((await file.stat()).size) // => 5
+ * ```
  */
 export class FileConduit extends Conduit {
   readonly #fd: number
@@ -66,6 +76,7 @@ export class FileConduit extends Conduit {
     )
   }
 
+  /** The file descriptor, while it is open. */
   override get handle(): number | undefined {
     return this.closed ? undefined : this.#fd
   }

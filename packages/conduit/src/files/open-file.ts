@@ -40,7 +40,17 @@ export function pathOf(path: string | URL): string {
   throw new TypeError(`The path must be a string or a URL, got ${typeof path}`)
 }
 
-/** Opens a file. Cancelled, it opened nothing; once the system has the call, it goes through. */
+/**
+ * Opens a file. Cancelled, it opened nothing; once the system has the call, it goes through.
+ *
+ * @example
+ * ```ts
+ * import { openFile } from '@x/conduit'
+ *
+ * await using file = await openFile('app.log', { mode: 'append' })
+ * await file.writeAll('started\n')
+ * ```
+ */
 export function openFile(path: string | URL, options: OpenFileOptions = {}): Promise<FileConduit> {
   return openWith(path, options, undefined)
 }

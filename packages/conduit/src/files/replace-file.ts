@@ -20,6 +20,13 @@ export interface ReplaceFileOptions extends IoOptions {
  * throws or is cancelled, or the machine stops, `path` is as it was. A symbolic link is followed,
  * and the owner is kept where the system allows it. An `IoError` with `replaced: true` tells that
  * the new file is in place, but may not survive a power cut.
+ *
+ * @example
+ * ```ts
+ * import { replaceFile } from '@x/conduit'
+ *
+ * await replaceFile('settings.json', (file) => file.writeAll('{ "port": 80 }'))
+ * ```
  */
 export async function replaceFile<T>(
   path: string | URL,

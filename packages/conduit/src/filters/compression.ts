@@ -103,7 +103,17 @@ export class Expander extends TransformFilter {
   }
 }
 
-/** Compresses to gzip. `flush` makes all that was written so far readable. */
+/**
+ * Compresses to gzip. `flush` makes all that was written so far readable.
+ *
+ * @example
+ * ```ts
+ * import { gzip, openFile } from '@x/conduit'
+ *
+ * await using file = await openFile('log.gz', { mode: 'write' })
+ * await file.attach(gzip({ level: 6 })).writeAll('hello\n')
+ * ```
+ */
 export function gzip(options?: CompressOptions): Filter {
   return new Compressor(
     zlib.createGzip({ level: options?.level, chunkSize }),
@@ -111,24 +121,66 @@ export function gzip(options?: CompressOptions): Filter {
   )
 }
 
-/** Expands gzip, all its members. Truncation is an error, and so is any trailing byte but zero. */
+/**
+ * Expands gzip, all its members. Truncation is an error, and so is any trailing byte but zero.
+ *
+ * @example
+ * ```ts
+ * import { gzipSync } from 'node:zlib'
+ * import { copy, gunzip, MemoryConduit } from '@x/conduit'
+ *
+ * const input = new MemoryConduit(gzipSync('hello')).attach(gunzip({ maxLength: 1e6 }))
+ * console.log(await copy(input, new MemoryConduit())) // => 5
+ * ```
+ */
 export function gunzip(options?: ExpandOptions): Filter {
   return new Expander('gzip', zlib.createGunzip({ chunkSize }), options)
 }
 
-/** Compresses to deflate with a zlib header, or with `raw` without one. */
+/**
+ * Compresses to deflate with a zlib header, or with `raw` without one.
+ *
+ * @example
+ * ```ts
+ * import { deflate, openFile } from '@x/conduit'
+ *
+ * await using file = await openFile('data.z', { mode: 'write' })
+ * await file.attach(deflate()).writeAll('hello')
+ * ```
+ */
 export function deflate(options?: CompressOptions & { raw?: boolean | undefined }): Filter {
   const create = options?.raw ? zlib.createDeflateRaw : zlib.createDeflate
   return new Compressor(create({ level: options?.level, chunkSize }), constants.Z_SYNC_FLUSH)
 }
 
-/** Expands deflate. Truncation and trailing bytes are errors. */
+/**
+ * Expands deflate. Truncation and trailing bytes are errors.
+ *
+ * @example
+ * ```ts
+ * import { deflateSync } from 'node:zlib'
+ * import { copy, inflate, MemoryConduit } from '@x/conduit'
+ *
+ * const input = new MemoryConduit(deflateSync('hello')).attach(inflate())
+ * console.log(await copy(input, new MemoryConduit())) // => 5
+ * ```
+ */
 export function inflate(options?: ExpandOptions & { raw?: boolean | undefined }): Filter {
   const create = options?.raw ? zlib.createInflateRaw : zlib.createInflate
   return new Expander('deflate', create({ chunkSize }), options)
 }
 
-/** Compresses to brotli. */
+/**
+ * Compresses to brotli.
+ *
+ * @example
+ * ```ts
+ * import { brotli, openFile } from '@x/conduit'
+ *
+ * await using file = await openFile('page.br', { mode: 'write' })
+ * await file.attach(brotli({ level: 5 })).writeAll('<p>hello</p>')
+ * ```
+ */
 export function brotli(options?: CompressOptions): Filter {
   const level = checkSize('level', options?.level ?? 5)
   if (level > 11) throw new RangeError(`level must be at most 11, got ${level}`)
@@ -139,7 +191,18 @@ export function brotli(options?: CompressOptions): Filter {
   return new Compressor(engine, constants.BROTLI_OPERATION_FLUSH)
 }
 
-/** Expands brotli. Truncation and trailing bytes are errors. */
+/**
+ * Expands brotli. Truncation and trailing bytes are errors.
+ *
+ * @example
+ * ```ts
+ * import { brotliCompressSync } from 'node:zlib'
+ * import { copy, MemoryConduit, unbrotli } from '@x/conduit'
+ *
+ * const input = new MemoryConduit(brotliCompressSync('hello')).attach(unbrotli())
+ * console.log(await copy(input, new MemoryConduit())) // => 5
+ * ```
+ */
 export function unbrotli(options?: ExpandOptions): Filter {
   return new Expander('brotli', zlib.createBrotliDecompress({ chunkSize }), options)
 }

@@ -5,6 +5,15 @@ import type { Filter } from '../filter.js'
 /**
  * Lets `maxLength` bytes pass on each side, and throws `FilterError` at the next. With `truncate`
  * the input ends there instead, and not one byte more is read.
+ *
+ * @example
+ * ```ts
+ * import { copy, limit, MemoryConduit } from '@x/conduit'
+ *
+ * const upload = new MemoryConduit('far too long').attach(limit(5))
+ * await copy(upload, new MemoryConduit()).catch((error) => console.log(error.code))
+ * // => ERR_DATA_TOO_LONG
+ * ```
  */
 export function limit(maxLength: number, options?: { truncate?: boolean | undefined }): Filter {
   checkSize('maxLength', maxLength)

@@ -90,6 +90,15 @@ function converter(
 /**
  * Converts text on both sides: the conduit carries `encoding`, and your program reads and writes
  * UTF-8. A byte order mark on the input overrides `encoding`, and is dropped.
+ *
+ * @example
+ * ```ts
+ * import { copy, MemoryConduit, recode, stdout } from '@x/conduit'
+ *
+ * const latin = new MemoryConduit(Uint8Array.of(0xe9, 10)).attach(recode('windows-1252'))
+ * await using output = stdout()
+ * await copy(latin, output) // => é
+ * ```
  */
 export function recode(encoding: string, options: RecodeOptions = {}): Filter {
   const { invalid = 'throw', bom = false } = options

@@ -22,7 +22,17 @@ function swapper(width: keyof typeof SWAPS): Transform {
   })
 }
 
-/** Reverses each word of `width` bytes, on both sides. Data that ends within a word is an error. */
+/**
+ * Reverses each word of `width` bytes, on both sides. Data that ends within a word is an error.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit, swapEndian } from '@x/conduit'
+ *
+ * const words = new MemoryConduit(Uint8Array.of(1, 2)).attach(swapEndian(2))
+ * console.log((await words.peek(2)).join()) // => 2,1
+ * ```
+ */
 export function swapEndian(width: 2 | 4 | 8): Filter {
   if (!Object.hasOwn(SWAPS, width)) throw new RangeError(`width must be 2, 4 or 8, got ${width}`)
   return twoWay(swapper(width), swapper(width))

@@ -202,7 +202,18 @@ export function twoWay(forInput: Duplex, forOutput: Duplex): Filter {
   }
 }
 
-/** Any Node Transform of bytes, such as a cipher, as a filter on one side. */
+/**
+ * Any Node Transform of bytes, such as a cipher, as a filter on one side.
+ *
+ * @example
+ * ```ts
+ * import { createGzip } from 'node:zlib'
+ * import { openFile, transform } from '@x/conduit'
+ *
+ * await using file = await openFile('log.gz', { mode: 'write' })
+ * await file.attach(transform(createGzip({ memLevel: 9 }), 'output')).writeAll('hello\n')
+ * ```
+ */
 export function transform(stream: Duplex, side: Side): Filter {
   if (typeof stream?.pipe !== 'function' || typeof stream.write !== 'function') {
     throw new TypeError('transform takes a Node Transform stream')

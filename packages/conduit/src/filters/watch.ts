@@ -11,6 +11,7 @@ export interface HashFilter extends Filter {
 
 /** A filter that counts what passes. */
 export interface CountFilter extends Filter {
+  /** The bytes that have passed so far. */
   readonly bytes: number
 }
 
@@ -29,7 +30,18 @@ function watch(see: (bytes: Uint8Array) => void): Filter {
   }
 }
 
-/** Hashes the bytes of both sides, or of the one that `attach` names. */
+/**
+ * Hashes the bytes of both sides, or of the one that `attach` names.
+ *
+ * @example
+ * ```ts
+ * import { hash, MemoryConduit } from '@x/conduit'
+ *
+ * const md5 = hash('md5')
+ * await new MemoryConduit().attach(md5).writeAll('hello')
+ * console.log(md5.digest()) // => 5d41402abc4b2a76b9719d911017c592
+ * ```
+ */
 export function hash(algorithm = 'sha256'): HashFilter {
   const state = createHash(algorithm)
   const filter = {
@@ -40,7 +52,18 @@ export function hash(algorithm = 'sha256'): HashFilter {
   return filter
 }
 
-/** Counts the bytes of both sides, or of the one that `attach` names, and reports each step. */
+/**
+ * Counts the bytes of both sides, or of the one that `attach` names, and reports each step.
+ *
+ * @example
+ * ```ts
+ * import { count, MemoryConduit } from '@x/conduit'
+ *
+ * const counter = count()
+ * await new MemoryConduit().attach(counter).writeAll('hello')
+ * console.log(counter.bytes) // => 5
+ * ```
+ */
 export function count(onProgress?: (added: number) => void): CountFilter {
   const counter = {
     bytes: 0,

@@ -42,7 +42,19 @@ class ZstdExpander extends Expander {
   }
 }
 
-/** Compresses to zstd, with a checksum. It throws on a runtime that has no zstd, such as Node 20. */
+/**
+ * Compresses to zstd, with a checksum. It throws on a runtime that has no zstd, such as Node 20.
+ *
+ * @example
+ * ```ts
+ * import { openFile, zstd } from '@x/conduit'
+ *
+ * export async function save(path: string, text: string): Promise<void> {
+ *   await using file = await openFile(path, { mode: 'write' })
+ *   await file.attach(zstd()).writeAll(text)
+ * }
+ * ```
+ */
 export function zstd(options?: CompressOptions): Filter {
   const level = checkSize('level', options?.level ?? 3, 1)
   if (level > 22) throw new RangeError(`level must be at most 22, got ${level}`)
@@ -54,6 +66,17 @@ export function zstd(options?: CompressOptions): Filter {
 /**
  * Expands zstd, all its frames. Truncation and trailing bytes are errors. It throws on a runtime
  * that has no zstd, such as Node 20.
+ *
+ * @example
+ * ```ts
+ * import { copy, openFile, stdout, unzstd } from '@x/conduit'
+ *
+ * export async function print(path: string): Promise<void> {
+ *   await using file = await openFile(path)
+ *   await using output = stdout()
+ *   await copy(file.attach(unzstd()), output)
+ * }
+ * ```
  */
 export function unzstd(options?: ExpandOptions): Filter {
   return new ZstdExpander('zstd', engines().createZstdDecompress({ chunkSize }), options)

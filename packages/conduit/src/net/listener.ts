@@ -192,15 +192,28 @@ class SocketListener implements Listener {
 /**
  * Listens on a TCP or Unix socket. A stale Unix socket is replaced; a live one, or any other file,
  * is refused. Cancelled, it leaves nothing listening.
+ *
+ * @example
+ * ```ts
+ * import { connect, listen } from '@x/conduit'
+ *
+ * await using listener = await listen({ port: 0 })
+ * await using client = await connect(listener.address)
+ * await using connection = await listener.accept()
+ * await client.writeAll('hi')
+ * console.log(await connection.read(new Uint8Array(8))) // => 2
+ * ```
  */
 export function listen(
   address: { host?: string | undefined; port: number },
   options?: ListenOptions,
 ): Promise<Listener<{ host: string; port: number }>>
+/** Listens on a Unix socket, or on whichever kind of address it is given. */
 export function listen(
   address: { path: string },
   options?: ListenOptions,
 ): Promise<Listener<{ path: string }>>
+/** Listens on a Unix socket, or on whichever kind of address it is given. */
 export function listen(address: SocketAddress, options?: ListenOptions): Promise<Listener>
 export async function listen(
   address: SocketAddress,

@@ -9,7 +9,19 @@ import { addressName, checkAddress, type FullAddress, type SocketAddress } from 
 
 const PROBE_MS = 100
 
-/** A TCP or Unix connection. Either side may end its output and go on reading. */
+/**
+ * A TCP or Unix connection. Either side may end its output and go on reading.
+ *
+ * @example
+ * ```ts
+ * import { connect, listen } from '@x/conduit'
+ *
+ * await using listener = await listen({ port: 0 })
+ * await using client = await connect(listener.address)
+ * client.timeout = 5
+ * await client.read(new Uint8Array(1)).catch((error) => console.log(error.code)) // => ERR_TIMEOUT
+ * ```
+ */
 export class SocketConduit extends StreamConduit {
   /** Node's socket, for its addresses and settings. Do not read or write it. */
   readonly socket: Socket
@@ -76,7 +88,18 @@ async function tlsOpener(
   return () => tls.connect(all).setNoDelay(true)
 }
 
-/** Connects to a TCP or Unix socket. Cancelled, it leaves no connection. */
+/**
+ * Connects to a TCP or Unix socket. Cancelled, it leaves no connection.
+ *
+ * @example
+ * ```ts
+ * import { connect, listen } from '@x/conduit'
+ *
+ * await using listener = await listen({ port: 0 })
+ * await using connection = await connect(listener.address, { timeout: 5000 })
+ * await connection.writeAll('ping\n')
+ * ```
+ */
 export async function connect(
   address: SocketAddress,
   options: ConnectOptions = {},

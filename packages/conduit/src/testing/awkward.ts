@@ -31,7 +31,17 @@ function pace({
   }
 }
 
-/** A source of `content` that gives it in small pieces, or fails midway. */
+/**
+ * A source of `content` that gives it in small pieces, or fails midway.
+ *
+ * @example
+ * ```ts
+ * import { awkwardSource } from '@x/conduit/testing'
+ *
+ * const source = awkwardSource('hello', { step: 2 })
+ * console.log(await source.read(new Uint8Array(64))) // => 2
+ * ```
+ */
 export function awkwardSource(content: Uint8Array | string, options: AwkwardOptions = {}): Source {
   const buffer = new ByteBuffer(Buffer.from(content))
   const allow = pace(options)
@@ -43,7 +53,17 @@ export function awkwardSource(content: Uint8Array | string, options: AwkwardOpti
   }
 }
 
-/** A sink that takes only a part of each write, or fails midway. */
+/**
+ * A sink that takes only a part of each write, or fails midway.
+ *
+ * @example
+ * ```ts
+ * import { awkwardSink } from '@x/conduit/testing'
+ *
+ * const sink = awkwardSink({ step: 1 })
+ * console.log(await sink.write(Uint8Array.of(1, 2, 3))) // => 1
+ * ```
+ */
 export function awkwardSink(options: AwkwardOptions = {}): AwkwardSink {
   const buffer = new ByteBuffer(0, { maxCapacity: Infinity })
   const allow = pace(options)

@@ -22,18 +22,21 @@ export interface ConformanceTarget {
 /** A conduit to write to, and the way to see what arrived. */
 export interface OpenedSink {
   conduit: Conduit
+  /** Gives all that has arrived at the other end, once the conduit is closed. */
   written(): Uint8Array | Promise<Uint8Array>
 }
 
 /** A conduit to read from, and the way to give it input. */
 export interface OpenedSilent {
   conduit: Conduit
+  /** Makes these bytes arrive at the conduit. */
   send(bytes: Uint8Array): unknown
 }
 
 /** One check, to hand to any test runner. It throws an `AssertionError`. */
 export interface ConformanceCase {
   name: string
+  /** Rejects if the conduit fails this check. */
   run(): Promise<void>
 }
 
@@ -205,7 +208,18 @@ function casesOf<Subject>(
   }))
 }
 
-/** The checks that every conduit must pass: `for (const { name, run } of cases) test(name, run)`. */
+/**
+ * The checks that every conduit must pass: `for (const { name, run } of cases) test(name, run)`.
+ *
+ * @example
+ * ```ts
+ * import { MemoryConduit } from '@x/conduit'
+ * import { conformance } from '@x/conduit/testing'
+ *
+ * const checks = conformance({ source: (content) => new MemoryConduit(content) })
+ * for (const check of checks) await check.run()
+ * ```
+ */
 export function conformance(target: ConformanceTarget): ConformanceCase[] {
   const source = target.source?.bind(target)
   const cases = [

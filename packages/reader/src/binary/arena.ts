@@ -3,7 +3,19 @@ import { BufferOverflowError } from '@x/buffer'
 import { checkCount } from '../errors.js'
 import { summary } from '../summary.js'
 
-/** Memory for the arrays that a `Reader` reads, which `reset` makes free all at once. */
+/**
+ * Memory for the arrays that a `Reader` reads, which `reset` makes free all at once.
+ *
+ * @example
+ * ```ts
+ * import { Arena, Reader } from '@x/reader'
+ *
+ * const allocator = new Arena()
+ * const reader = new Reader(Uint8Array.of(1, 2), { allocator })
+ * console.log(reader.bytes(2).join()) // => 1,2
+ * allocator.reset() // The next read reuses that memory.
+ * ```
+ */
 export class Arena {
   readonly #maxCapacity: number
   #bytes: Uint8Array
@@ -20,6 +32,7 @@ export class Arena {
     )
   }
 
+  /** The bytes that it holds before it has to grow. */
   get capacity(): number {
     return this.#bytes.length
   }

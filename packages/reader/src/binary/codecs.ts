@@ -9,6 +9,7 @@ import type { Readable, ValuesOf } from './reader.js'
 import { struct } from './struct.js'
 import type { Writer } from './writer.js'
 
+/** The fields of a struct that may be left out. */
 export type OptionalKey<F> = { [K in keyof F]: undefined extends Infer<F[K]> ? K : never }[keyof F]
 
 /** The object that a struct of these fields reads and writes. */
@@ -22,23 +23,41 @@ export type UnionOf<V> = { [K in keyof V & string]: { tag: K; value: Infer<V[K]>
 
 /** The codecs of single values, and the ways to compose them. */
 export interface Codecs {
+  /** One byte, 0 or 1. */
   readonly bool: Codec<boolean>
+  /** An unsigned integer of one byte. */
   readonly u8: Codec<number>
+  /** A signed integer of one byte. */
   readonly i8: Codec<number>
+  /** An unsigned integer of 2 bytes. */
   readonly u16: Codec<number>
+  /** A signed integer of 2 bytes. */
   readonly i16: Codec<number>
+  /** An unsigned integer of 3 bytes. */
   readonly u24: Codec<number>
+  /** A signed integer of 3 bytes. */
   readonly i24: Codec<number>
+  /** An unsigned integer of 4 bytes. */
   readonly u32: Codec<number>
+  /** A signed integer of 4 bytes. */
   readonly i32: Codec<number>
+  /** An unsigned integer of 8 bytes, as a bigint. */
   readonly u64: Codec<bigint>
+  /** A signed integer of 8 bytes, as a bigint. */
   readonly i64: Codec<bigint>
+  /** A float of 4 bytes. */
   readonly f32: Codec<number>
+  /** A float of 8 bytes. */
   readonly f64: Codec<number>
+  /** An 80-bit float in 10 bytes. */
   readonly real: Codec<number>
+  /** An unsigned LEB128 number, of up to 53 bits. */
   readonly varuint: Codec<number>
+  /** A signed number in zigzag form, as LEB128. */
   readonly varint: Codec<number>
+  /** An unsigned LEB128 number of up to 64 bits, as a bigint. */
   readonly varuint64: Codec<bigint>
+  /** A signed 64-bit number in zigzag form, as LEB128 and as a bigint. */
   readonly varint64: Codec<bigint>
   /** One character of UTF-8. */
   readonly char: Codec<string>
@@ -146,7 +165,17 @@ function enumeration<N extends string>(
   })
 }
 
-/** See `Codecs`. */
+/**
+ * See `Codecs`.
+ *
+ * @example
+ * ```ts
+ * import { codecs } from '@x/reader'
+ *
+ * const Point = codecs.struct({ x: codecs.i16, y: codecs.i16 })
+ * console.log(Point.decode(Point.encode({ x: 1, y: -1 })).y) // => -1
+ * ```
+ */
 export const codecs: Codecs = {
   bool: define({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
   u8: plain(

@@ -47,6 +47,7 @@ function checkAllocator(allocator: 'copy' | 'view' | Arena): 'copy' | 'view' | A
  * `BufferUnderflowError` says that the value is not all there.
  */
 export class FieldReader {
+  /** The bytes that are buffered and not yet read. */
   readonly buffer: ByteBuffer
   /** @internal */
   protected readonly feed: Feed
@@ -102,22 +103,27 @@ export class FieldReader {
     return byte > 1 ? this.refuse('a boolean', 1, `${byte} is neither 0 nor 1`) : byte === 1
   }
 
+  /** An unsigned integer of one byte. */
   u8(): number {
     return this.buffer.view.getUint8(this.buffer.consume(1))
   }
 
+  /** A signed integer of one byte. */
   i8(): number {
     return this.buffer.view.getInt8(this.buffer.consume(1))
   }
 
+  /** An unsigned integer of 2 bytes. */
   u16(): number {
     return this.buffer.view.getUint16(this.buffer.consume(2), this.little)
   }
 
+  /** A signed integer of 2 bytes. */
   i16(): number {
     return this.buffer.view.getInt16(this.buffer.consume(2), this.little)
   }
 
+  /** An unsigned integer of 3 bytes. */
   u24(): number {
     const at = this.buffer.consume(3)
     const { view } = this.buffer
@@ -126,32 +132,39 @@ export class FieldReader {
       : view.getUint16(at) * 0x100 + view.getUint8(at + 2)
   }
 
+  /** A signed integer of 3 bytes. */
   i24(): number {
     return (this.u24() << 8) >> 8
   }
 
+  /** An unsigned integer of 4 bytes. */
   u32(): number {
     return this.buffer.view.getUint32(this.buffer.consume(4), this.little)
   }
 
+  /** A signed integer of 4 bytes. */
   i32(): number {
     return this.buffer.view.getInt32(this.buffer.consume(4), this.little)
   }
 
+  /** An unsigned integer of 8 bytes, as a bigint. */
   u64(): bigint {
     this.budget.spend(WEIGHTS.bigint)
     return this.buffer.view.getBigUint64(this.buffer.consume(8), this.little)
   }
 
+  /** A signed integer of 8 bytes, as a bigint. */
   i64(): bigint {
     this.budget.spend(WEIGHTS.bigint)
     return this.buffer.view.getBigInt64(this.buffer.consume(8), this.little)
   }
 
+  /** A float of 4 bytes. */
   f32(): number {
     return this.buffer.view.getFloat32(this.buffer.consume(4), this.little)
   }
 
+  /** A float of 8 bytes. */
   f64(): number {
     return this.buffer.view.getFloat64(this.buffer.consume(8), this.little)
   }

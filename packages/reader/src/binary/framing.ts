@@ -99,6 +99,16 @@ export interface FramesOptions extends PrefixedOptions, ReaderOptions, WaitOptio
 /**
  * The content of each frame of an input, where a frame is a length in the given integer codec and
  * then so many bytes. A cancelled wait has consumed nothing, and a cut frame is an error.
+ *
+ * @example
+ * ```ts
+ * import { codecs, frames } from '@x/reader'
+ *
+ * const input = Uint8Array.of(2, 7, 7, 1, 9)
+ * for await (const frame of frames(input, codecs.u8)) console.log(frame.join())
+ * // => 7,7
+ * // => 9
+ * ```
  */
 export function frames(
   input: Input,

@@ -9,6 +9,7 @@ import { partsOf, Walk } from './walk.js'
 
 /** A codec, or a class with a static `read`. It may be called again on the same bytes. */
 export interface Readable<T> {
+  /** Reads one value from what is buffered. */
   read(reader: Reader): T
 }
 
@@ -42,6 +43,14 @@ function walkOn(walk: Walk): number {
 /**
  * Reads typed values and records from bytes, a buffer or a stream. A read that fails or is
  * cancelled has consumed nothing. It closes only what it opened: the iterator of a stream.
+ *
+ * @example
+ * ```ts
+ * import { Reader } from '@x/reader'
+ *
+ * const reader = new Reader(Uint8Array.of(1, 0, 255), { endian: 'big' })
+ * console.log(reader.u16(), reader.i8()) // => 256 -1
+ * ```
  */
 export class Reader extends FieldReader implements AsyncDisposable {
   /** Whether the buffer ends where the frame or the message does that is being read. */
@@ -180,6 +189,7 @@ export class Reader extends FieldReader implements AsyncDisposable {
     return this.feed.close()
   }
 
+  /** The same as `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }

@@ -15,6 +15,7 @@ import { toReal80 } from './real80.js'
 
 /** A codec, as far as writing goes. */
 export interface Writable<T> {
+  /** Writes one value. */
   write(writer: Writer, value: T): unknown
 }
 
@@ -26,6 +27,7 @@ export interface WriterOptions {
 
 /** Whether a u32 count goes in front of a string or an array, as it does by default. */
 export interface PrefixOptions {
+  /** Whether a u32 count is written in front. Default true. */
   prefix?: boolean | undefined
 }
 
@@ -34,6 +36,14 @@ const SHORT_TEXT = 32
 /**
  * Writes typed values and records, synchronously, in the forms that `Reader` documents. A value out
  * of range throws, and a call that throws has written nothing.
+ *
+ * @example
+ * ```ts
+ * import { Writer } from '@x/reader'
+ *
+ * const writer = new Writer(undefined, { endian: 'big' }).u16(256).bool(true)
+ * console.log(writer.buffer.take().join()) // => 1,0,1
+ * ```
  */
 export class Writer extends Outlet {
   /** @internal A codec may change it for a part of a record. */
@@ -44,11 +54,13 @@ export class Writer extends Outlet {
     this.little = isLittle(options?.endian)
   }
 
+  /** One byte, 0 or 1. */
   bool(value: boolean): this {
     if (typeof value !== 'boolean') refuse('bool', 'boolean', 'true or false', value)
     return this.u8(value ? 1 : 0)
   }
 
+  /** An unsigned integer of one byte. */
   u8(value: number): this {
     checkInteger('u8', value, 0, 0xff)
     const at = this.buffer.claim(1)
@@ -56,6 +68,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A signed integer of one byte. */
   i8(value: number): this {
     checkInteger('i8', value, -0x80, 0x7f)
     const at = this.buffer.claim(1)
@@ -63,6 +76,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** An unsigned integer of 2 bytes. */
   u16(value: number): this {
     checkInteger('u16', value, 0, 0xffff)
     const at = this.buffer.claim(2)
@@ -70,6 +84,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A signed integer of 2 bytes. */
   i16(value: number): this {
     checkInteger('i16', value, -0x8000, 0x7fff)
     const at = this.buffer.claim(2)
@@ -77,6 +92,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** An unsigned integer of 3 bytes. */
   u24(value: number): this {
     checkInteger('u24', value, 0, 0xffffff)
     this.buffer.reserve(3)
@@ -85,11 +101,13 @@ export class Writer extends Outlet {
       : this.u8(value >> 16).u16(value & 0xffff)
   }
 
+  /** A signed integer of 3 bytes. */
   i24(value: number): this {
     checkInteger('i24', value, -0x800000, 0x7fffff)
     return this.u24(value & 0xffffff)
   }
 
+  /** An unsigned integer of 4 bytes. */
   u32(value: number): this {
     checkInteger('u32', value, 0, 0xffffffff)
     const at = this.buffer.claim(4)
@@ -97,6 +115,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A signed integer of 4 bytes. */
   i32(value: number): this {
     checkInteger('i32', value, -0x80000000, 0x7fffffff)
     const at = this.buffer.claim(4)
@@ -104,6 +123,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** An unsigned integer of 8 bytes, as a bigint. */
   u64(value: bigint): this {
     checkBigint('u64', value, false)
     const at = this.buffer.claim(8)
@@ -111,6 +131,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A signed integer of 8 bytes, as a bigint. */
   i64(value: bigint): this {
     checkBigint('i64', value, true)
     const at = this.buffer.claim(8)
@@ -118,6 +139,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A float of 4 bytes. */
   f32(value: number): this {
     checkSingle(value)
     const at = this.buffer.claim(4)
@@ -125,6 +147,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A float of 8 bytes. */
   f64(value: number): this {
     checkFloat('f64', value)
     const at = this.buffer.claim(8)
@@ -132,6 +155,7 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** An 80-bit float in 10 bytes. */
   real(value: number): this {
     checkFloat('real', value)
     const { top, mantissa } = toReal80(value)
@@ -139,11 +163,13 @@ export class Writer extends Outlet {
     return this.little ? this.u64(mantissa).u16(top) : this.u16(top).u64(mantissa)
   }
 
+  /** An unsigned LEB128 number, of up to 53 bits. */
   varuint(value: number): this {
     checkInteger('varuint', value, 0, Number.MAX_SAFE_INTEGER)
     return this.#leb128(value % 128, Math.floor(value / 128))
   }
 
+  /** A signed number in zigzag form, as LEB128. */
   varint(value: number): this {
     checkInteger('varint', value, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER)
     // The zigzag form has one bit more than a number holds, so its low byte is split off first.
@@ -151,6 +177,7 @@ export class Writer extends Outlet {
     return this.#leb128((half % 64) * 2 + (value < 0 ? 1 : 0), Math.floor(half / 64))
   }
 
+  /** An unsigned LEB128 number of up to 64 bits, as a bigint. */
   varuint64(value: bigint): this {
     checkBigint('varuint64', value, false)
     const bytes: number[] = []
@@ -160,17 +187,20 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A signed 64-bit number in zigzag form, as LEB128 and as a bigint. */
   varint64(value: bigint): this {
     checkBigint('varint64', value, true)
     return this.varuint64((value << 1n) ^ (value >> 63n))
   }
 
+  /** One code point, with no count in front. */
   char(value: string, encoding: Utf = 'utf-8'): this {
     if (typeof value !== 'string' || !/^.$/su.test(value))
       refuse('char', 'string', 'one character', value)
     return this.string(value, encoding, { prefix: false })
   }
 
+  /** A u32 count of the text's units in that encoding, and then the text. */
   string(value: string, encoding: Utf = 'utf-8', options?: PrefixOptions): this {
     const width = unitSize(encoding)
     if (typeof value !== 'string') refuse('string', 'string', 'a string', value)
@@ -194,11 +224,13 @@ export class Writer extends Outlet {
     return this
   }
 
+  /** A u32 count of the bytes, and then the bytes. */
   bytes(value: Uint8Array, options?: PrefixOptions): this {
     if (!(value instanceof Uint8Array)) refuse('bytes', 'Uint8Array', 'a Uint8Array', value)
     return this.array(value, options)
   }
 
+  /** A u32 count of the elements, and then each in the writer's byte order. */
   array(value: NumberArray, options?: PrefixOptions): this {
     const width = value?.BYTES_PER_ELEMENT
     if (!width) refuse('array', 'typed array', 'a typed array', value)
@@ -214,6 +246,7 @@ export class Writer extends Outlet {
 
   /** Writes one record: an object that writes itself, or a value with its codec. */
   write(record: { write(writer: Writer): unknown }): this
+  /** Writes a value with its codec. */
   write<T>(codec: Writable<T>, value: NoInfer<T>): this
   write(codec: Writable<unknown>, value?: unknown): this {
     const before = this.buffer.readable

@@ -88,12 +88,32 @@ function cut(text: string, size: number): string {
   return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(size)).read)
 }
 
-/** The lines of an input, without their LF or CRLF. A last line needs none. */
+/**
+ * The lines of an input, without their LF or CRLF. A last line needs none.
+ *
+ * @example
+ * ```ts
+ * import { lines } from '@x/reader'
+ *
+ * for await (const line of lines(Buffer.from('one\r\ntwo'))) console.log(line)
+ * // => one
+ * // => two
+ * ```
+ */
 export function lines(input: Input, options?: LinesOptions): Scanner<string> {
   return new Lines<string>(input, options, false)
 }
 
-/** As `lines`, but undecoded. Each is a view, valid until the next line or batch is asked for. */
+/**
+ * As `lines`, but undecoded. Each is a view, valid until the next line or batch is asked for.
+ *
+ * @example
+ * ```ts
+ * import { byteLines } from '@x/reader'
+ *
+ * for await (const line of byteLines(Buffer.from('héllo\n'))) console.log(line.length) // => 6
+ * ```
+ */
 export function byteLines(
   input: Input,
   options?: TokenOptions & LineEndOptions,

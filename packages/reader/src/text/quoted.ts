@@ -102,7 +102,18 @@ export function unclosedQuote(line: number): TextError {
   return new TextError('ERR_UNCLOSED_QUOTE', line, 'a quote opens there and is never closed')
 }
 
-/** As `split`, but delimiters within quotes do not count. Quotes and escapes are taken out. */
+/**
+ * As `split`, but delimiters within quotes do not count. Quotes and escapes are taken out.
+ *
+ * @example
+ * ```ts
+ * import { quoted } from '@x/reader'
+ *
+ * for await (const word of quoted(Buffer.from('say "hello world"'))) console.log(word)
+ * // => say
+ * // => hello world
+ * ```
+ */
 export function quoted(input: Input, options?: QuotedOptions): Scanner<string> {
   return new Quoted(input, options)
 }

@@ -242,6 +242,14 @@ function indexOr(text: string, wanted: string, from: number, otherwise: number):
 /**
  * The rows of RFC 4180 text, ended by CRLF, LF or CR. A blank line is a row of one empty field, and
  * a quote within an unquoted field is a plain character.
+ *
+ * @example
+ * ```ts
+ * import { rows } from '@x/reader'
+ *
+ * const table = Buffer.from('Ada;"London; UK"\n')
+ * for await (const row of rows(table, { separator: ';' })) console.log(row[1]) // => London; UK
+ * ```
  */
 export function rows(input: Input, options?: RowsOptions): Scanner<string[]> {
   if (typeof options === 'string') {

@@ -25,6 +25,20 @@ const LOOKAHEAD = 1024
  * String tokens are slices, so a kept one keeps up to 32 KiB of text alive: `structuredClone`
  * detaches it. A cancelled call takes no token. Nothing that the caller opened is closed, except
  * that a loop left early ends the iterator of a stream, as any `for await` does.
+ *
+ * @example
+ * ```ts
+ * import { Scanner } from '@x/reader'
+ *
+ * class Pairs extends Scanner<string> {
+ *   protected scan(text: string): number {
+ *     let at = 0
+ *     for (; at + 2 <= text.length; at += 2) this.emit(text.slice(at, at + 2), at + 2, at + 2)
+ *     return at
+ *   }
+ * }
+ * console.log(await new Pairs(Buffer.from('c0ffee')).next()) // => c0
+ * ```
  */
 export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisposable {
   readonly #maxLength: number
@@ -123,6 +137,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return this.#iterator(() => this.#wait(step, DONE, undefined, true))
   }
 
+  /** Gives the tokens one by one. Leaving the loop early destroys a stream. */
   [Symbol.asyncIterator](): AsyncIterator<T> {
     const step = (): IteratorResult<T> => ({ done: false, value: this.#takeOne() })
     return this.#iterator(() =>
@@ -150,6 +165,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return this.#feed.close()
   }
 
+  /** The same as `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }

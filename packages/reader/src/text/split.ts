@@ -126,6 +126,15 @@ class PatternSplit extends Scanner<string> {
 /**
  * The tokens between a delimiter, any of a list of them (the longest wins), or the matches of a
  * regular expression. Empty tokens stay, but none is made up after the last delimiter.
+ *
+ * @example
+ * ```ts
+ * import { split } from '@x/reader'
+ *
+ * for await (const word of split(Buffer.from('a; b'), /; ?/)) console.log(word)
+ * // => a
+ * // => b
+ * ```
  */
 export function split(
   input: Input,
@@ -136,7 +145,17 @@ export function split(
   return new Split<string>(input, delimiterList(separator), options, false)
 }
 
-/** As `split`, but undecoded. Each is a view, valid until the next token or batch is asked for. */
+/**
+ * As `split`, but undecoded. Each is a view, valid until the next token or batch is asked for.
+ *
+ * @example
+ * ```ts
+ * import { byteSplit } from '@x/reader'
+ *
+ * const names = byteSplit(Buffer.from('one\0two\0'), Uint8Array.of(0))
+ * console.log((await names.next())?.length) // => 3
+ * ```
+ */
 export function byteSplit(
   input: Input,
   delimiter: string | Uint8Array | readonly (string | Uint8Array)[],

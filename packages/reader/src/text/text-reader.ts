@@ -13,6 +13,14 @@ const INTEGER = /^[+-]?\d+$/
 /**
  * Reads numbers and booleans from tokens. Each call gives `undefined` at the end of input. One that
  * fails or is cancelled takes no token, so the same token can be read as another type.
+ *
+ * @example
+ * ```ts
+ * import { TextReader } from '@x/reader'
+ *
+ * const reader = new TextReader(Buffer.from('3 4.5'))
+ * console.log(await reader.integer(), await reader.number()) // => 3 4.5
+ * ```
  */
 export class TextReader implements AsyncDisposable {
   readonly #tokens: Scanner<string>
@@ -69,6 +77,7 @@ export class TextReader implements AsyncDisposable {
     return this.#tokens.close()
   }
 
+  /** The same as `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }

@@ -1,7 +1,16 @@
 import { show } from '../errors.js'
 import { Outlet, type Output } from '../outlet.js'
 
-/** Writes numbers, booleans and words as tokens of UTF-8 that a `TextReader` reads back exactly. */
+/**
+ * Writes numbers, booleans and words as tokens of UTF-8 that a `TextReader` reads back exactly.
+ *
+ * @example
+ * ```ts
+ * import { TextWriter } from '@x/reader'
+ *
+ * console.log(new TextWriter().write(3, true).buffer.toString()) // => 3 true
+ * ```
+ */
 export class TextWriter extends Outlet {
   readonly #separator: string
   #lineBegun = false

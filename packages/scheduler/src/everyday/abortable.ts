@@ -35,7 +35,14 @@ function waitFor<T>(promise: PromiseLike<T>, options: WaitOptions | undefined): 
  * Waits for a promise from elsewhere, and stops waiting when cancelled. What the promise gives or
  * throws after that is ignored. A function gets a signal that aborts then, to stop the work too.
  *
- * @example const response = await abortable((signal) => fetch(url, { signal }))
+ * @example
+ * ```ts
+ * import { abortable, withTimeout } from '@x/scheduler'
+ *
+ * const never = new Promise(() => {})
+ * await withTimeout(5, () => abortable(never)).catch((error) => console.log(error.code))
+ * // => ERR_TIMEOUT
+ * ```
  */
 export async function abortable<T>(
   work: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>),

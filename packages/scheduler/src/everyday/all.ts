@@ -7,7 +7,13 @@ import { type Branches, checkBranches } from './branches.js'
  * Runs the functions side by side, and gives their results in order. A failure or a cancellation
  * cancels the rest, and is thrown once they have ended.
  *
- * @example const [user, orders] = await all([loadUser, loadOrders])
+ * @example
+ * ```ts
+ * import { all } from '@x/scheduler'
+ *
+ * const [user, orders] = await all([async () => 'Ada', async () => [1, 2]])
+ * console.log(user, orders.length) // => Ada 2
+ * ```
  */
 export async function all<const F extends Branches>(
   branches: F,

@@ -9,7 +9,13 @@ import { Contest, type RaceOptions } from './contest.js'
  * have ended. If all fail, it throws an `AggregateError` with their errors in order. A failure in a
  * branch that is cancelled already becomes a process warning. Cancelling the call cancels them all.
  *
- * @example const file = await any([fromMirror1, fromMirror2])
+ * @example
+ * ```ts
+ * import { any } from '@x/scheduler'
+ *
+ * const down = () => Promise.reject(new Error('down'))
+ * console.log(await any([down, () => 'mirror'])) // => mirror
+ * ```
  */
 export async function any<const F extends Branches>(
   branches: F,

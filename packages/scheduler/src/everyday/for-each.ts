@@ -4,7 +4,14 @@ import { type MapItems, type MapOptions, type MapWork, runWorkers } from './work
  * As `map`, and keeps no results, so the input may be endless. A failure or a cancellation cancels
  * the calls that run, and closes the input's iterator.
  *
- * @example await forEach(jobs, handle, { concurrency: 8 })
+ * @example
+ * ```ts
+ * import { forEach } from '@x/scheduler'
+ *
+ * await forEach(['a', 'b'], (name) => console.log(name), { concurrency: 1 })
+ * // => a
+ * // => b
+ * ```
  */
 export function forEach<T>(
   items: MapItems<T>,

@@ -25,8 +25,13 @@ interface Load<T> {
  * next `get` tries again.
  *
  * @example
- * const config = lazy(loadConfig)
- * const { port } = await config.get()
+ * ```ts
+ * import { lazy } from '@x/scheduler'
+ *
+ * let loads = 0
+ * const config = lazy(async () => ++loads)
+ * console.log(await Promise.all([config.get(), config.get()])) // => [ 1, 1 ]
+ * ```
  */
 export function lazy<T>(load: TaskFunction<T>): Lazy<T> {
   checkFunction('What to load', load)

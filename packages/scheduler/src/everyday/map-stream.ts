@@ -18,7 +18,14 @@ export interface MapStreamOptions extends MapOptions {
  * As `map`, and gives the results one by one. The work begins with the first read, under the task
  * that called this. Leaving the loop, or cancelling it, cancels the work and waits for its end.
  *
- * @example for await (const page of mapStream(urls, download, { concurrency: 8 })) save(page)
+ * @example
+ * ```ts
+ * import { mapStream } from '@x/scheduler'
+ *
+ * for await (const n of mapStream([1, 2], async (n) => n * 2, { concurrency: 8 })) console.log(n)
+ * // => 2
+ * // => 4
+ * ```
  */
 export function mapStream<T, R>(
   items: MapItems<T>,

@@ -4,7 +4,13 @@ import { type MapItems, type MapOptions, type MapWork, runWorkers } from './work
  * Calls `work` for each item, `concurrency` at a time, and gives the results in the input's order.
  * A failure or a cancellation cancels the calls that run, and closes the input's iterator.
  *
- * @example const pages = await map(urls, download, { concurrency: 8 })
+ * @example
+ * ```ts
+ * import { map } from '@x/scheduler'
+ *
+ * const doubled = await map([1, 2, 3], async (n) => n * 2, { concurrency: 2 })
+ * console.log(doubled) // => [ 2, 4, 6 ]
+ * ```
  */
 export async function map<T, R>(
   items: MapItems<T>,

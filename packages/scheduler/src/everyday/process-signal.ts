@@ -5,7 +5,13 @@ import { inspect } from 'node:util'
  * A signal that aborts when the process gets the first of these, with its name as the reason. A
  * second one ends the process, as it would have. The default is SIGINT and SIGTERM.
  *
- * @example await run(main, { signal: processSignal('SIGINT', 'SIGTERM') })
+ * @example
+ * ```ts
+ * import { delay, processSignal, run } from '@x/scheduler'
+ *
+ * const main = () => delay(5)
+ * await run(main, { signal: processSignal('SIGINT', 'SIGTERM') })
+ * ```
  */
 export function processSignal(...names: `SIG${string}`[]): AbortSignal {
   const wanted = new Set(names.length > 0 ? names : ['SIGINT', 'SIGTERM'])

@@ -9,7 +9,13 @@ import { Contest, type RaceOptions } from './contest.js'
  * is dropped. A loser that fails in any other way than by its cancellation fails the race.
  * Cancelling the race cancels them all.
  *
- * @example const answer = await race([askCache, askDatabase])
+ * @example
+ * ```ts
+ * import { delay, race } from '@x/scheduler'
+ *
+ * const after = (ms: number, text: string) => () => delay(ms).then(() => text)
+ * console.log(await race([after(60_000, 'slow'), after(1, 'quick')])) // => quick
+ * ```
  */
 export async function race<const F extends Branches>(
   branches: F,

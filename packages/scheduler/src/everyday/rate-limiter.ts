@@ -21,8 +21,13 @@ export interface RateLimiterOptions {
  * Gives out at most `limit` permits in any window of `interval`, to its callers in order.
  *
  * @example
- * const limiter = new RateLimiter({ limit: 10, interval: 1000 })
+ * ```ts
+ * import { RateLimiter } from '@x/scheduler'
+ *
+ * const limiter = new RateLimiter({ limit: 1, interval: 60_000 })
  * await limiter.acquire()
+ * console.log(limiter.tryAcquire()) // => false
+ * ```
  */
 export class RateLimiter {
   readonly #limit: number

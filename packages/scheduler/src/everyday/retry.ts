@@ -23,7 +23,13 @@ export interface RetryOptions extends WaitOptions {
  * and each is a scope. Chance shortens each pause by up to half, so that callers who failed together
  * do not return together. A cancellation ends the attempt or the pause, and is never retried.
  *
- * @example const reply = await retry(() => withTimeout(1000, ask), { attempts: 3 })
+ * @example
+ * ```ts
+ * import { retry } from '@x/scheduler'
+ *
+ * const flaky = (attempt: number) => (attempt < 3 ? Promise.reject(new Error('busy')) : 'done')
+ * console.log(await retry(flaky, { attempts: 5, delay: 1 })) // => done
+ * ```
  */
 export async function retry<T>(
   fn: (attempt: number) => T | PromiseLike<T>,

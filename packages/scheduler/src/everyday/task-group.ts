@@ -29,8 +29,13 @@ export interface CloseGroupOptions extends WaitOptions {
  * another, and only `close` or a task's own signal cancels one.
  *
  * @example
- * const requests = new TaskGroup({ name: 'requests', onError: log })
- * server.on('request', (request, response) => requests.go(() => answer(request, response)))
+ * ```ts
+ * import { delay, TaskGroup } from '@x/scheduler'
+ *
+ * const requests = new TaskGroup({ name: 'requests', onError: console.error })
+ * requests.go(() => delay(5).then(() => console.log('answered'))) // => answered
+ * await requests.close({ grace: 5000 })
+ * ```
  */
 export class TaskGroup implements AsyncDisposable {
   readonly #name: string

@@ -18,7 +18,9 @@ export interface MapOptions extends WaitOptions {
   concurrency?: number | undefined
 }
 
+/** The input of `map`, `forEach` and `mapStream`. */
 export type MapItems<T> = Iterable<T> | AsyncIterable<T>
+/** The function that is called for each item. */
 export type MapWork<T, R> = (item: T, index: number) => R | PromiseLike<R>
 
 /** Checks the arguments, and gives the concurrency. */

@@ -10,7 +10,25 @@ import { type LockOptions, label } from './lock.js'
 import { RecursiveMutex } from './recursive-mutex.js'
 import { Mutex } from './semaphore.js'
 
-/** Lets tasks wait, with a mutex released, until another says that the guarded state changed. */
+/**
+ * Lets tasks wait, with a mutex released, until another says that the guarded state changed.
+ *
+ * @example
+ * ```ts
+ * import { Condition } from '@x/scheduler'
+ *
+ * const changed = new Condition()
+ * let ready = false
+ * const waiter = changed.mutex.withLock(async () => {
+ *   while (!ready) await changed.wait()
+ * })
+ * await changed.mutex.withLock(() => {
+ *   ready = true
+ *   changed.signal()
+ * })
+ * await waiter
+ * ```
+ */
 export class Condition {
   /** The mutex that a waiter must hold. */
   readonly mutex: Mutex | RecursiveMutex

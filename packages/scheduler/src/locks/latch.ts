@@ -10,9 +10,14 @@ import { type LockOptions, label } from './lock.js'
  * A gate that opens once, and stays open.
  *
  * @example
+ * ```ts
+ * import { Latch } from '@x/scheduler'
+ *
  * const ready = new Latch()
- * server.listen(port, () => ready.open())
+ * setTimeout(() => ready.open(), 5)
  * await ready.wait()
+ * console.log(ready.isOpen) // => true
+ * ```
  */
 export class Latch {
   readonly #label: string
@@ -33,6 +38,7 @@ export class Latch {
     return suspend(this.#label, (waiter) => this.#waiters.add(waiter), options)
   }
 
+  /** Lets every waiter go, and all later ones at once. It never closes again. */
   open(): void {
     this.#open = true
     for (const waiter of this.#waiters.drain()) waiter.resume()

@@ -41,6 +41,14 @@ class RequestsByHolder extends Map<Holder, WaitList<Request>> {
  * A mutex that its holder may lock again. `withLock` re-enters from within its own callback, or
  * under its task's `lock()`. `lock()` belongs to a task and its scopes, and not to the tasks that
  * it starts. Code outside any task has no identity, so there only `withLock` can re-enter.
+ *
+ * @example
+ * ```ts
+ * import { RecursiveMutex } from '@x/scheduler'
+ *
+ * const mutex = new RecursiveMutex()
+ * await mutex.withLock(() => mutex.withLock(() => console.log(mutex.depth))) // => 2
+ * ```
  */
 export class RecursiveMutex implements Lock {
   readonly #label: string
@@ -64,18 +72,22 @@ export class RecursiveMutex implements Lock {
     return [...this.#here()].reduce((sum, holder) => sum + (this.#counts.get(holder) ?? 0), 0)
   }
 
+  /** Locks it if that needs no wait, and gives whether it did. */
   tryLock(): boolean {
     return this.#tryEnter(this.#here(), undefined)
   }
 
+  /** Waits for the mutex, unless this task holds it already. Each call needs its own `unlock`. */
   lock(options?: WaitOptions): Promise<Disposable> {
     return this.#enter(this.#here(), undefined, options)
   }
 
+  /** Undoes one `lock`. Throws `LockNotHeldError` for a caller that does not hold it. */
   unlock(): void {
     this.#release(this.#here())
   }
 
+  /** Holds it while `fn` runs. A call from within `fn` enters at once. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     const place = this.#here()
     if (!currentNode() && (this.#holderOf(place) ?? NO_TASK) === NO_TASK) {

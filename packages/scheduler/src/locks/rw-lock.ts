@@ -16,7 +16,15 @@ type Mode = 'read' | 'write'
  * A lock for many readers or one writer. It cannot be entered again from within. A call that is
  * cancelled while it waits never runs its function.
  *
- * @example const entry = await lock.withRead(() => index.find(key))
+ * @example
+ * ```ts
+ * import { RwLock } from '@x/scheduler'
+ *
+ * const lock = new RwLock()
+ * let routes = ['/']
+ * await lock.withWrite(() => (routes = ['/', '/about']))
+ * console.log(await lock.withRead(() => routes.length)) // => 2
+ * ```
  */
 export class RwLock {
   readonly #label: string

@@ -10,7 +10,17 @@ import type { WaitOptions } from '../tasks/task.js'
 import { WaitQueue } from '../tasks/wait.js'
 import { Guard, type Lock, type LockOptions, label } from './lock.js'
 
-/** A lock that up to `permits` holders share. */
+/**
+ * A lock that up to `permits` holders share.
+ *
+ * @example
+ * ```ts
+ * import { Semaphore } from '@x/scheduler'
+ *
+ * const uploads = new Semaphore(3)
+ * await uploads.withLock(() => console.log(uploads.available)) // => 2
+ * ```
+ */
 export class Semaphore implements Lock {
   readonly #permits: number
   readonly #waiters: WaitQueue
@@ -21,6 +31,7 @@ export class Semaphore implements Lock {
     this.#waiters = new WaitQueue(label(this instanceof Mutex ? 'mutex' : 'semaphore', options))
   }
 
+  /** Whether every permit is taken. */
   get locked(): boolean {
     return this.#held === this.#permits
   }
@@ -35,17 +46,20 @@ export class Semaphore implements Lock {
     return this.#waiters.length
   }
 
+  /** Takes a permit if that needs no wait, and gives whether it did. */
   tryLock(): boolean {
     if (this.locked) return false
     this.#held++
     return true
   }
 
+  /** Waits for a permit. Dispose of the result, or call `unlock`. Cancelled, it took none. */
   lock(options?: WaitOptions): Promise<Disposable> {
     if (!this.locked && !isCancelled(options) && this.tryLock()) return proceed(new Guard(this))
     return waitIn(this.#waiters, options)
   }
 
+  /** Gives a permit back. Throws `LockNotHeldError` if none is taken. */
   unlock(): void {
     if (this.#held === 0)
       throw new LockNotHeldError(`Cannot unlock ${this.#waiters.what}: it is not held`)
@@ -54,6 +68,7 @@ export class Semaphore implements Lock {
     else this.#held--
   }
 
+  /** Holds a permit while `fn` runs. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     await this.lock(options)
     try {
@@ -73,7 +88,17 @@ export class Semaphore implements Lock {
   }
 }
 
-/** A lock for one holder. It has no owner: any code may unlock it, and locking twice waits. */
+/**
+ * A lock for one holder. It has no owner: any code may unlock it, and locking twice waits.
+ *
+ * @example
+ * ```ts
+ * import { Mutex } from '@x/scheduler'
+ *
+ * const mutex = new Mutex()
+ * await mutex.withLock(() => console.log(mutex.locked)) // => true
+ * ```
+ */
 export class Mutex extends Semaphore {
   constructor(options?: LockOptions) {
     super(1, options)

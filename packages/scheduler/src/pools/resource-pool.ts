@@ -322,7 +322,17 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   }
 }
 
-/** Creates a pool. Resources are opened on demand, on the scheduler under which it is created. */
+/**
+ * Creates a pool. Resources are opened on demand, on the scheduler under which it is created.
+ *
+ * @example
+ * ```ts
+ * import { pool } from '@x/scheduler'
+ *
+ * await using connections = pool({ size: 4, open: () => ({ query: () => 'row' }) })
+ * console.log(await connections.withLease((connection) => connection.query())) // => row
+ * ```
+ */
 export function pool<T>(options: PoolOptions<T>): Pool<T> {
   return new ResourcePool(options)
 }

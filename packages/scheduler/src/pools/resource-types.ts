@@ -23,6 +23,7 @@ export interface PoolOptions<T> {
    * and their failures go to `onError`.
    */
   open(): T | PromiseLike<T>
+  /** Frees a resource that has expired or was discarded, and each one when the pool closes. */
   close?(resource: T): unknown
   /** Asked before each reuse. On false or an error, the resource is closed and another is tried. */
   validate?(resource: T): boolean | PromiseLike<boolean>
@@ -32,6 +33,7 @@ export interface PoolOptions<T> {
 
 /** The use of one resource. The first `release` or `discard` ends it; `using` releases. */
 export interface Lease<T> extends Disposable {
+  /** The resource. Do not use it after the lease has ended. */
   readonly value: T
   /** Gives the resource back for reuse. */
   release(): void
@@ -41,12 +43,17 @@ export interface Lease<T> extends Disposable {
 
 /** How many resources of a pool are in each state, and how many callers wait. */
 export interface PoolStats {
+  /** The most resources that the pool may have. */
   size: number
+  /** The resources that are open and unused. */
   idle: number
+  /** The resources that callers hold. */
   leased: number
   /** Being opened or validated. */
   opening: number
+  /** The resources whose `close` is running. */
   closing: number
+  /** The callers who have no resource yet. */
   waiting: number
 }
 
@@ -62,6 +69,7 @@ export interface Pool<T> extends AsyncDisposable {
     fn: (resource: T, lease: Lease<T>) => R | PromiseLike<R>,
     options?: WaitOptions,
   ): Promise<R>
+  /** How many resources are in each state now, and how many callers wait. */
   stats(): PoolStats
   /**
    * Rejects waiting callers with `PoolClosedError`, waits for open leases and closes everything.

@@ -34,9 +34,13 @@ export interface TaskPoolOptions extends TaskPoolLimits {
 
 /** The load of a task pool, or of one of its specialized pools. */
 export interface TaskPoolStats {
+  /** The jobs that are running. */
   busy: number
+  /** The most jobs that run at once. */
   workers: number
+  /** The jobs that wait for a worker. */
   queued: number
+  /** The most jobs that may wait. */
   queueLimit: number
 }
 
@@ -47,6 +51,14 @@ export type TimedResult<T> = { timedOut: false; value: T } | { timedOut: true; t
  * Runs jobs as tasks, a limited number at a time. A job is a child of the task that adds it, and
  * sees that task's async context. One that is added outside any task is a root, on the scheduler
  * under which the pool was made.
+ *
+ * @example
+ * ```ts
+ * import { TaskPool } from '@x/scheduler'
+ *
+ * await using tasks = new TaskPool({ workers: 2 })
+ * console.log(await tasks.schedule(() => 6 * 7)) // => 42
+ * ```
  */
 export class TaskPool implements AsyncDisposable {
   #onQueueFull: TaskPoolOptions['onQueueFull']
@@ -124,6 +136,7 @@ export class TaskPool implements AsyncDisposable {
     for (const lane of this.#lanes.values()) lane.setPaused(true)
   }
 
+  /** Starts jobs again after `pause`. */
   resume(): void {
     for (const lane of this.#lanes.values()) lane.setPaused(false)
   }
@@ -157,6 +170,7 @@ export class TaskPool implements AsyncDisposable {
     await this.#untilIdle({ signal: options?.signal, shielded })
   }
 
+  /** The same as `shutdown()`, which cancels the jobs that have not ended. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.shutdown()
   }

@@ -19,6 +19,15 @@ const fibers = new WeakMap<TaskNode, Fiber<unknown>>()
 /**
  * A function that runs only while it is called, and can pause from any call depth.
  * Like a native generator it belongs to no task: iterate it to the end, or close it.
+ *
+ * @example
+ * ```ts
+ * import { Fiber } from '@x/scheduler'
+ *
+ * await using fiber = new Fiber<string>((self) => self.yield('paused'))
+ * await fiber.call()
+ * console.log(fiber.front, fiber.state) // => paused hold
+ * ```
  */
 export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   #body: (fiber: Fiber<T>) => unknown
@@ -42,6 +51,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     return node && fibers.get(node)
   }
 
+  /** Whether it is paused, running or has ended. */
   get state(): FiberState {
     return this.#state
   }
@@ -93,6 +103,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     if (step && 'error' in step) throw step.error
   }
 
+  /** The same as `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }
@@ -168,7 +179,21 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   }
 }
 
-/** A fiber that produces values: `await emit(value)` at any depth, and read with `for await`. */
+/**
+ * A fiber that produces values: `await emit(value)` at any depth, and read with `for await`.
+ *
+ * @example
+ * ```ts
+ * import { generator } from '@x/scheduler'
+ *
+ * const numbers = generator<number>(async (emit) => {
+ *   for (const n of [1, 2]) await emit(n)
+ * })
+ * for await (const n of numbers) console.log(n)
+ * // => 1
+ * // => 2
+ * ```
+ */
 export function generator<T>(produce: (emit: (value: T) => Promise<void>) => unknown): Fiber<T> {
   checkFunction('The producer', produce)
   return new Fiber<T>((fiber) => produce((value) => fiber.yield(value)))

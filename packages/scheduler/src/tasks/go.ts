@@ -36,6 +36,14 @@ export function taskName(
 /**
  * Starts `fn` at once as a child of the current task, or as a root task outside any.
  * A failure that nobody is joining fails the parent; that of a root is an unhandled rejection.
+ *
+ * @example
+ * ```ts
+ * import { delay, go } from '@x/scheduler'
+ *
+ * const task = go(() => delay(5).then(() => 42))
+ * console.log(await task) // => 42
+ * ```
  */
 export function go<T>(fn: TaskFunction<T>, options?: TaskOptions): Task<T> {
   const parent = currentNode()
@@ -50,7 +58,19 @@ export function go<T>(fn: TaskFunction<T>, options?: TaskOptions): Task<T> {
   return node
 }
 
-/** Runs `fn` as a task, and settles when it and every task that it started have ended. */
+/**
+ * Runs `fn` as a task, and settles when it and every task that it started have ended.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, run } from '@x/scheduler'
+ *
+ * await run(() => {
+ *   go(() => delay(5).then(() => console.log('child'))) // => child
+ * })
+ * console.log('all ended') // => all ended
+ * ```
+ */
 export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise<T> {
   const name = taskName(fn, options, 'main')
   const scheduler = options?.scheduler
@@ -70,6 +90,14 @@ export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise
 /**
  * Runs `fn` and waits for the tasks that it starts. A failure cancels the rest and is thrown here.
  * When cancelled, it still waits for their clean-up.
+ *
+ * @example
+ * ```ts
+ * import { go, scope } from '@x/scheduler'
+ *
+ * const onError = (error: unknown) => console.log(`${error}`) // => Error: boom
+ * await scope(() => void go(() => Promise.reject(new Error('boom'))), { onError })
+ * ```
  */
 export async function scope<T>(fn: TaskFunction<T>, options?: ScopeOptions): Promise<T> {
   const name = taskName(fn, options, 'scope')
@@ -79,13 +107,40 @@ export async function scope<T>(fn: TaskFunction<T>, options?: ScopeOptions): Pro
   return await node.enter(fn, options?.signal)
 }
 
-/** A scope that the caller's cancellation does not reach. For clean-up that has to wait. */
+/**
+ * A scope that the caller's cancellation does not reach. For clean-up that has to wait.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, shield } from '@x/scheduler'
+ *
+ * const task = go(async () => {
+ *   try {
+ *     await delay(Infinity)
+ *   } finally {
+ *     await shield(() => delay(5))
+ *     console.log('cleaned up') // => cleaned up
+ *   }
+ * })
+ * await task.stop()
+ * ```
+ */
 export async function shield<T>(fn: TaskFunction<T>): Promise<T> {
   checkFunction('A task', fn)
   return await new ScopeNode<T>('shield', 'shield').enter(fn)
 }
 
-/** Waits until every root task that `go` started has ended. Cancelling leaves them running. */
+/**
+ * Waits until every root task that `go` started has ended. Cancelling leaves them running.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, runScheduler } from '@x/scheduler'
+ *
+ * go(() => delay(5).then(() => console.log('done'))) // => done
+ * await runScheduler()
+ * ```
+ */
 export async function runScheduler(options?: WaitOptions): Promise<void> {
   throwIfCancelled(options)
   let root = currentNode()
@@ -99,6 +154,15 @@ export async function runScheduler(options?: WaitOptions): Promise<void> {
 /**
  * Calls `fn` outside any task: no cancellation reaches its waits, and `go` starts a root.
  * For work that serves many callers, and must not end with whichever of them set it off.
+ *
+ * @example
+ * ```ts
+ * import { currentTask, outsideTask, run } from '@x/scheduler'
+ *
+ * await run(() => {
+ *   console.log(outsideTask(() => currentTask())) // => undefined
+ * })
+ * ```
  */
 export function outsideTask<T>(fn: () => T): T {
   return storage.getStore() === undefined ? fn() : storage.run(undefined, fn)
@@ -107,13 +171,32 @@ export function outsideTask<T>(fn: () => T): T {
 /**
  * The innermost task or scope that is running this code, if any. Code that outlives its task has
  * none, unless that task was cancelled.
+ *
+ * @example
+ * ```ts
+ * import { currentTask, run } from '@x/scheduler'
+ *
+ * await run(() => console.log(currentTask()?.name), { name: 'import' }) // => import
+ * ```
  */
 export function currentTask(): Task | undefined {
   const node = storage.getStore()
   return isCancelledIn(node) ? node : live(node)
 }
 
-/** A signal that aborts when the current task is cancelled. Outside a task it never aborts. */
+/**
+ * A signal that aborts when the current task is cancelled. Outside a task it never aborts.
+ *
+ * @example
+ * ```ts
+ * import { setTimeout as sleep } from 'node:timers/promises'
+ * import { currentSignal, withTimeout } from '@x/scheduler'
+ *
+ * await withTimeout(5, () => sleep(60_000, 0, { signal: currentSignal() })).catch((error) => {
+ *   console.log(error.code) // => ERR_TIMEOUT
+ * })
+ * ```
+ */
 export function currentSignal(): AbortSignal {
   const node = storage.getStore()
   const signal = live(node)?.signal
@@ -123,7 +206,23 @@ export function currentSignal(): AbortSignal {
     : new AbortController().signal
 }
 
-/** The current task's scheduler. Take time and chance from it, and tests can control both. */
+/**
+ * The current task's scheduler. Take time and chance from it, and tests can control both.
+ *
+ * @example
+ * ```ts
+ * import { currentScheduler, delay, run } from '@x/scheduler'
+ * import { TestScheduler } from '@x/scheduler/testing'
+ *
+ * await run(
+ *   async () => {
+ *     await delay(60_000)
+ *     console.log(currentScheduler().now()) // => 60000
+ *   },
+ *   { scheduler: new TestScheduler() },
+ * )
+ * ```
+ */
 export function currentScheduler(): Scheduler {
   return currentNode()?.scheduler ?? eventLoopScheduler
 }

@@ -55,7 +55,17 @@ export function withinBudget(): boolean {
   return deferred === undefined
 }
 
-/** The default scheduler: Node's event loop and the real clock. */
+/**
+ * The default scheduler: Node's event loop and the real clock.
+ *
+ * @example
+ * ```ts
+ * import { currentScheduler, eventLoopScheduler, run } from '@x/scheduler'
+ *
+ * const scheduler = { ...eventLoopScheduler, random: () => 0.5 }
+ * console.log(await run(() => currentScheduler().random(), { scheduler })) // => 0.5
+ * ```
+ */
 export const eventLoopScheduler: Scheduler = {
   start: (main) => main(),
   spawn: (_task, begin) => begin(),

@@ -39,6 +39,17 @@ export function waitingTask(mode: WaitMode | undefined): TaskNode | undefined {
  * runs synchronously when the wait ends, whichever way: unregister there.
  *
  * @param what Completes "waiting for …" in the task tree and in a `TimeoutError`.
+ *
+ * @example
+ * ```ts
+ * import { suspend } from '@x/scheduler'
+ *
+ * const answer = await suspend<string>('an answer', (waiter) => {
+ *   const timer = setTimeout(() => waiter.resume('yes'), 5)
+ *   return () => clearTimeout(timer)
+ * })
+ * console.log(answer) // => yes
+ * ```
  */
 export function suspend<T = void>(
   what: string,
@@ -86,12 +97,37 @@ export function waitIn<T = void>(queue: WaitQueue, mode: WaitMode | undefined): 
   }
 }
 
-/** Throws `CancelledError` if the current task is cancelled or the signal is aborted. */
+/**
+ * Throws `CancelledError` if the current task is cancelled or the signal is aborted.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, throwIfCancelled } from '@x/scheduler'
+ *
+ * const task = go(async () => {
+ *   for (;;) {
+ *     // Without this, a loop that catches every error would never end.
+ *     await delay(1000).catch(() => throwIfCancelled())
+ *   }
+ * })
+ * await task.stop()
+ * ```
+ */
 export function throwIfCancelled(options?: WaitOptions): void {
   check(hints.cancellation ? storage.getStore() : undefined, options)
 }
 
-/** Whether a wait that begins now would be cancelled. For fast paths that must not throw. */
+/**
+ * Whether a wait that begins now would be cancelled. For fast paths that must not throw.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, isCancelled } from '@x/scheduler'
+ *
+ * const task = go(() => delay(60_000).finally(() => console.log(isCancelled()))) // => true
+ * await task.stop()
+ * ```
+ */
 export function isCancelled(options?: WaitOptions): boolean {
   const signal = options?.signal
   if (signal && signal.aborted !== false) return true
@@ -101,6 +137,15 @@ export function isCancelled(options?: WaitOptions): boolean {
 /**
  * The result of a call that did not have to wait. Unlike `Promise.resolve`, it gives the event
  * loop a turn now and then, and lets a test scheduler switch tasks. It is never cancelled.
+ *
+ * @example
+ * ```ts
+ * import { proceed } from '@x/scheduler'
+ *
+ * const cache = new Map([['a', 1]])
+ * const get = (key: string) => proceed(cache.get(key))
+ * console.log(await get('a')) // => 1
+ * ```
  */
 export function proceed<T>(value: T): Promise<T> {
   if (!runsAtOnce(hints.customScheduler ? currentNode() : undefined)) return proceedLater(value)

@@ -8,6 +8,7 @@ export interface TaskSnapshot {
   state: TaskState
   /** Milliseconds since the task was created. */
   age: number
+  /** Whether it was asked to stop, and is still cleaning up. */
   cancelRequested: boolean
   /** Empty while it runs, or awaits a promise from elsewhere. */
   waitingFor: string[]
@@ -64,14 +65,35 @@ export function snapshot(tops: Iterable<TaskNode>): TaskSnapshot[] {
   return tree
 }
 
-/** Every live task of this thread, and what it waits for. */
+/**
+ * Every live task of this thread, and what it waits for.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, taskTree } from '@x/scheduler'
+ *
+ * await using _ = go(() => delay(60_000), { name: 'poll' })
+ * console.log(taskTree()[0]?.name) // => poll
+ * ```
+ */
 export function taskTree(): TaskSnapshot[] {
   return snapshot(roots)
 }
 
 const DEEPEST_INDENT = 40
 
-/** A task tree as indented text, one task a line. */
+/**
+ * A task tree as indented text, one task a line.
+ *
+ * @example
+ * ```ts
+ * import { formatTaskTree, run } from '@x/scheduler'
+ * import { TestScheduler } from '@x/scheduler/testing'
+ *
+ * const main = () => console.log(formatTaskTree()) // => main (0 ms): running
+ * await run(main, { scheduler: new TestScheduler() })
+ * ```
+ */
 export function formatTaskTree(tree: TaskSnapshot[] = taskTree()): string {
   const lines: string[] = []
   const todo = tree.toReversed().map((task): [TaskSnapshot, number] => [task, 0])

@@ -9,7 +9,9 @@ export type TaskState = 'queued' | 'running' | 'waiting' | 'completed' | 'failed
 
 /** A running function and all the tasks that it started. Awaiting it joins it. */
 export interface Task<T = unknown> extends PromiseLike<T>, AsyncDisposable {
+  /** The name that it was given, or else that of its function. */
   readonly name: string
+  /** Whether it is queued, running or waiting, or how it has ended. */
   readonly state: TaskState
   /** Whether the task was asked to stop. It may still be cleaning up. */
   readonly cancelRequested: boolean

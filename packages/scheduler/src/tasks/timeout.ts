@@ -59,6 +59,14 @@ class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
 /**
  * A scope that is cancelled after `ms`. Rejects with `TimeoutError` once `fn` has stopped. If `fn`
  * finishes its work all the same, its value is returned, so that no lock or item is lost.
+ *
+ * @example
+ * ```ts
+ * import { delay, withTimeout } from '@x/scheduler'
+ *
+ * console.log(await withTimeout(1000, () => 'in time')) // => in time
+ * await withTimeout(5, () => delay(60_000)).catch((error) => console.log(error.code)) // => ERR_TIMEOUT
+ * ```
  */
 export function withTimeout<T>(ms: number, fn: TaskFunction<T>, options?: TaskOptions): Promise<T> {
   try {

@@ -8,7 +8,20 @@ interface Link<T> {
   listed: boolean
 }
 
-/** A first-come, first-served list that any entry can leave in constant time. */
+/**
+ * A first-come, first-served list that any entry can leave in constant time.
+ *
+ * @example
+ * ```ts
+ * import { WaitList } from '@x/scheduler'
+ *
+ * const waiting = new WaitList<string>()
+ * const leave = waiting.add('first')
+ * waiting.add('second')
+ * leave()
+ * console.log(waiting.shift()) // => second
+ * ```
+ */
 export class WaitList<T> {
   #head: Link<T> | undefined
   #tail: Link<T> | undefined

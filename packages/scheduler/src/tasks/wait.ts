@@ -11,7 +11,9 @@ import type { TaskNode } from './task-node.js'
 export interface Waiter<T> {
   /** False once the wait is over. Hand nothing to such a waiter: it would be lost. */
   readonly pending: boolean
+  /** Ends the wait with a value. It does nothing once the wait has ended. */
   resume(value: T): void
+  /** Ends the wait with an error. It does nothing once the wait has ended. */
   fail(error: unknown): void
 }
 

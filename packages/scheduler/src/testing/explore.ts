@@ -6,6 +6,7 @@ import { TestScheduler } from './test-scheduler.js'
 export class SeedError extends Error {
   override readonly name = 'SeedError'
   readonly code = 'ERR_SEED_FAILED'
+  /** Pass it to `explore` as `{ seed }` to replay the failure. */
   readonly seed: number
 
   constructor(seed: number, cause: unknown) {
@@ -23,7 +24,20 @@ export interface ExploreOptions {
   seed?: number | undefined
 }
 
-/** Runs `test` as a task under one seed after another. Throws `SeedError` for the first to fail. */
+/**
+ * Runs `test` as a task under one seed after another. Throws `SeedError` for the first to fail.
+ *
+ * @example
+ * ```ts
+ * import { delay, go, Mutex } from '@x/scheduler'
+ * import { explore } from '@x/scheduler/testing'
+ *
+ * await explore(async () => {
+ *   const mutex = new Mutex()
+ *   await Promise.all([1, 2].map(() => go(() => mutex.withLock(() => delay(10)))))
+ * })
+ * ```
+ */
 export async function explore(
   test: (scheduler: TestScheduler) => unknown,
   options: ExploreOptions = {},

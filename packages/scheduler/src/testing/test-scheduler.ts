@@ -16,7 +16,19 @@ import { VirtualClock } from './virtual-clock.js'
 
 const POLL_MS = 1
 
-/** A scheduler for tests, with virtual time, a seeded order and deadlock detection. */
+/**
+ * A scheduler for tests, with virtual time, a seeded order and deadlock detection.
+ *
+ * @example
+ * ```ts
+ * import { delay, run } from '@x/scheduler'
+ * import { TestScheduler } from '@x/scheduler/testing'
+ *
+ * const scheduler = new TestScheduler()
+ * await run(() => delay(3_600_000), { scheduler })
+ * console.log(scheduler.now()) // => 3600000
+ * ```
+ */
 export class TestScheduler implements Scheduler {
   readonly #shuffles: boolean
   readonly #clock = new VirtualClock()

@@ -50,10 +50,24 @@ export const TRANSFER = Symbol.for('@x/scheduler/transfer')
 /** A result of a thread's function, with the buffers to move instead of copy. */
 export interface Transfer<T> {
   readonly value: T
+  /** The buffers within `value` that are moved. */
   readonly transferList: readonly Transferable[]
 }
 
-/** Return this from a function that runs in a thread pool, to move buffers to the caller. */
+/**
+ * Return this from a function that runs in a thread pool, to move buffers to the caller.
+ *
+ * @example
+ * ```ts
+ * import { transfer } from '@x/scheduler'
+ *
+ * // In the module of a thread pool:
+ * export function render(size: number) {
+ *   const pixels = new Uint8Array(size)
+ *   return transfer(pixels, [pixels.buffer])
+ * }
+ * ```
+ */
 export function transfer<T>(value: T, transferList: readonly Transferable[]): Transfer<T> {
   const result = { value, transferList, [TRANSFER]: true }
   return result

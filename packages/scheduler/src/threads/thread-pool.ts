@@ -55,6 +55,7 @@ export type OffloadResult<F> = F extends (...args: never) => infer R
 
 /** The load of a thread pool. */
 export interface ThreadPoolStats {
+  /** The most threads that it may have. */
   size: number
   /** The threads that exist now. */
   threads: number
@@ -74,6 +75,7 @@ export interface ThreadPool<M> extends AsyncDisposable {
     args: OffloadArguments<M[K]>,
     options?: OffloadOptions,
   ): Promise<OffloadResult<M[K]>>
+  /** How many threads exist now, and how many calls have not settled. */
   stats(): ThreadPoolStats
   /**
    * Refuses new calls, lets the accepted ones finish, cancels the module's tasks and ends the threads.
@@ -211,6 +213,15 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
 /**
  * Creates a pool over a JavaScript module, given by URL or absolute path. Threads start on demand,
  * and idle ones do not hold the process open.
+ *
+ * @example
+ * ```ts
+ * import { threadPool } from '@x/scheduler'
+ *
+ * // Give the URL of a module of your own, such as new URL('./work.js', import.meta.url).
+ * await using work = threadPool<{ basename(path: string): string }>('node:path')
+ * console.log(await work.offload('basename', ['/var/log'])) // => log
+ * ```
  */
 export function threadPool<M = Record<string, (...args: unknown[]) => unknown>>(
   module: URL | string,
