@@ -15,6 +15,10 @@ function markPure(code: string): string {
   })
 }
 
+/** Node 20 adds these to its main context alone, so a sandbox such as that of Jest 29 lacks them. */
+const DISPOSE_SYMBOLS =
+  'Symbol.dispose ??= Symbol.for("nodejs.dispose"); Symbol.asyncDispose ??= Symbol.for("nodejs.asyncDispose");'
+
 /** So the types work in a project that lists neither of these in its tsconfig. */
 const TYPE_NEEDS = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />'
 
@@ -31,6 +35,7 @@ export function library(
     format: 'esm',
     target: 'node20.19',
     dts: { entry, banner: TYPE_NEEDS },
+    banner: { js: DISPOSE_SYMBOLS },
     sourcemap: true,
     clean: true,
     removeNodeProtocol: false,

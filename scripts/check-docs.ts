@@ -87,7 +87,7 @@ await new Promise((resolve, reject) => {
 const command: Command = process.argv[2] ? runtime(process.argv[2]) : [process.execPath]
 /** Each runtime lays out objects in its own way. */
 const plain = (lines: string[]): string[] =>
-  process.argv[2] ? [lines.join('').replace(/[\s'",]/g, '')] : lines
+  process.argv[2] ? [lines.join('').replace(/[\s'",\\]/g, '')] : lines
 const failures: string[] = []
 for (const { place, file, prints } of examples) {
   using cwd = tempDir()

@@ -11,10 +11,10 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 75
     steps:
       - uses: actions/checkout@v4
-      # The script runs the tests on this Node, and then on Node 24.
+      # The script runs the tests on this Node, and then on the others.
       - uses: actions/setup-node@v4
         with:
           node-version: 20

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
@@ -106,6 +107,16 @@ export class StreamConduit extends Conduit {
     // The other side of a duplex that was only written to is still somebody's to read.
     if (stream !== this.#input?.stream && stream.readable && this.outputComplete) return
     if (stream instanceof Socket) hangUp(stream, this.writable && this.outputComplete)
-    else stream.destroy()
+    else destroy(stream)
   }
+}
+
+/**
+ * Destroying the request of an HTTP/1 server would close its socket, and lose the response. Node's
+ * own iterator avoids that in the same way.
+ */
+function destroy(stream: Readable): void {
+  const { httpVersionMajor, method } = stream as Partial<IncomingMessage>
+  if (httpVersionMajor === 1 && method) Reflect.set(stream, 'socket', null)
+  stream.destroy()
 }

@@ -44,4 +44,5 @@ test("the thread's own program does not show in an error", async () => {
   await using work = threadPool(join(tempDir(), 'missing.mjs'))
   const error = await failure(work.offload('any', []))
   expect([error.code, error.stack.length < 2000]).toEqual(['ERR_MODULE_NOT_FOUND', true])
+  expect(error.message).toMatch(/missing\.mjs'$/)
 })

@@ -7,6 +7,7 @@ const { redisChannel } = require('@x/channels/redis')
 const { openFile } = require('@x/conduit')
 const { lines } = require('@x/reader')
 const { delay, go, pool, RateLimiter, threadPool, withTimeout } = require('@x/scheduler')
+const { sendCommand, serve } = require('@x/unix-cmd')
 
 afterEach(() => jest.useRealTimers())
 
@@ -23,12 +24,15 @@ test('tasks, channels, files and threads work', async () => {
   await work.close()
 })
 
-test('durable channels work', async () => {
+test('durable channels and commands work', async () => {
   const dir = mkdtempSync(join(tmpdir(), 'x-'))
   const jobs = await diskChannel({ dir, codec: jsonCodec() })
   await jobs.send({ id: 1 })
   expect(await jobs.receive()).toEqual({ id: 1 })
   await jobs.disconnect()
+  const server = await serve({ path: join(dir, 's'), handler: ({ reply }) => reply('pong') })
+  expect(await sendCommand(server.path, 'ping')).toBe('pong')
+  await server.close()
   await expect(redisChannel({ name: 'jobs', path: join(dir, 'none') })).rejects.toThrow('ENOENT')
   rmSync(dir, { recursive: true })
 })

@@ -17,17 +17,22 @@ function stdoutTarget(): Target {
 
 async function redisTarget(endpoint: RedisEndpoint): Promise<Target> {
   const channel = await openRedis(endpoint)
+  /** The next write is always the rest of a failed one. The channel knows that by this array. */
+  let unsent: Uint8Array[] | undefined
   return {
     recovers: true,
     async write(runs) {
-      const lines = runs.flatMap((run) => [...linesOf(run)])
+      const lines = unsent ?? runs.flatMap((run) => [...linesOf(run)])
+      unsent = undefined
       try {
         await channel.sendMany(lines)
         return lines.length
       } catch (error) {
-        const sent = lines.length - ((error as { unsent?: unknown[] }).unsent ?? lines).length
-        if (sent > 0) return sent
-        throw error
+        unsent = (error as { unsent?: Uint8Array[] }).unsent ?? lines
+        const sent = lines.length - unsent.length
+        if (sent === 0) throw error
+        if (unsent.length === 0) unsent = undefined
+        return sent
       }
     },
     [Symbol.asyncDispose]: () => channel.disconnect(),

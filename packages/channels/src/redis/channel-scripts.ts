@@ -16,7 +16,9 @@ if ARGV[2] ~= '0' then needed[#needed + 1] = { 'WAIT', 0, 0 } end
 local missing = {}
 for _, command in ipairs(needed) do
   local exists, allowed = pcall(redis.acl_check_cmd, unpack(command))
-  local name = command[1] .. (command[2] == ARGV[1] and ' on ' .. ARGV[1] or '')
+  local name = command[1]
+  if command[2] == ARGV[1] then name = name .. ' on ' .. ARGV[1] end
+  if name == 'XGROUP' then name = name .. ' ' .. command[2] end
   if not (exists and allowed) then missing[#missing + 1] = name end
 end
 if #missing > 0 then return redis.error_reply('RIGHTS the user may not run ' .. table.concat(missing, ', ')) end

@@ -25,6 +25,7 @@ export interface Failure {
   readonly inDoubt: boolean
   /** The connection is of no more use. */
   readonly losesServer: boolean
+  readonly wasSilence: boolean
   /** When the trouble began, by `performance.now`. */
   readonly since: number
 }
@@ -37,7 +38,12 @@ export type Progress = 'unsent' | 'sent' | 'executed'
 
 export function failureOf(error: unknown, progress: Progress): Failure {
   const { message, code } = error as NodeJS.ErrnoException
-  const detail = (message || String(code)).replace(/^(FORMAT|RIGHTS) /, '')
+  const detail = (message || String(code))
+    .replace(/^(FORMAT|RIGHTS) /, '')
+    .replace(
+      /^ERR unknown command .EVALSHA.*/s,
+      'it runs no scripts. If it is a sentinel, give it in the option sentinel',
+    )
   const isReply = error instanceof ErrorReply
   const inDoubt = progress === 'executed' || (progress === 'sent' && !isReply)
   const unable: Failure = {
@@ -46,6 +52,7 @@ export function failureOf(error: unknown, progress: Progress): Failure {
     detail,
     inDoubt,
     losesServer: true,
+    wasSilence: error instanceof SocketTimeoutError,
     since: performance.now(),
   }
   const staying = { ...unable, losesServer: false }

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import { clearInterval, setInterval } from 'node:timers'
-import { outsideTask, type WaitOptions } from '@x/scheduler'
+import { outsideTask, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import type { Hold } from '../durable/durable-receiver.js'
 import type { Verdict } from '../durable/types.js'
 import type { Connection } from './connection.js'
+import type { Failure } from './failure.js'
 import { endOfTurn } from './lane.js'
 import { ACK, KEEP, RELEASE } from './receive-scripts.js'
 import { inChunks, type Script } from './script.js'
@@ -11,6 +12,9 @@ import { inChunks, type Script } from './script.js'
 export interface RedisHold extends Hold {
   ended: boolean
 }
+
+/** Gives the failure, if verdicts may not have arrived. */
+type Told = Promise<Failure | undefined>
 
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {
@@ -20,9 +24,10 @@ export class Holdings {
   readonly #heartbeat: NodeJS.Timeout
   #beating = false
   #ended = false
-  /** Verdicts of one turn, which go to the server together. `done` tells whether they arrived. */
-  readonly #gathering = new Map<Verdict, { holds: RedisHold[]; done: Promise<boolean> }>()
-  readonly #underWay = new Set<Promise<boolean>>()
+  #repeatedReleases = 0
+  /** Verdicts of one turn, which go to the server together. */
+  readonly #gathering = new Map<Verdict, { holds: RedisHold[]; done: Told }>()
+  readonly #underWay = new Set<Told>()
 
   constructor(connection: Connection) {
     const interval = Math.min(connection.settings.visibilityTimeout / 3, 2 ** 30)
@@ -32,6 +37,14 @@ export class Holdings {
 
   get size(): number {
     return this.#held.size
+  }
+
+  /**
+   * Take nothing meanwhile. A released message comes back with the same attempt, so the repeat
+   * could not tell that new delivery from its own.
+   */
+  get isRepeatingRelease(): boolean {
+    return this.#repeatedReleases > 0
   }
 
   add(id: string, attempt: number, bytes: Uint8Array): RedisHold {
@@ -56,11 +69,12 @@ export class Holdings {
   settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
     const held = holds.filter((hold) => this.forget(hold))
     if (held.length === 0) return Promise.resolve()
-    const insist = async (): Promise<void> => {
-      for (const chunk of inChunks(held))
-        await this.#connection.run(...this.#command(verdict, chunk), options)
-    }
-    return this.#gather(verdict, held).then((arrived) => (arrived ? undefined : insist()))
+    return this.#gather(verdict, held).then((failure) => {
+      if (!failure) return undefined
+      // A second try is usually quick, but not on a server that has just been silent.
+      if (failure.wasSilence) throwIfCancelled(options)
+      return this.#insist(verdict, held, options)
+    })
   }
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */
@@ -84,11 +98,22 @@ export class Holdings {
     this.#beating = false
   }
 
-  #gather(verdict: Verdict, holds: RedisHold[]): Promise<boolean> {
+  async #insist(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
+    const releases = verdict === 'release' ? 1 : 0
+    this.#repeatedReleases += releases
+    try {
+      for (const chunk of inChunks(holds))
+        await this.#connection.run(...this.#command(verdict, chunk), options)
+    } finally {
+      this.#repeatedReleases -= releases
+    }
+  }
+
+  #gather(verdict: Verdict, holds: RedisHold[]): Told {
     let batch = this.#gathering.get(verdict)
     if (!batch) {
       const all: RedisHold[] = []
-      const done: Promise<boolean> = endOfTurn()
+      const done: Told = endOfTurn()
         .then(() => {
           this.#gathering.delete(verdict)
           return this.#tell(verdict, all)
@@ -102,12 +127,12 @@ export class Holdings {
     return batch.done
   }
 
-  /** Tries once, and gives whether that worked. */
-  async #tell(verdict: Verdict, holds: RedisHold[]): Promise<boolean> {
+  /** Tries once. */
+  async #tell(verdict: Verdict, holds: RedisHold[]): Promise<Failure | undefined> {
     const outcomes = await Promise.all(
       inChunks(holds).map((chunk) => this.#connection.attempt(...this.#command(verdict, chunk))),
     )
-    return outcomes.every(({ failure }) => !failure)
+    return outcomes.find(({ failure }) => failure)?.failure
   }
 
   #command(verdict: Verdict, holds: RedisHold[]): [Script, string[]] {

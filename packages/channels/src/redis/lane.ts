@@ -21,8 +21,14 @@ export class Call<R> {
   waiter: Waiter<R> | undefined
 }
 
-/** After a trip the lane goes on, waits for the bell, or deals with a failure. */
-export type TripResult = 'go on' | 'wait' | Failure
+/**
+ * `served` and `wait` show that the server does the lane's work, and after `wait` the lane listens
+ * for the bell. `go on` shows nothing, so a spell of failures goes on through it.
+ */
+export type TripResult = 'served' | 'wait' | 'go on' | Failure
+
+const goesOn = (result: TripResult): boolean =>
+  typeof result === 'string' ? result !== 'wait' : result.kind === 'refused'
 
 /** The queue of this process's sends, or of its receives. */
 export abstract class Lane<R, C extends Call<R>> {
@@ -44,7 +50,7 @@ export abstract class Lane<R, C extends Call<R>> {
     this.connection = connection
     this.#bell = bell
     this.#flag = flag
-    this.#label = `${flag} in ${connection.settings.target}`
+    this.#label = `${flag === 'room' ? 'a send to' : 'data in'} ${connection.settings.target}`
   }
 
   /** Boards some of the first calls, runs one script for them, and finishes those that it served. */
@@ -57,7 +63,7 @@ export abstract class Lane<R, C extends Call<R>> {
   /** Waits until the calls that are here now have been served, or have to wait. */
   async catchUp(): Promise<void> {
     const last = [...this.calls].at(-1)
-    while (last && this.calls.has(last) && this.#trip && (await this.#trip) === 'go on');
+    while (last && this.calls.has(last) && this.#trip && goesOn(await this.#trip));
   }
 
   /** Sees the trip that is under way through, and turns every other call away. */
@@ -121,7 +127,7 @@ export abstract class Lane<R, C extends Call<R>> {
       this.#trip = this.#travel()
       const result = await this.#trip
       this.#trip = undefined
-      if (result === 'go on' || this.calls.size === 0 || this.#ended) continue
+      if (goesOn(result) || this.calls.size === 0 || this.#ended) continue
       if (result === 'wait') await this.#waitForBell()
       else await this.#rest(pauseAfter(this.#failing?.count ?? 0), false)
     } while (this.calls.size > 0 && !this.#ended)
@@ -133,8 +139,8 @@ export abstract class Lane<R, C extends Call<R>> {
     if (this.calls.size === 0 || this.#ended) return 'go on'
     this.#rung = false
     const result = await this.trip()
-    if (typeof result === 'string') this.#failing = undefined
-    else this.#giveUpOn(result)
+    if (typeof result === 'object') this.#giveUpOn(result)
+    else if (result !== 'go on') this.#failing = undefined
     for (const call of this.#aboard.splice(0)) {
       call.aboard = false
       if (call.leaving) this.#remove(call)
@@ -146,7 +152,9 @@ export abstract class Lane<R, C extends Call<R>> {
   #giveUpOn(failure: Failure): void {
     this.#failing ??= { since: failure.since, count: 0 }
     this.#failing.count++
-    for (const call of this.calls) {
+    // What a command holds can get it refused, or break its connection. The others get their own try.
+    const mayBeItsFault = this.#aboard.length > 0 && (failure.inDoubt || failure.kind === 'refused')
+    for (const call of mayBeItsFault ? this.#aboard : this.calls) {
       const isOver =
         failure.kind === 'refused' ||
         this.connection.isOverdue(Math.max(this.#failing.since, call.joinedAt))

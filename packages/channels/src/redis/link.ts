@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { isIP } from 'node:net'
+import { performance } from 'node:perf_hooks'
 import { createClient, RESP_TYPES } from '@redis/client'
 import type { Address, Login } from './server.js'
 
@@ -7,6 +8,8 @@ import type { Address, Login } from './server.js'
 export const SILENCE_MS = 5000
 /** Keeps a healthy connection that has nothing to do from falling silent. */
 const PING_MS = 2000
+/** Writes restart the clock of silence too. So once answers are this late, we write nothing more. */
+const LATE_MS = 1000
 
 export type Argument = string | Buffer
 
@@ -48,6 +51,9 @@ export class Link {
   readonly #ready: Promise<unknown>
   #users = 0
   #retired = false
+  #unanswered = 0
+  #quietSince = 0
+  readonly #heldBack: { resolve(): void; reject(error: unknown): void }[] = []
 
   constructor(login: Login, address: Address, prepare: (client: Client) => Promise<unknown>) {
     this.#client = createClient({
@@ -69,7 +75,9 @@ export class Link {
     this.#users++
     try {
       await this.#ready
-      return await action(this.#client)
+      if (this.#unanswered > 0 && performance.now() - this.#quietSince > LATE_MS)
+        await new Promise<void>((resolve, reject) => this.#heldBack.push({ resolve, reject }))
+      return await this.#send(action)
     } finally {
       if (--this.#users === 0 && this.#retired) this.destroy()
     }
@@ -83,5 +91,19 @@ export class Link {
 
   destroy(): void {
     if (this.#client.isOpen) this.#client.destroy()
+  }
+
+  async #send<T>(action: (client: Client) => Promise<T>): Promise<T> {
+    if (this.#unanswered++ === 0) this.#quietSince = performance.now()
+    try {
+      return await action(this.#client)
+    } catch (error) {
+      if (!this.#client.isOpen) for (const { reject } of this.#heldBack.splice(0)) reject(error)
+      throw error
+    } finally {
+      this.#unanswered--
+      this.#quietSince = performance.now()
+      for (const { resolve } of this.#heldBack.splice(0)) resolve()
+    }
   }
 }

@@ -40,8 +40,20 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
 
   /** A wrong address should show at once, so this waits only for a server that has answered. */
   async open(options: WaitOptions): Promise<void> {
-    const replicas = `${this.#connection.settings.waitForReplicas}`
-    await this.#connection.run(OPEN, [replicas], options, ({ kind }) => kind === 'unable')
+    const { waitForReplicas, server } = this.#connection.settings
+    try {
+      await this.#connection.run(
+        OPEN,
+        [`${waitForReplicas}`],
+        options,
+        ({ kind }) => kind === 'unable',
+      )
+    } catch (error) {
+      throwIfCancelled(options)
+      if (!server.login.tls && error instanceof Error && error.message.endsWith('ECONNRESET'))
+        error.message += '. If the server expects TLS, use rediss://'
+      throw error
+    }
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
@@ -49,7 +61,7 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    await this.#sends.send([...checkArray(values)], options)
+    await this.#sends.send(checkArray(values), options)
   }
 
   async count(options?: WaitOptions): Promise<number> {

@@ -6,30 +6,26 @@ import { ChannelClosedError, withUnsent } from '../errors.js'
 import type { Bell } from './bell.js'
 import type { Connection } from './connection.js'
 import { Call, Lane, type TripResult } from './lane.js'
+import { MOST_SEND_BYTES, Outgoing } from './outgoing.js'
 import { Receipt } from './receipt.js'
 import { MOST_PER_CALL } from './script.js'
 import { SEND, SETTLE_SEND } from './send-scripts.js'
 
-/** We cannot see an upload move once the system has it, so it must be short even on a slow link. */
-const MOST_BYTES = 256 * 1024
 const LEAST_OFFER = 16
 
 class Send<T> extends Call<void> {
-  readonly values: readonly T[]
-  confirmed = 0
-  /** The next values that are not confirmed. Copies, since a codec may reuse its array. */
-  encoded: Buffer[] = []
+  readonly outgoing: Outgoing<T>
 
-  constructor(values: readonly T[]) {
+  constructor(outgoing: Outgoing<T>) {
     super()
-    this.values = values
+    this.outgoing = outgoing
   }
 }
 
-/** The messages that one send has in a command. */
-interface Part<T> {
-  readonly send: Send<T>
+/** One command: its messages, and how many of them each send has. */
+interface Load<T> {
   readonly messages: Buffer[]
+  readonly parts: { send: Send<T>; count: number }[]
 }
 
 /** Sends this process's messages in order, each exactly once even if an answer is lost. */
@@ -37,7 +33,9 @@ export class SendLane<T> extends Lane<void, Send<T>> {
   readonly receipt: Receipt
   readonly #codec: MessageCodec<T>
   /** The command whose answer was lost. Nothing is sent until we know what became of it. */
-  #inDoubt: Part<T>[] | undefined
+  #inDoubt: Load<T> | undefined
+  /** The sends that gave up while in doubt, by the `unsent` of their error. */
+  readonly #givenUp = new WeakMap<readonly T[], Outgoing<T>>()
   /** How many messages to offer. It shrinks while the channel is full, which saves uploads. */
   #offer = MOST_PER_CALL
 
@@ -48,131 +46,101 @@ export class SendLane<T> extends Lane<void, Send<T>> {
   }
 
   send(values: readonly T[], options: WaitOptions | undefined): Promise<void> {
-    const send = new Send(values)
-    const explain = (error: unknown): unknown => this.#explain(error, send)
+    const earlier = this.receipt.mustStay ? this.#givenUp.get(values) : undefined
+    if (earlier) this.#givenUp.delete(values)
+    const outgoing = earlier?.endsWith(values) ? earlier : new Outgoing([...values], this.#codec)
+    const explain = (error: unknown): unknown => this.#explain(error, outgoing)
     try {
-      this.#encodeMore(send)
+      outgoing.next()
     } catch (error) {
       return Promise.reject(explain(error))
     }
-    return this.join(send, options, explain)
+    return this.join(new Send(outgoing), options, explain)
   }
 
   protected async trip(): Promise<TripResult> {
     if (this.#inDoubt) return await this.#settleDoubt(this.#inDoubt)
-    const parts = this.#load()
+    const load = this.#load()
+    const { messages, parts } = load
     if (parts.length === 0) return 'go on'
-    const messages = parts.flatMap((part) => part.messages)
     const { capacity } = this.connection.settings
     // As one argument, since the client makes two writes for each.
     const lengths = messages.map(({ length }) => length).join(' ')
     const args = [...this.receipt.next(), `${capacity}`, lengths, Buffer.concat(messages)]
     const outcome = await this.connection.attempt(SEND, args)
     if (outcome.failure?.inDoubt) {
-      this.#inDoubt = parts
+      this.#inDoubt = load
       this.receipt.mustStay = true
+      for (const { send, count } of parts) send.outgoing.inDoubt = count
     }
     if (outcome.failure) return outcome.failure
     const stored = outcome.reply
-    if (typeof stored !== 'number') {
-      for (const send of this.calls) {
-        const cause = closeErrorFrom(String(stored))
-        this.finish(send, { error: new ChannelClosedError('send', [], cause) })
-      }
-      return 'go on'
-    }
-    this.#confirm(parts, stored)
+    if (typeof stored !== 'number') return this.#refuseAll(String(stored))
+    this.#confirm(load, stored)
     const isFull = stored < messages.length
-    this.#offer = Math.min(
-      Math.max(2 * (isFull ? stored : this.#offer), LEAST_OFFER),
-      MOST_PER_CALL,
-    )
-    return isFull ? 'wait' : 'go on'
+    const offer = 2 * (isFull ? stored : this.#offer)
+    this.#offer = Math.min(Math.max(offer, LEAST_OFFER), MOST_PER_CALL)
+    return isFull ? 'wait' : 'served'
   }
 
-  #explain(error: unknown, send: Send<T>): unknown {
-    const explained = withUnsent(error, send.values.slice(send.confirmed))
-    const maybeSent = Math.max(0, ...(this.#inDoubt ?? []).map((part) => overlap(part, send)))
+  #explain(error: unknown, outgoing: Outgoing<T>): unknown {
+    const { unsent, inDoubt: maybeSent } = outgoing
+    if (maybeSent > 0) this.#givenUp.set(unsent, outgoing)
+    const explained = withUnsent(error, unsent)
     return explained instanceof Error ? Object.assign(explained, { maybeSent }) : explained
   }
 
-  async #settleDoubt(parts: Part<T>[]): Promise<TripResult> {
-    for (const { send } of parts) if (this.calls.has(send)) this.board(send)
-    const outcome = await this.connection.attempt(SETTLE_SEND, this.receipt.current())
-    if (outcome.failure) return outcome.failure
-    this.#inDoubt = undefined
-    this.#confirm(parts, outcome.reply as number)
-    return 'go on'
+  #refuseAll(closeNote: string): TripResult {
+    for (const send of this.calls)
+      this.finish(send, { error: new ChannelClosedError('send', [], closeErrorFrom(closeNote)) })
+    return 'served'
   }
 
-  /** Boards the first sends, as far as they fit in one command. */
-  #load(): Part<T>[] {
-    const parts: Part<T>[] = []
-    let [count, size] = [0, 0]
+  async #settleDoubt(load: Load<T>): Promise<TripResult> {
+    for (const send of this.calls) if (send.outgoing.inDoubt > 0) this.board(send)
+    const outcome = await this.connection.attempt(SETTLE_SEND, this.receipt.current())
+    if (outcome.failure) return outcome.failure
+    const stored = outcome.reply as number
+    this.#inDoubt = undefined
+    this.#confirm(load, stored)
+    // Second tries of sends that had given up are complete now too.
+    for (const send of this.calls)
+      if (send.aboard && send.outgoing.left === 0) this.finish(send, { result: undefined })
+    return stored > 0 ? 'served' : 'go on'
+  }
+
+  /** Boards the first sends, as far as they fit in one command. A large message goes alone. */
+  #load(): Load<T> {
+    const { messages, parts }: Load<T> = { messages: [], parts: [] }
+    let size = 0
     for (const send of this.calls) {
+      const before = messages.length
       try {
-        this.#encodeMore(send)
+        for (const message of send.outgoing.next()) {
+          size += message.length
+          if (messages.length >= this.#offer || (size > MOST_SEND_BYTES && messages[0])) break
+          messages.push(message)
+        }
       } catch (error) {
         this.finish(send, { error })
         continue
       }
-      const messages: Buffer[] = []
-      for (const message of send.encoded) {
-        if (count >= this.#offer || size >= MOST_BYTES) break
-        messages.push(message)
-        count++
-        size += message.length
+      const count = messages.length - before
+      if (count > 0 || send.outgoing.left === 0) {
+        this.board(send)
+        parts.push({ send, count })
       }
-      if (messages.length === 0 && send.encoded.length > 0) break
-      this.board(send)
-      parts.push({ send, messages })
-      if (send.confirmed + messages.length < send.values.length) break
+      if (count < send.outgoing.left) break
     }
-    return parts
+    return { messages, parts }
   }
 
-  #confirm(parts: Part<T>[], stored: number): void {
-    let left = stored
-    for (const part of parts) {
-      const count = Math.min(left, part.messages.length)
-      left -= count
-      const send = this.calls.has(part.send) ? part.send : this.#repeatOf(part, count, parts)
-      if (!send) continue
-      const confirmed = Math.min(count, send.encoded.length)
-      send.encoded.splice(0, confirmed)
-      send.confirmed += confirmed
-      if (send.confirmed === send.values.length) this.finish(send, { result: undefined })
+  #confirm({ parts }: Load<T>, stored: number): void {
+    let rest = stored
+    for (const { send, count } of parts) {
+      send.outgoing.confirm(Math.min(rest, count))
+      rest = Math.max(rest - count, 0)
+      if (send.outgoing.left === 0 && this.calls.has(send)) this.finish(send, { result: undefined })
     }
   }
-
-  /**
-   * A caller who gave up was told that its values were unsent, and may be sending them again. If
-   * they did arrive, they stand for that second send.
-   */
-  #repeatOf(part: Part<T>, stored: number, parts: Part<T>[]): Send<T> | undefined {
-    if (stored === 0) return undefined
-    for (const send of this.calls) {
-      const isNew = !parts.some((other) => other.send === send)
-      if (isNew && overlap(part, send) >= Math.min(stored, send.encoded.length || 1)) return send
-    }
-    return undefined
-  }
-
-  #encodeMore(send: Send<T>): void {
-    if (send.encoded.length > 0) return
-    const end = Math.min(send.values.length, send.confirmed + MOST_PER_CALL)
-    const encoded: Buffer[] = []
-    for (let at = send.confirmed, size = 0; at < end && size < MOST_BYTES; at++) {
-      const message = Buffer.from(this.#codec.encode(send.values[at] as T))
-      encoded.push(message)
-      size += message.length
-    }
-    send.encoded = encoded
-  }
-}
-
-/** How many of a send's next messages are those of the part. */
-function overlap({ messages }: Part<unknown>, { encoded }: Send<unknown>): number {
-  const differs = messages.findIndex((message, i) => !encoded[i]?.equals(message))
-  return differs < 0 ? messages.length : differs
 }

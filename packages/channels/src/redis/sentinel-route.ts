@@ -1,24 +1,26 @@
+import { clearInterval, setInterval } from 'node:timers'
 import { createSentinel } from '@redis/client'
-import { clientOptions, PROTOCOL } from './link.js'
+import { type Client, clientOptions, Link, PROTOCOL } from './link.js'
 import type { Route } from './route.js'
-import { type Address, describe, type HostAndPort, type Login, type Sentinels } from './server.js'
+import { type Address, describe, type Login, type Sentinels } from './server.js'
 
-/** A switch is announced at once. This finds one that came while no sentinel could be reached. */
-const SCAN_MS = 10_000
+const RESUBSCRIBE_MS = 2000
 
-interface Watch {
-  primary: Promise<Address>
-  /** Its address, once it is known. */
-  known?: string
-  end(): void
-}
-
-/** Leads to the primary that the sentinels name, and tells when they name another. */
+/**
+ * Leads to the primary that the sentinels name, and tells when they name another. A former primary
+ * may go on taking writes for seconds, which are all lost. The client hears of a switch too late,
+ * so this listens to every sentinel itself.
+ */
 export class SentinelRoute implements Route {
   readonly #sentinels: Sentinels
   readonly #login: Login
   readonly #onSwitch: () => void
-  #watch: Watch | undefined
+  readonly #subscriptions = new Map<Address, Link>()
+  #resubscribing: NodeJS.Timeout | undefined
+  #primary: Promise<Address> | undefined
+  /** The address of `#primary`, once it is known. */
+  #known: string | undefined
+  #closed = false
 
   constructor(sentinels: Sentinels, login: Login, onSwitch: () => void) {
     this.#sentinels = sentinels
@@ -27,20 +29,60 @@ export class SentinelRoute implements Route {
   }
 
   locate(): Promise<Address> {
-    this.#watch ??= this.#startWatch()
-    return this.#watch.primary
+    this.#primary ??= this.#ask().then(
+      (address) => {
+        this.#known = describe(address)
+        this.#subscribe()
+        return address
+      },
+      (error: unknown) => {
+        this.#primary = undefined
+        throw error
+      },
+    )
+    return this.#primary
   }
 
   lose(address: Address): void {
-    if (this.#watch?.known === describe(address)) this.close()
+    if (this.#known === describe(address)) this.#primary = this.#known = undefined
   }
 
   close(): void {
-    this.#watch?.end()
-    this.#watch = undefined
+    this.#closed = true
+    clearInterval(this.#resubscribing)
+    for (const link of this.#subscriptions.values()) link.destroy()
   }
 
-  #startWatch(): Watch {
+  #subscribe(): void {
+    if (this.#closed) return
+    this.#resubscribing ??= setInterval(() => this.#subscribe(), RESUBSCRIBE_MS).unref()
+    const { name, addresses, login } = this.#sentinels
+    const listen = async (client: Client): Promise<void> => {
+      await client.subscribe('+switch-master', (message) => {
+        const [which, oldHost = '', oldPort, host = '', port] = message.split(' ')
+        const from = describe({ host: oldHost, port: Number(oldPort) })
+        if (which === name) this.#switch(from, { host, port: Number(port) })
+      })
+      // It may have been announced before the subscription began.
+      const from = this.#known
+      const now = await this.#ask()
+      if (from) this.#switch(from, now)
+    }
+    for (const address of addresses) {
+      if (!this.#subscriptions.get(address)?.isUsable)
+        this.#subscriptions.set(address, new Link(login, address, listen))
+    }
+  }
+
+  /** Every sentinel announces each switch, so all but the first announcement are old news. */
+  #switch(from: string, to: Address): void {
+    if (from !== this.#known || from === describe(to)) return
+    this.#known = describe(to)
+    this.#primary = Promise.resolve(to)
+    this.#onSwitch()
+  }
+
+  async #ask(): Promise<Address> {
     const { name, addresses, login } = this.#sentinels
     const sentinel = createSentinel({
       RESP: PROTOCOL.RESP,
@@ -49,34 +91,25 @@ export class SentinelRoute implements Route {
       sentinelClientOptions: clientOptions(login),
       nodeClientOptions: clientOptions(this.#login),
       maxCommandRediscovers: 0,
-      scanInterval: SCAN_MS,
     })
+    // If no sentinel names a primary, the client's own error does not say why.
     let cause: Error | undefined
+    let isNamed = false
     sentinel.on('error', (error: unknown) => {
       if (error instanceof Error) cause = error
     })
-    sentinel.on('topology-change', ({ type, node }: { type: string; node: HostAndPort }) => {
-      if (type !== 'MASTER_CHANGE') return
-      const former = watch.known
-      watch.known = describe(node)
-      if (!former || former === watch.known || watch !== this.#watch) return
-      // The former primary may go on taking writes for seconds, which are all lost.
-      watch.primary = Promise.resolve(node)
-      this.#onSwitch()
+    sentinel.on('topology-change', () => {
+      isNamed = true
     })
-    const connect = async (): Promise<Address> => {
-      try {
-        await sentinel.connect()
-        const primary = sentinel.getMasterNode()
-        if (!primary) throw new Error('the primary that the sentinels name has gone')
-        return primary
-      } catch (error) {
-        if (watch === this.#watch) this.close()
-        // If no sentinel named a primary, the client's own error does not say why.
-        throw watch.known ? error : (cause ?? error)
-      }
+    try {
+      await sentinel.connect()
+      const primary = sentinel.getMasterNode()
+      if (!primary) throw new Error('the primary that the sentinels name has gone')
+      return primary
+    } catch (error) {
+      throw isNamed ? error : (cause ?? error)
+    } finally {
+      sentinel.destroy().catch(() => {})
     }
-    const watch: Watch = { primary: connect(), end: () => void sentinel.destroy().catch(() => {}) }
-    return watch
   }
 }

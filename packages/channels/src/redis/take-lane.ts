@@ -45,6 +45,7 @@ export class TakeLane extends Lane<RedisHold[], Take> {
 
   protected async trip(): Promise<TripResult> {
     if (this.#inDoubt) return await this.#undo()
+    if (this.#holdings.isRepeatingRelease) return 'wait'
     const takes: Take[] = []
     let wanted = 0
     for (const take of this.calls) {
@@ -60,10 +61,10 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     if (outcome.failure?.inDoubt) this.#inDoubt = this.receipt.mustStay = true
     if (outcome.failure) return outcome.failure
     const reply = outcome.reply as Messages | Buffer | number
-    if (typeof reply === 'number') return reply === 0 ? 'wait' : 'go on'
+    if (typeof reply === 'number') return reply === 0 ? 'wait' : 'served'
     if (Array.isArray(reply)) this.#deal(reply, takes)
     else for (const take of takes) this.finish(take, { error: endOf(closeErrorFrom(`${reply}`)) })
-    return 'go on'
+    return 'served'
   }
 
   async #undo(): Promise<TripResult> {

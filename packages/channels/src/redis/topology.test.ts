@@ -114,12 +114,18 @@ describe.skipIf(!hasTool('redis-server'))('Redis on several servers', () => {
 
   test('it leaves a primary that the sentinels have replaced, though that still takes writes', async () => {
     const { primary, replica, ask, url } = await own(launchSentinel())
-    const jobs = await open({}, { sentinel: { name: 'main', urls: [url] } })
+    for (const server of [primary, replica]) server.cli('ACL SETUSER app on >pw ~* &* +@all')
+    const jobs = await open(
+      { url: 'redis://app:pw@primary' },
+      { sentinel: { name: 'main', urls: [url] } },
+    )
     // So the sentinel cannot make it a replica, or end its connections.
-    primary.cli('ACL SETUSER default -slaveof -replicaof -client')
+    primary.cli('ACL SETUSER default -slaveof -replicaof -client|kill')
     await until(() => ask('FAILOVER main').endsWith('OK'))
-    await until(() => replica.cli('ROLE').startsWith('master'))
-    await until(() => jobs.send('job').then(() => replica.cli('XLEN x:{jobs}:stream') !== '0'))
+    // Its connection to the former primary ends, though it has sent nothing that could fail.
+    await until(() => !primary.cli('CLIENT LIST').includes('user=app'))
+    await jobs.send('job')
+    expect(replica.cli('XLEN x:{jobs}:stream')).toBe('1')
     expect(primary.cli('ROLE')).toMatch(/^master/)
   })
 

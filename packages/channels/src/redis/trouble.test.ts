@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { redisChannel } from '@x/channels/redis'
 import { withTimeout } from '@x/scheduler'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { collect, failure, hasTool, range } from '#test-support'
 import { startRedis } from '#test-support/redis'
 import { until } from '#test-support/redis-groups'
@@ -70,9 +70,33 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
     loseNextAnswer(link)
     const error = await failure(jobs.sendMany([1, 2]))
     expect(error).toMatchObject({ code: 'ERR_REDIS_UNREACHABLE', unsent: [1, 2], maybeSent: 2 })
-    await jobs.sendMany([...error.unsent, 3])
     await jobs.sendMany([1, 2])
-    expect(await drain(jobs)).toEqual([1, 2, 3, 1, 2])
+    await jobs.sendMany(error.unsent)
+    loseNextAnswer(link)
+    const errors = await Promise.all([3, 4].map((value) => failure(jobs.send(value))))
+    for (const { unsent } of errors) await jobs.sendMany(unsent)
+    expect(await drain(jobs)).toEqual([1, 2, 1, 2, 3, 4])
+  })
+
+  test('a message that always breaks its connection fails in the end, and holds up no other', async () => {
+    const redis = await startRedis('--client-query-buffer-limit', '1mb')
+    const jobs = await open(redis, { reconnectTimeout: 200 })
+    const [error] = await Promise.all([failure(jobs.send('x'.repeat(2e6))), jobs.send('small')])
+    expect([error.name, await drain(jobs)]).toEqual(['RedisChannelError', ['small']])
+  })
+
+  test('a release whose answer is lost does not free the next delivery', async () => {
+    const { redis, link, jobs } = await behindProxy()
+    await jobs.send('job')
+    await (await jobs.claim()).release()
+    const first = await jobs.claim()
+    let cuts = 0
+    link.down = (_chunk, _pass, cut) => ++cuts && cut()
+    const released = first.release()
+    await until(() => cuts > 3)
+    link.down = undefined
+    await Promise.all([jobs.claim(), released])
+    expect(redis.cli('XPENDING x:{jobs}:stream receivers - + 1').split('\n')[3]).toBe('1')
   })
 
   test('messages whose reply is lost come again at once, and that attempt does not count', async () => {
@@ -93,6 +117,8 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
       for (const byte of chunk) await sleep(10).then(() => pass(Buffer.of(byte)))
     }
     hung.signal('SIGSTOP')
+    const chatter = setInterval(() => impatient.count().catch(() => {}), 300)
+    onTestFinished(() => clearInterval(chatter))
     const [delivery, error] = await Promise.all([slow.jobs.claim(), failure(impatient.count())])
     slow.link.down = undefined
     expect([delivery.value.length, error.message]).toEqual([

@@ -3,6 +3,8 @@ import { stat } from 'node:fs/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { DEVICE_POLL_MS } from './read-ahead.js'
 
+const MOST_TRIES = 100
+
 /**
  * A named pipe that is polled reads as ended both before its first writer and after its last. A
  * blocking open tells the two apart, since it returns when a writer comes.
@@ -33,7 +35,9 @@ export class FirstWriter {
   /** Frees the thread that waits, by being that writer for a moment. */
   async end(): Promise<void> {
     const closed = this.#opened.then((fd) => fd !== undefined && fs.closeSync(fd))
-    while (!this.hasCome) {
+    for (let tries = 0; !this.hasCome; tries++) {
+      // The path may name another pipe by now.
+      if (tries === MOST_TRIES) return
       try {
         fs.closeSync(fs.openSync(this.#path, constants.O_WRONLY | constants.O_NONBLOCK))
       } catch (error) {

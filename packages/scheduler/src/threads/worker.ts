@@ -38,6 +38,14 @@ function report(error: unknown): void {
   errors.postMessage(packError(error))
 }
 
+/** Node names the importer of a missing module, which here is the code of the thread's entry. */
+function withoutEntry(error: unknown): unknown {
+  if (!(error instanceof Error)) return error
+  for (const key of ['stack', 'message'] as const)
+    Reflect.set(error, key, error[key]?.replace(/ imported from data:.*/, ''))
+  return error
+}
+
 /** Loads the module in a task of its own, which lasts as long as the tasks that the module starts. */
 function load(): Promise<NonNullable<typeof loaded>> {
   const task = new OwnedNode(module, undefined, eventLoopScheduler, {
@@ -49,7 +57,7 @@ function load(): Promise<NonNullable<typeof loaded>> {
       importModule(module).then(
         // Node cannot always tell the named exports of CommonJS, but has them all under `default`.
         (all) => resolve({ exported: Object.assign(Object.create(null), all.default, all) }),
-        (error: unknown) => resolve({ error }),
+        (error: unknown) => resolve({ error: withoutEntry(error) }),
       ),
     ),
   )
