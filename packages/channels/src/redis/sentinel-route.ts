@@ -20,6 +20,7 @@ export class SentinelRoute implements Route {
   #primary: Promise<Address> | undefined
   /** The address of `#primary`, once it is known. */
   #known: string | undefined
+  #mayBeBehind = false
   #closed = false
 
   constructor(sentinels: Sentinels, login: Login, onSwitch: () => void) {
@@ -63,15 +64,22 @@ export class SentinelRoute implements Route {
         const from = describe({ host: oldHost, port: Number(oldPort) })
         if (which === name) this.#switch(from, { host, port: Number(port) })
       })
-      // It may have been announced before the subscription began.
-      const from = this.#known
-      const now = await this.#ask()
-      if (from) this.#switch(from, now)
+      await this.#catchUp()
     }
     for (const address of addresses) {
       if (!this.#subscriptions.get(address)?.isUsable)
         this.#subscriptions.set(address, new Link(login, address, listen))
     }
+    if (this.#mayBeBehind) void this.#catchUp()
+  }
+
+  /** A switch may have been announced before a subscription began. */
+  async #catchUp(): Promise<void> {
+    const from = this.#known
+    this.#mayBeBehind = false
+    const now = await this.#ask().catch(() => undefined)
+    if (!now) this.#mayBeBehind = true
+    else if (from) this.#switch(from, now)
   }
 
   /** Every sentinel announces each switch, so all but the first announcement are old news. */

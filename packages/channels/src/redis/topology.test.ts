@@ -119,6 +119,8 @@ describe.skipIf(!hasTool('redis-server'))('Redis on several servers', () => {
       { url: 'redis://app:pw@primary' },
       { sentinel: { name: 'main', urls: [url] } },
     )
+    // It has subscribed, and then made sure of the primary with a connection of its own.
+    await until(() => /auth:calls=3,/.test(primary.cli('INFO commandstats')))
     // So the sentinel cannot make it a replica, or end its connections.
     primary.cli('ACL SETUSER default -slaveof -replicaof -client|kill')
     await until(() => ask('FAILOVER main').endsWith('OK'))
