@@ -25,7 +25,7 @@ export function readSettings(options: RedisChannelOptions): Settings {
   if (typeof name !== 'string' || !/^[^{}]+$/.test(name))
     throw new TypeError(`name must be a string that is not empty and has no braces, got ${name}`)
   const count = (
-    option: Extract<keyof Settings, keyof RedisChannelOptions>,
+    option: Exclude<keyof Settings & keyof RedisChannelOptions, 'name'>,
     standard: number,
     least: number,
   ): number =>
