@@ -82,9 +82,11 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   /** Makes it a dead letter. If that fails, the store meets the message again. */
   protected abstract bury(hold: H, reason: string): Promise<unknown>
 
-  async claim(options?: WaitOptions): Promise<Delivery<T>> {
-    const { value, hold } = (await this.#takeDecoded(1, [], options))[0] as Decoded<T, H>
-    return new Claimed(value, hold, this.#settle)
+  claim(options?: WaitOptions): Promise<Delivery<T>> {
+    return this.#takeDecoded(1, [], options).then((taken) => {
+      const { value, hold } = taken[0] as Decoded<T, H>
+      return new Claimed(value, hold, this.#settle)
+    })
   }
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {

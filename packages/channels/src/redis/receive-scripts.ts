@@ -15,7 +15,7 @@ end
 
 /**
  * ARGV: a receipt, consumer, callers, messages wanted, visibility timeout, most deliveries. Gives:
- * - A list of attempts, and then pairs of id and message. The list is empty if none has failed
+ * - The attempts, ids, lengths and bytes of the messages. There are no attempts if none has failed
  *   before. Otherwise all have, and there is at most one for each caller.
  * - 0 if there is nothing, or 1 if it has only cleared messages away and should be asked again.
  * - What the channel was closed with, once it is drained.
@@ -25,12 +25,12 @@ export const RECEIVE = script(
 if number <= lastNumber then return 0 end
 local consumer, callers, wanted = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
 local attempts, ranges, count, size, buried = {}, {}, 0, 0, 0
-local reply = { attempts }
+local ids, lengths, messages = {}, {}, {}
 local function add(entry)
   local data = entry[2][2]
   if count > 0 and size + #data > ${MOST_REPLY_BYTES} then return false end
   count, size = count + 1, size + #data
-  reply[2 * count], reply[2 * count + 1] = entry[1], data
+  ids[count], lengths[count], messages[count] = entry[1], #data, data
   return true
 end
 
@@ -64,7 +64,7 @@ local function takeNew()
     for i, entry in ipairs(entries) do
       if not add(entry) then
         for rest = i, #entries do redis.call('XACK', stream, group, entries[rest][1]) end
-        redis.call('XGROUP', 'SETID', stream, group, reply[2 * count])
+        redis.call('XGROUP', 'SETID', stream, group, ids[count])
         return
       end
     end
@@ -78,10 +78,10 @@ if #due > 0 then
   takeDue(due)
 else
   takeNew()
-  if count > 0 then ranges[1] = reply[2] .. ' ' .. reply[2 * count] end
+  if count > 0 then ranges[1] = ids[1] .. ' ' .. ids[count] end
 end
 record(table.concat(ranges, ' '))
-if count > 0 then return reply end
+if count > 0 then return { attempts, table.concat(ids, ' '), lengths, table.concat(messages) } end
 if #due > 0 then return 1 end
 if closed and redis.call('XLEN', stream) == 0 then return closed end
 redis.call('HSET', state, 'data', 1)

@@ -19,7 +19,8 @@ class Take extends Call<RedisHold[]> {
   }
 }
 
-type Messages = [attempts: number[], ...idsAndMessages: Buffer[]]
+/** Joined, since the client makes a `Buffer` for each string of a reply. */
+type Messages = [attempts: number[], ids: Buffer, lengths: number[], bytes: Buffer]
 
 /** Fetches messages for this process's receivers, and never more than they have asked for. */
 export class TakeLane extends Lane<RedisHold[], Take> {
@@ -74,12 +75,17 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     return failure ?? 'go on'
   }
 
-  #deal([attempts, ...pairs]: Messages, takes: Take[]): void {
-    const holds: RedisHold[] = []
-    for (let at = 0; at < pairs.length; at += 2) {
-      const bytes = new Uint8Array(pairs[at + 1] as Buffer)
-      holds.push(this.#holdings.add(String(pairs[at]), attempts[at / 2] ?? 1, bytes))
-    }
+  #deal([attempts, ids, lengths, { buffer, byteOffset }]: Messages, takes: Take[]): void {
+    let end = byteOffset
+    const holds = `${ids}`.split(' ').map((id, i) => {
+      const start = end
+      end += lengths[i] as number
+      return this.#holdings.add(
+        id,
+        attempts[i] ?? 1,
+        new Uint8Array(buffer, start, end - start).slice(),
+      )
+    })
     // A disconnect is about to release them.
     if (this.isEnded) return
     let next = 0
