@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
 import { join } from 'node:path'
-import { errorFromText, errorToText } from '../error-text.js'
+import { closeErrorFrom, errorToText } from '../error-text.js'
 import type { DiskChannelError } from './errors.js'
 import { ifMissing, makeFolder, syncFolder, writeWhole } from './files.js'
 import { lockFolder, type Unlock } from './folder-lock.js'
@@ -31,7 +31,7 @@ async function readClosure(dir: string): Promise<Closure | undefined> {
   if (!file) return undefined
   const note = unwrap(path, file)
   if (!note) return { error: new Error(`The channel is closed, and ${path} is damaged`) }
-  return { error: note.length > 0 ? errorFromText(String(note)) : undefined }
+  return { error: closeErrorFrom(String(note)) }
 }
 
 export function writeClosure(dir: string, { error }: Closure): Promise<void> {

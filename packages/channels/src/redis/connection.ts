@@ -80,13 +80,17 @@ export class Connection {
         const redirect = address && redirects < MOST_REDIRECTS && redirectOf(error, address)
         if (redirect) {
           detour = redirect.forGood ? undefined : redirect.to
-          if (redirect.forGood) this.route.moveTo?.(redirect.to)
-          if (redirect.forGood) link?.retire()
+          if (redirect.forGood) {
+            this.route.moveTo?.(redirect.to)
+            link?.retire()
+          }
           continue
         }
         const failure = failureOf(error, progress)
-        if (failure.losesServer && address) this.route.lose(address)
-        if (failure.losesServer) link?.retire()
+        if (failure.losesServer && address) {
+          this.route.lose(address)
+          link?.retire()
+        }
         return { failure }
       }
     }

@@ -57,7 +57,7 @@ export function failureOf(error: unknown, progress: Progress): Failure {
   }
   const staying = { ...unable, losesServer: false }
   if (error instanceof Unreplicated) return { ...staying, code: 'ERR_REDIS_UNREPLICATED' }
-  if (error instanceof SocketTimeoutError) {
+  if (unable.wasSilence) {
     const since = unable.since - SILENCE_MS
     return { ...unable, kind: 'away', detail: `no answer in ${SILENCE_MS} ms`, since }
   }
