@@ -58,6 +58,7 @@ function separatorOf(options: RowsOptions, quote: string | undefined): string {
 
 class Rows extends Scanner<string[]> {
   readonly #quote: string | undefined
+  readonly #quoteCode: number
   readonly #trims: boolean
   readonly #skipsEmpty: boolean
   readonly #isAuto: boolean
@@ -72,6 +73,8 @@ class Rows extends Scanner<string[]> {
   #field = ''
   #place: Place = 'start'
   #quoteLine = 0
+  /** The next separator in the text. It is searched for again only once it is passed. */
+  #separatorAt = -1
 
   constructor(input: Input, options: RowsOptions) {
     const quote = quoteOf(options)
@@ -82,6 +85,7 @@ class Rows extends Scanner<string[]> {
       expectsNul: separator.includes('\0'),
     })
     this.#quote = quote
+    this.#quoteCode = quote?.charCodeAt(0) ?? NO_QUOTE
     this.#trims = options.trim === true
     this.#skipsEmpty = options.skipEmpty === true
     this.#isAuto = separator === 'auto'
@@ -128,9 +132,8 @@ class Rows extends Scanner<string[]> {
 
   #scanRows(text: string, start: number, atEnd: boolean, delimiters: Delimiters): number {
     const separator = delimiters.list[0] as string
-    const width = separator.length
     const quoteMark = this.#quote ?? ''
-    const quoteCode = this.#quote?.charCodeAt(0) ?? NO_QUOTE
+    const quoteCode = this.#quoteCode
     const trims = this.#trims
     const { length } = text
     // A last CR may be the first half of a CRLF, and the last characters the start of a separator.
@@ -138,12 +141,26 @@ class Rows extends Scanner<string[]> {
       !atEnd && text.charCodeAt(length - 1) === CR
         ? length - 1
         : delimiters.settled(text, start, atEnd)
-    let [row, count, field, place] = [this.#row, this.#count, this.#field, this.#place]
+    let [field, place] = [this.#field, this.#place]
     let at = start
     let openedAt = -1
-    // The next separator, line end, LF and CR. Each is searched for again only once it is passed.
-    let [comma, eol, lf, cr] = [-1, -1, -1, -1]
+    // The next line end, LF and CR. Each is searched for again only once it is passed.
+    let [eol, lf, cr] = [-1, -1, -1]
+    let lfsPassed = -1
+    this.#separatorAt = -1
     while (at < limit) {
+      if (eol < at) {
+        for (; lf < at; lfsPassed++) lf = indexOr(text, '\n', lf + 1, length)
+        if (cr < at) cr = indexOr(text, '\r', at, limit)
+        eol = Math.min(lf, cr)
+      }
+      if (place === 'start' && !trims && eol < limit) {
+        at = this.#takeSimpleFields(text, at, eol, separator)
+        if (at > eol) {
+          at = this.#endLine(text, eol)
+          continue
+        }
+      }
       if (place === 'start' || place === 'padding') {
         if (text.charCodeAt(at) === quoteCode) {
           place = 'quoted'
@@ -164,25 +181,8 @@ class Rows extends Scanner<string[]> {
         else place = 'closed'
         continue
       }
-      if (comma < at) comma = indexOr(text, separator, at, length)
-      if (eol < at) {
-        if (lf < at) lf = indexOr(text, '\n', at, limit)
-        if (cr < at) cr = indexOr(text, '\r', at, limit)
-        eol = Math.min(lf, cr)
-      }
-      // The common case: a run of plain fields within one line.
-      if (place === 'start' && !trims) {
-        while (
-          comma < eol &&
-          comma + width < limit &&
-          text.charCodeAt(comma + width) !== quoteCode
-        ) {
-          row[count++] = text.slice(at, comma)
-          at = comma + width
-          comma = indexOr(text, separator, at, length)
-        }
-      }
-      const end = Math.min(comma, eol)
+      if (this.#separatorAt < at) this.#separatorAt = indexOr(text, separator, at, length)
+      const end = Math.min(this.#separatorAt, eol)
       if (place !== 'closed')
         field = field === '' ? text.slice(at, end) : field + text.slice(at, end)
       else if (end > at) this.#checkAfterQuote(text, at, end)
@@ -191,28 +191,67 @@ class Rows extends Scanner<string[]> {
         if (place !== 'closed') place = 'plain'
         break
       }
-      row[count++] = trims && place !== 'closed' ? field.trimEnd() : field
+      this.#row[this.#count++] = trims && place !== 'closed' ? field.trimEnd() : field
       field = ''
       place = 'start'
-      at += end === comma ? width : 1
-      if (end === comma) continue
-      if (end === cr && text.charCodeAt(at) === LF) at++
-      if (count < row.length) row.length = count
-      this.#finishRow(row, end, at)
-      row = new Array(count)
-      count = 0
+      at = end === eol ? this.#endLine(text, eol) : end + separator.length
     }
     if (place === 'quoted' && openedAt >= 0) this.#quoteLine = this.lineAt(openedAt)
     if (atEnd && place === 'quoted') throw unclosedQuote(this.#quoteLine)
-    if (atEnd && (place !== 'start' || count > 0)) {
-      const last = trims && place !== 'closed' ? field.trimEnd() : field
-      this.#finishRow([...row.slice(0, count), last], length, length)
+    if (atEnd && (place !== 'start' || this.#count > 0)) {
+      this.#row[this.#count++] = trims && place !== 'closed' ? field.trimEnd() : field
+      this.#finishRow(length, length)
     }
-    ;[this.#row, this.#count, this.#field, this.#place] = [row, count, field, place]
+    ;[this.#field, this.#place] = [field, place]
+    if (lf >= at) this.noteLineEnds(at, lfsPassed)
     return at
   }
 
-  #finishRow(row: string[], end: number, next: number): void {
+  /**
+   * The common case: fields that are plain, or quoted with no quote or line end within them. Gives
+   * where the first other field starts, or a place beyond the line's end if there is none.
+   */
+  #takeSimpleFields(text: string, from: number, lineEnd: number, separator: string): number {
+    const row = this.#row
+    const width = separator.length
+    const { length } = text
+    // Each `| 0` lets V8 keep the number as a plain integer throughout the loop.
+    const quoteCode = this.#quoteCode | 0
+    const eol = lineEnd | 0
+    let count = this.#count | 0
+    let separatorAt = this.#separatorAt | 0
+    let at = from | 0
+    while (at <= eol) {
+      let end: number
+      if (text.charCodeAt(at) === quoteCode) {
+        end = indexOr(text, this.#quote as string, at + 1, eol) + 1
+        if (end > eol || (end < eol && !text.startsWith(separator, end))) break
+        row[count++] = text.slice(at + 1, end - 1)
+      } else {
+        if (separatorAt < at) separatorAt = indexOr(text, separator, at, length)
+        end = separatorAt < eol ? separatorAt : eol
+        row[count++] = text.slice(at, end)
+      }
+      at = end + width
+    }
+    this.#count = count
+    this.#separatorAt = separatorAt
+    return at
+  }
+
+  /** Finishes the row whose line ends at `eol`, and gives where the next line starts. */
+  #endLine(text: string, eol: number): number {
+    const isCrlf = text.charCodeAt(eol) === CR && text.charCodeAt(eol + 1) === LF
+    const next = eol + (isCrlf ? 2 : 1)
+    this.#finishRow(eol, next)
+    return next
+  }
+
+  #finishRow(end: number, next: number): void {
+    const row = this.#row
+    if (this.#count < row.length) row.length = this.#count
+    this.#row = new Array(this.#count)
+    this.#count = 0
     if (this.#skipsEmpty && row.every((field) => field.trim() === '')) this.skip(end, next)
     else this.emit(row, end, next)
   }

@@ -96,6 +96,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     this.#window.startToken(next)
   }
 
+  /** @internal For a `scan` that has met every LF before `at`: saves counting them again. */
+  protected noteLineEnds(at: number, count: number): void {
+    this.#window.counted = { at, count }
+  }
+
   /** Throws the `TextError` for a fault at a place in the text. */
   protected refuse(at: number, cause: string): never {
     // With smaller pieces, the length would have been refused before this was seen.

@@ -10,6 +10,8 @@ export class TextWindow {
   tokenStart = 0
   /** The open token's bytes and line ends before the text. */
   heldBytes = 0
+  /** The LFs before a place in the text, if the scanner has counted them. */
+  counted: { at: number; count: number } | undefined
   #heldLines = 0
   #linesBefore = 0
   readonly #isBinary: boolean
@@ -48,7 +50,9 @@ export class TextWindow {
     const held = this.#countLines(from, count)
     if (from < count) this.heldBytes += this.#sizeOf(this.text.slice(from, count))
     this.#heldLines += held
-    this.#linesBefore += this.#countLines(0, from) + held
+    this.#linesBefore +=
+      this.counted?.at === count ? this.counted.count : this.#countLines(0, from) + held
+    this.counted = undefined
     this.tokenStart -= from
     this.text = this.text.slice(count)
   }
@@ -62,6 +66,7 @@ export class TextWindow {
       look(this.text)
     } finally {
       this.text = text
+      this.counted = undefined
       this.#linesBefore = linesBefore
     }
   }
@@ -69,6 +74,7 @@ export class TextWindow {
   /** Starts afresh with no text, after so many line ends. */
   restart(linesBefore: number): void {
     this.text = ''
+    this.counted = undefined
     this.#linesBefore = linesBefore
     this.startToken(0)
   }
