@@ -77,7 +77,7 @@ test('what is written with quotes reads back, with any separator and padding', (
 })
 
 test('a fault names its line after fields of several lines, wherever the input is cut', async () => {
-  const content = bytes('a,"b\n\nc",d\r\n"e""\n",f\n\n"g"\n'.repeat(3) + '"h"!\n')
+  const content = bytes(`${'a,"b\n\nc",d\r\n"e""\n",f\n\n"g"\n'.repeat(3)}"h"!\n`)
   for (let size = 1; size <= content.length; size++) {
     const error = await failure(collect(rows(chunked(content, [size]))))
     expect([size, error.line]).toEqual([size, 22])

@@ -229,7 +229,7 @@ class Rows extends Scanner<string[]> {
         row[count++] = text.slice(at + 1, end - 1)
       } else {
         if (separatorAt < at) separatorAt = indexOr(text, separator, at, length)
-        end = separatorAt < eol ? separatorAt : eol
+        end = Math.min(separatorAt, eol)
         row[count++] = text.slice(at, end)
       }
       at = end + width
