@@ -3,10 +3,15 @@ import { inspect } from 'node:util'
 
 export function checkSize(name: string, value: number, min = 0, max = Infinity): number {
   if (Number.isSafeInteger(value) && value >= min && value <= max) return value
+  throw sizeError(name, value, min, max)
+}
+
+/** Apart from the check, which V8 inlines only while it is short. */
+function sizeError(name: string, value: unknown, min: number, max: number): Error {
   const Kind = typeof value === 'number' ? RangeError : TypeError
   const range =
     max < Infinity ? ` from ${min} to ${max}` : min > -Infinity ? ` of at least ${min}` : ''
-  throw new Kind(`${name} must be an integer${range}, got ${inspect(value, { depth: -1 })}`)
+  return new Kind(`${name} must be an integer${range}, got ${inspect(value, { depth: -1 })}`)
 }
 
 /** A size that `Infinity` lifts. */

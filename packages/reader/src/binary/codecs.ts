@@ -6,6 +6,7 @@ import type { Endian, NumberArray, NumberArrayType, Utf } from './layout.js'
 import { plain } from './plain-numbers.js'
 import { refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
+import { BOOL_SHORTCUT, STRING_SHORTCUT, withShortcut } from './shortcuts.js'
 import { struct } from './struct.js'
 import type { Writer } from './writer.js'
 
@@ -177,7 +178,10 @@ function enumeration<N extends string>(
  * ```
  */
 export const codecs: Codecs = {
-  bool: define({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
+  bool: withShortcut(
+    BOOL_SHORTCUT,
+    define<boolean>({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
+  ),
   u8: plain(
     1,
     'getUint8',
@@ -228,7 +232,10 @@ export const codecs: Codecs = {
   varuint64: define({ read: (r) => r.varuint64(), write: (w, value) => w.varuint64(value) }),
   varint64: define({ read: (r) => r.varint64(), write: (w, value) => w.varint64(value) }),
   char: define({ read: (r) => r.char(), write: (w, value) => w.char(value) }),
-  string: define({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
+  string: withShortcut(
+    STRING_SHORTCUT,
+    define<string>({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
+  ),
   bytes: define({ read: (r) => r.bytes(), write: (w, value) => w.bytes(value) }),
   text: (encoding) =>
     define({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),

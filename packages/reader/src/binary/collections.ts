@@ -6,6 +6,7 @@ import { lengthCodec } from './framing.js'
 import { numberAt, type PlainNumber, plainNumbers } from './plain-numbers.js'
 import { checkArray, refuse } from './ranges.js'
 import type { Readable, Reader } from './reader.js'
+import { numbersShortcut, withShortcut } from './shortcuts.js'
 
 export function checkLength(values: { length: number }, count: number | undefined): void {
   if (count !== undefined && values.length !== count) {
@@ -38,7 +39,7 @@ export function array<T>(
     read: prefix ? (reader) => reader.count(prefix.read(reader)) : (reader) => reader.count(fixed),
   }
   const kind = plainNumbers.get(element)
-  return define<T[]>(
+  const codec = define<T[]>(
     {
       read(reader) {
         const { budget } = reader
@@ -71,6 +72,7 @@ export function array<T>(
           }
         },
   )
+  return kind && count === undefined ? withShortcut(numbersShortcut(kind), codec) : codec
 }
 
 export function tuple(parts: readonly SomeCodec[]): Codec<unknown[]> {

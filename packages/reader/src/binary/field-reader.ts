@@ -17,6 +17,7 @@ import {
   unitSize,
 } from './layout.js'
 import { fromReal80 } from './real80.js'
+import { MAX_READ, readAscii, readUtf8 } from './short-text.js'
 
 /** Options of a `Reader`. */
 export interface ReaderOptions extends RecordLimits {
@@ -32,9 +33,6 @@ export interface ReaderOptions extends RecordLimits {
   /** Decodes strings in place of strict UTF. A `TextDecoder` will do. */
   decoder?: { decode(bytes: Uint8Array): string } | undefined
 }
-
-/** V8 keeps a longer string that was joined from pieces as those pieces. */
-const SHORT_TEXT = 12
 
 function checkAllocator(allocator: 'copy' | 'view' | Arena): 'copy' | 'view' | Arena {
   return allocator instanceof Arena || allocator === 'copy'
@@ -232,9 +230,11 @@ export class FieldReader {
     const size = this.count(count, width, 'a string') * width
     if (size > 1) this.budget.spend(WEIGHTS.string)
     const at = this.buffer.consume(size)
-    const isShort = width === 1 && size <= SHORT_TEXT && !this.#decoder
+    if (width > 1 || this.#decoder) return this.#decode(encoding, start, at)
+    const { bytes } = this.buffer
     return (
-      (isShort ? shortAscii(this.buffer.bytes, at, size) : undefined) ??
+      (size <= MAX_READ ? readAscii(bytes, at, size) : undefined) ??
+      readUtf8(bytes, at, size) ??
       this.#decode(encoding, start, at)
     )
   }
@@ -368,25 +368,4 @@ function characterSize(decoder: NonNullable<ReaderOptions['decoder']>, bytes: Ui
     if (text !== REPLACEMENT || isWrittenReplacement) return size
   }
   return bytes.length < 4 ? bytes.length + 1 : 1
-}
-
-/** For a few bytes, this beats the call into Node. */
-function shortAscii(bytes: Uint8Array, at: number, size: number): string | undefined {
-  const end = at + size
-  let text = ''
-  let all = 0
-  let i = at
-  for (; i + 4 <= end; i += 4) {
-    const a = bytes[i] as number
-    const b = bytes[i + 1] as number
-    const c = bytes[i + 2] as number
-    const d = bytes[i + 3] as number
-    all |= a | b | c | d
-    text += String.fromCharCode(a, b, c, d)
-  }
-  for (; i < end; i++) {
-    all |= bytes[i] as number
-    text += String.fromCharCode(bytes[i] as number)
-  }
-  return all > 127 ? undefined : text
 }

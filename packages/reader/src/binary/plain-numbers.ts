@@ -1,6 +1,7 @@
-// The codecs of numbers that a DataView reads as they are. A struct or an array reads a run of
-// them with one check of the buffer.
+// The codecs of numbers that a DataView reads as they are. An array reads a run of them with one
+// check of the buffer.
 import type { Readable } from './reader.js'
+import { numberShortcut, withShortcut } from './shortcuts.js'
 
 export interface PlainNumber {
   readonly size: number
@@ -24,8 +25,9 @@ export function plain<C extends Readable<number>>(
   getter: PlainNumber['getter'],
   codec: C,
 ): C {
-  plainNumbers.set(codec, { size, getter })
-  return codec
+  const kind = { size, getter }
+  plainNumbers.set(codec, kind)
+  return withShortcut(numberShortcut(kind), codec)
 }
 
 /** V8 inlines a method of DataView only where it is called by its name. */

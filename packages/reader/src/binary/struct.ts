@@ -1,11 +1,11 @@
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type SomeCodec } from './codec.js'
-import { plainNumbers } from './plain-numbers.js'
 import { refuse } from './ranges.js'
 import type { Reader } from './reader.js'
+import { HELPERS } from './shortcuts.js'
+import { type Fields, readingCode, writingCode } from './struct-code.js'
 import type { Writer } from './writer.js'
 
-type Fields = [key: string, codec: SomeCodec][]
 type Struct = Record<string, never>
 
 interface Access {
@@ -19,6 +19,10 @@ function inField(error: unknown, key: string): unknown {
   return error
 }
 
+function checkRecord(record: unknown): void {
+  if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
+}
+
 /** V8 gives even an empty object room for four fields. */
 const weightOf = ({ length }: Fields): number => WEIGHTS.object + (length || 4)
 
@@ -29,6 +33,7 @@ function interpreted(fields: Fields): Access {
       return Object.fromEntries(fields.map(([key, codec]) => [key, codec.read(reader) as never]))
     },
     write(writer, record) {
+      checkRecord(record)
       for (const [key, codec] of fields) {
         try {
           codec.write(writer, record[key] as never)
@@ -40,43 +45,19 @@ function interpreted(fields: Fields): Access {
   }
 }
 
-/** Statements that put each field in a constant. Plain numbers in a row are consumed together. */
-function readingCode(fields: Fields): string {
-  const kinds = fields.map(([, codec]) => plainNumbers.get(codec))
-  let offset = 0
-  const lines = kinds.map((kind, i) => {
-    if (!kind) return `const value${i} = codec${i}.read(reader)`
-    let start = ''
-    if (!kinds[i - 1]) {
-      let size = 0
-      for (let next = i; kinds[next]; next++) size += kinds[next]?.size ?? 0
-      start = `at = reader.buffer.consume(${size}); view = reader.buffer.view;`
-      offset = 0
-    }
-    offset += kind.size
-    return `${start} const value${i} = view.${kind.getter}(at + ${offset - kind.size}, reader.little)`
-  })
-  return `let at, view\n${lines.join('\n')}`
-}
-
-/** The same as straight code, in which V8 can inline each field's codec. Keys are quoted as JSON. */
+/** The same as straight code, which V8 can optimise for each struct. */
 function compiled(fields: Fields): Access {
-  const each = (line: (key: string, codec: string) => string): string =>
-    fields.map(([key], i) => line(JSON.stringify(key), `codec${i}`)).join('\n')
+  const scope = {
+    ...HELPERS,
+    checkRecord,
+    inField,
+    ...Object.fromEntries(fields.map(([, codec], i) => [`codec${i}`, codec])),
+  }
   const source = `return {
-    read(reader) {
-      reader.budget.spend(${weightOf(fields)})
-      ${readingCode(fields)}
-      return { ${fields.map(([key], i) => `${JSON.stringify(key)}: value${i}`).join(', ')} }
-    },
-    write(writer, record) {
-      let key
-      try { ${each((key, codec) => `key = ${key}; ${codec}.write(writer, record[${key}]);`)} }
-      catch (error) { throw inField(error, key) }
-    },
+    read(reader) { reader.budget.spend(${weightOf(fields)}); ${readingCode(fields)} },
+    write(writer, record) { checkRecord(record); ${writingCode(fields)} },
   }`
-  const make = new Function('inField', ...fields.map((_, i) => `codec${i}`), source)
-  return make(inField, ...fields.map(([, codec]) => codec))
+  return new Function(...Object.keys(scope), source)(...Object.values(scope))
 }
 
 export function struct(shape: Record<string, SomeCodec>): Codec<Struct> {
@@ -94,16 +75,7 @@ export function struct(shape: Record<string, SomeCodec>): Codec<Struct> {
     if (!(error instanceof EvalError)) throw error
     access = interpreted(fields)
   }
-  return define<Struct>(
-    {
-      read: access.read,
-      write(writer, record) {
-        if (typeof record !== 'object' || !record) refuse('struct', 'struct', 'an object', record)
-        access.write(writer, record)
-      },
-    },
-    function* () {
-      for (const [, codec] of fields) yield codec
-    },
-  )
+  return define<Struct>(access, function* () {
+    for (const [, codec] of fields) yield codec
+  })
 }

@@ -12,6 +12,7 @@ import {
 import { checkBigint, checkFloat, checkInteger, checkSingle, refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
 import { toReal80 } from './real80.js'
+import { MAX_WRITTEN, writeAscii, writeUtf8 } from './short-text.js'
 
 /** A codec, as far as writing goes. */
 export interface Writable<T> {
@@ -30,8 +31,6 @@ export interface PrefixOptions {
   /** Whether a u32 count is written in front. Default true. */
   prefix?: boolean | undefined
 }
-
-const SHORT_TEXT = 32
 
 /**
  * Writes typed values and records, synchronously, in the forms that `Reader` documents. A value out
@@ -204,7 +203,7 @@ export class Writer extends Outlet {
   string(value: string, encoding: Utf = 'utf-8', options?: PrefixOptions): this {
     const width = unitSize(encoding)
     if (typeof value !== 'string') refuse('string', 'string', 'a string', value)
-    if (width === 1 && value.length <= SHORT_TEXT && this.#shortAscii(value, options)) return this
+    if (width === 1 && value.length <= MAX_WRITTEN && this.#shortAscii(value, options)) return this
     if (!(value as string & { isWellFormed(): boolean }).isWellFormed()) {
       refuse('string', 'string', 'free of lone surrogates', value)
     }
@@ -218,9 +217,14 @@ export class Writer extends Outlet {
         Uint16Array.from({ length: value.length }, (_, i) => value.charCodeAt(i)),
         options,
       )
-    this.buffer
-      .truncate(this.#claimArray(Buffer.byteLength(value), 1, options) - this.buffer.position)
-      .append(value)
+    const { buffer } = this
+    const prefix = options?.prefix === false ? 0 : 4
+    // A UTF-16 unit takes three bytes at most, so most texts need not be measured first.
+    if (prefix + value.length * 3 > buffer.writable)
+      buffer.reserve(prefix + Buffer.byteLength(value))
+    const size = writeUtf8(buffer.bytes, buffer.limit + prefix, value)
+    if (prefix > 0) this.u32(size)
+    buffer.claim(size)
     return this
   }
 
@@ -272,18 +276,13 @@ export class Writer extends Outlet {
     })
   }
 
-  /** For a few characters, this beats the call into Node. It gives false for any other than ASCII. */
+  /** Gives false, and writes nothing, if the text is not ASCII or needs more room. */
   #shortAscii(text: string, options: PrefixOptions | undefined): boolean {
     const { buffer } = this
     const { bytes, limit } = buffer
     const { length } = text
     const prefix = options?.prefix === false ? 0 : 4
-    if (prefix + length > buffer.writable) return false
-    for (let i = 0; i < length; i++) {
-      const code = text.charCodeAt(i)
-      if (code > 127) return false
-      bytes[limit + prefix + i] = code
-    }
+    if (prefix + length > buffer.writable || !writeAscii(bytes, limit + prefix, text)) return false
     if (prefix > 0) buffer.view.setUint32(limit, length, this.little)
     buffer.claim(prefix + length)
     return true
