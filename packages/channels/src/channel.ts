@@ -11,14 +11,16 @@ import {
   isCancelled,
   proceed,
   suspend,
+  throwIfCancelled,
   type Waiter,
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
 import { checkArray, checkCount } from './check.js'
 import { ChannelClosedError, endOf, withUnsent } from './errors.js'
-import { DONE, iterator, untilClosed } from './iterate.js'
+import { atHandFirst, DONE, iterator, untilClosed } from './iterate.js'
 import { batchTaker } from './linger.js'
+import { type Giver, giverFor, type Taker } from './parties.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
 import { summary } from './summary.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from './types.js'
@@ -35,19 +37,6 @@ export interface Channel<T> extends LocalSender<T>, LocalReceiver<T>, Disposable
 export interface ChannelOptions {
   /** Tells this channel from others in the task tree and in deadlock reports. */
   name?: string | undefined
-}
-
-interface Taker<T> {
-  give(value: T): void
-  end(error: unknown): void
-}
-
-/** A waiting send of `values`, of which those before `next` have gone. */
-interface Giver<T> {
-  readonly values: readonly T[]
-  next: number
-  done(): void
-  refuse(error: ChannelClosedError): void
 }
 
 const NONE: unique symbol = Symbol('none')
@@ -100,20 +89,15 @@ export class LocalChannel<T> implements Channel<T> {
     return suspend(this.#forRoom, (waiter) => this.#offer(giverFor([value], waiter)), options)
   }
 
-  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    checkArray(values)
-    let giver: Giver<T> | undefined
-    const register = (waiter: Waiter<void>): (() => void) | undefined => {
-      const sent = this.trySendMany(values)
-      if (sent === values.length) return void waiter.resume()
-      // A copy, since the caller may reuse its array while this waits.
-      giver = giverFor(values.slice(sent), waiter)
-      return this.#offer(giver)
-    }
+  sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
     try {
-      await suspend(this.#forRoom, register, options)
+      checkArray(values)
+      throwIfCancelled(options)
+      const sent = this.trySendMany(values)
+      // A copy, since the caller may reuse its array while this waits.
+      return sent < values.length ? this.#sendRest(values.slice(sent), options) : proceed(undefined)
     } catch (error) {
-      throw withUnsent(error, giver ? giver.values.slice(giver.next) : values)
+      return Promise.reject(withUnsent(error, values))
     }
   }
 
@@ -159,15 +143,14 @@ export class LocalChannel<T> implements Channel<T> {
     return value === NONE ? suspend(this.#forValue, this.#awaitValue, options) : proceed(value)
   }
 
-  async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
-    checkCount('max', max, 1)
+  receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    try {
+      checkCount('max', max, 1)
+    } catch (error) {
+      return Promise.reject(error)
+    }
     const values = isCancelled(options) ? [] : this.#takeUpTo(max)
-    if (values.length > 0) return await proceed(values)
-    const step = await suspend(this.#forValue, this.#awaitStep, options)
-    if (step.done) throw endOf(undefined)
-    const rest = this.#takeUpTo(max - 1)
-    rest.unshift(step.value)
-    return rest
+    return values.length > 0 ? proceed(values) : this.#awaitMany(max, options)
   }
 
   onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
@@ -203,7 +186,11 @@ export class LocalChannel<T> implements Channel<T> {
   }
 
   batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
-    return untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
+    const waiting = untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
+    if (options?.linger) return waiting
+    const atHand = (): T[] =>
+      isCancelled(options) ? [] : this.#takeUpTo(checkCount('max', max, 1))
+    return atHandFirst(atHand, waiting)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
@@ -233,6 +220,27 @@ export class LocalChannel<T> implements Channel<T> {
 
   [Symbol.dispose](): void {
     this.close()
+  }
+
+  async #sendRest(values: T[], options: WaitOptions | undefined): Promise<void> {
+    let giver: Giver<T> | undefined
+    const register = (waiter: Waiter<void>): (() => void) | undefined => {
+      giver = giverFor(values, waiter)
+      return this.#offer(giver)
+    }
+    try {
+      await suspend(this.#forRoom, register, options)
+    } catch (error) {
+      throw withUnsent(error, values.slice(giver?.next))
+    }
+  }
+
+  async #awaitMany(max: number, options: WaitOptions | undefined): Promise<T[]> {
+    const step = await suspend(this.#forValue, this.#awaitStep, options)
+    if (step.done) throw endOf(undefined)
+    const rest = this.#takeUpTo(max - 1)
+    rest.unshift(step.value)
+    return rest
   }
 
   #put(value: T): boolean {
@@ -297,10 +305,6 @@ export class LocalChannel<T> implements Channel<T> {
       give: (value) => waiter.resume({ done: false, value }),
       end: (error) => (error === undefined ? waiter.resume(DONE) : waiter.fail(endOf(error))),
     })
-}
-
-function giverFor<T>(values: readonly T[], waiter: Waiter<void>): Giver<T> {
-  return { values, next: 0, done: () => waiter.resume(), refuse: (error) => waiter.fail(error) }
 }
 
 /**

@@ -1,4 +1,4 @@
-import { CancelledError, type WaitOptions } from '@x/scheduler'
+import { CancelledError, proceed, type WaitOptions } from '@x/scheduler'
 import { isEnd } from './errors.js'
 
 export const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
@@ -43,6 +43,22 @@ export function untilClosed<T>(
     return onLeave?.()
   }
   return iterator(() => receive(own).then(toStep, toEnd), leave)
+}
+
+/** Gives what `atHand` takes, with one promise, and turns to `waiting` only when that is nothing. */
+export function atHandFirst<T>(
+  atHand: () => T[],
+  waiting: AsyncIterableIterator<T[]>,
+): AsyncIterableIterator<T[]> {
+  let isLeft = false
+  const next = (): Promise<IteratorResult<T[], undefined>> => {
+    const value = isLeft ? [] : atHand()
+    return value.length > 0 ? proceed({ done: false, value }) : waiting.next()
+  }
+  return iterator(next, () => {
+    isLeft = true
+    return waiting.return?.()
+  })
 }
 
 function toStep<T>(value: T): IteratorYieldResult<T> {

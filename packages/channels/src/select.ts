@@ -1,6 +1,13 @@
 // Every case is tried before any is registered, so a select never meets itself. Committing ends
 // the wait, which unregisters all the other cases in the same tick, so only one can commit.
-import { currentScheduler, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
+import {
+  currentScheduler,
+  proceed,
+  suspend,
+  throwIfCancelled,
+  type Waiter,
+  type WaitOptions,
+} from '@x/scheduler'
 import { checkTimeout } from './check.js'
 
 /** Runs the handler of the case that committed. */
@@ -48,14 +55,29 @@ export interface SelectOptions extends WaitOptions {
  * console.log(await select([numbers.onReceive((n) => n), words.onReceive((word) => word)])) // => hi
  * ```
  */
-export async function select<const C extends readonly MaybeCase[]>(
+export function select<const C extends readonly MaybeCase[]>(
   cases: C,
   options?: SelectOptions,
 ): Promise<SelectResult<C[number]>> {
-  const active = activeCases(cases)
-  const register = (waiter: Waiter<Outcome<unknown>>): (() => void) | undefined => {
-    const outcome = attemptAll(options?.biased ? active : shuffled(active))
-    if (outcome) return void waiter.resume(outcome)
+  try {
+    const active = activeCases(cases)
+    const signal = options?.signal
+    throwIfCancelled({ signal })
+    const ready = attemptAll(options?.biased ? active : shuffled(active))
+    const result = ready
+      ? proceed(undefined).then(() => ready())
+      : firstToCommit(active, signal).then((outcome) => outcome())
+    return result as Promise<SelectResult<C[number]>>
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
+function firstToCommit(
+  active: SelectCase<unknown>[],
+  signal: AbortSignal | undefined,
+): Promise<Outcome<unknown>> {
+  const register = (waiter: Waiter<Outcome<unknown>>): (() => void) => {
     const undos = active.map((one) => one.register(waiter))
     return () => {
       for (const undo of undos) undo?.()
@@ -67,8 +89,7 @@ export async function select<const C extends readonly MaybeCase[]>(
     what = what ? `${what} or ${one.what}` : one.what
     external ||= one.external === true
   }
-  const outcome = await suspend(what, register, { signal: options?.signal, external })
-  return outcome() as SelectResult<C[number]>
+  return suspend(what, register, { signal, external })
 }
 
 function activeCases(cases: readonly MaybeCase[]): SelectCase<unknown>[] {

@@ -1,4 +1,4 @@
-import { ChannelClosedError, channel, toReadableStream } from '@x/channels'
+import { ChannelClosedError, channel, select, toReadableStream } from '@x/channels'
 import { threadChannel, valueCodec } from '@x/channels/threads'
 import { CancelledError, delay, go } from '@x/scheduler'
 import { describe, expect, test } from 'vitest'
@@ -48,4 +48,33 @@ describe.each([
     one.trySendMany([2, 3])
     expect((await batch).value).toEqual([1, 2])
   })
+})
+
+test('a loop over batches takes nothing once it is left or cancelled', async () => {
+  const one = channel(4)
+  one.trySendMany([1, 2])
+  const left = one.batches(2)
+  await left.return()
+  expect(await left.next()).toEqual({ done: true, value: undefined })
+  const cancelled = one.batches(2, { signal: AbortSignal.abort() })
+  await expect(cancelled.next()).rejects.toBeInstanceOf(CancelledError)
+  expect(one.length).toBe(2)
+})
+
+test('batches and selects that never have to wait still let the event loop turn', async () => {
+  const [endless, full] = [channel(Infinity), channel(1)]
+  full.trySend(0)
+  const batches = full.batches(1)
+  const refill = (step) => () => step().finally(() => full.trySend(0))
+  for (const step of [
+    () => endless.sendMany([]),
+    refill(() => full.receiveMany(1)),
+    refill(() => batches.next()),
+    refill(() => select([full.onReceive(() => {})])),
+  ]) {
+    let turned = false
+    setImmediate(() => (turned = true))
+    for (let i = 0; i < 2_000_000 && !turned; i++) await step()
+    expect(turned).toBe(true)
+  }
 })

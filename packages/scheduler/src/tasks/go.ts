@@ -224,7 +224,7 @@ export function currentSignal(): AbortSignal {
  * ```
  */
 export function currentScheduler(): Scheduler {
-  return currentNode()?.scheduler ?? eventLoopScheduler
+  return (hints.customScheduler ? currentNode()?.scheduler : undefined) ?? eventLoopScheduler
 }
 
 /**
