@@ -119,6 +119,11 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
 
   offload<R>(name: string, args: unknown, options?: OffloadOptions): Promise<R> {
     const register = (waiter: Waiter<R>): (() => void) => {
+      if (typeof name === 'function') {
+        throw new TypeError(
+          "Cannot offload a function, since threads share no heap: export it from the pool's module, and pass its name",
+        )
+      }
       if (!Array.isArray(args)) {
         throw new TypeError(`The arguments of "${name}" must be an array, got ${typeof args}`)
       }
