@@ -1,5 +1,8 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { vi } from 'vitest'
 import { freePort } from '../scripts/workspace.js'
+import { tempDir } from './index.js'
 import { launchRedis } from './redis-process.js'
 
 const QUICK = 'save ""\nrepl-diskless-sync-delay 0\n'
@@ -51,4 +54,24 @@ export async function launchSentinel() {
   await until(() => ask('REPLICAS main').includes('master-link-status\nok'))
   const remove = () => Promise.all([sentinel, primary, replica].map((server) => server.remove()))
   return { primary, replica, ask, url: `redis://:watch@127.0.0.1:${sentinel.port}`, remove }
+}
+
+/** A primary called `main` and its sentinel, which both take only TLS, with this certificate. */
+export async function launchTlsSentinel({ key, cert }) {
+  const [keyFile, certFile] = [join(tempDir(), 'key'), join(tempDir(), 'cert')]
+  writeFileSync(keyFile, key)
+  writeFileSync(certFile, cert)
+  const onlyTls = (port) => `port 0
+    tls-port ${port}
+    tls-key-file ${keyFile}
+    tls-cert-file ${certFile}
+    tls-ca-cert-file ${certFile}
+    tls-replication yes\n`
+  const primaryPort = await freePort()
+  const primary = await launchRedis([], QUICK + onlyTls(primaryPort))
+  const port = await freePort()
+  const monitor = `sentinel monitor main 127.0.0.1 ${primaryPort} 1`
+  const sentinel = await launchRedis(['--sentinel'], onlyTls(port) + monitor)
+  const remove = () => Promise.all([sentinel.remove(), primary.remove()])
+  return { primary, sentinel, url: `rediss://127.0.0.1:${port}`, remove }
 }

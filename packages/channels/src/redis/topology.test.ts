@@ -4,7 +4,7 @@ import tls from 'node:tls'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { failure, hasTool, range } from '#test-support'
 import { freePort, startRedis } from '#test-support/redis'
-import { launchCluster, launchSentinel, until } from '#test-support/redis-groups'
+import { launchCluster, launchSentinel, launchTlsSentinel, until } from '#test-support/redis-groups'
 import { certificate } from '#test-support/tls'
 import { open } from './redis.fixture.mjs'
 
@@ -130,6 +130,20 @@ describe.skipIf(!hasTool('redis-server'))('Redis on several servers', () => {
     expect(replica.cli('XLEN x:{jobs}:stream')).toBe('1')
     expect(primary.cli('ROLE')).toMatch(/^master/)
   })
+
+  test.skipIf(!hasTool('openssl'))(
+    'TLS holds for the sentinels and for their primary',
+    async () => {
+      const keys = certificate()
+      const { primary, sentinel, url } = await own(launchTlsSentinel(keys))
+      const through = { sentinel: { name: 'main', urls: [url] } }
+      const trusting = { ...keys, ca: keys.cert, servername: 'localhost' }
+      await (await open({}, { ...through, tls: trusting })).send('job')
+      expect(primary.cli('XLEN x:{jobs}:stream')).toBe('1')
+      await until(() => sentinel.cli('CLIENT LIST').includes(' sub=1 '))
+      await expect(open({}, through)).rejects.toThrow(/self.signed certificate/)
+    },
+  )
 
   test.skipIf(!hasTool('openssl'))(
     'TLS takes a CA, a client certificate and a server name',
