@@ -50,7 +50,8 @@ export async function measure(test: Case, { rounds, scale, tenfold }: Settings):
     .map(([name, { role }]): Figure => ({ name, role, values: [] }))
   for (let left = rounds; left > 0; left -= ROUNDS_PER_PROCESS)
     await runRounds(test, figures, size, Math.min(left, ROUNDS_PER_PROCESS), warmUpMs)
-  if (!tenfold && !test.tenfold) return { figures }
+  // Rows of memory are left out: ten times the idle connections exceed a usual limit on open files.
+  if (test.unit === 'B' || !(tenfold || test.tenfold)) return { figures }
 
   const large: Figure = { name: 'ours', role: 'ours', values: [] }
   await runRounds(test, [large], size * 10, Math.min(rounds, ROUNDS_PER_PROCESS), warmUpMs)
