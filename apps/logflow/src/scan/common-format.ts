@@ -7,6 +7,7 @@ const QUOTE = 34
 const DASH = 45
 const SLASH = 47
 const ZERO = 48
+const LETTER_H = 72
 const BACKSLASH = 92
 const BRACKET = 93
 const LETTER_M = 109
@@ -97,8 +98,8 @@ function closingQuote(line: string, start: number): number {
 function isProtocol(line: string, at: number): boolean {
   return (
     line.charCodeAt(at) === SPACE &&
-    line.charCodeAt(at + 1) === 72 &&
-    line.charCodeAt(at + 5) === 47
+    line.charCodeAt(at + 1) === LETTER_H &&
+    line.charCodeAt(at + 5) === SLASH
   )
 }
 
