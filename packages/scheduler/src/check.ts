@@ -18,3 +18,9 @@ export function checkDuration(name: string, value: number): number {
   const Kind = typeof value === 'number' ? RangeError : TypeError
   throw new Kind(`${name} must be 0 or more milliseconds, got ${inspect(value)}`)
 }
+
+/** Refuses a bare value, such as a number, where an object of options belongs. */
+export function checkOptions(options: unknown, example: string): void {
+  if (options === undefined || typeof options === 'object') return
+  throw new TypeError(`The options must be an object, such as ${example}, got ${options}`)
+}

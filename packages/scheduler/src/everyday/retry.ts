@@ -1,4 +1,4 @@
-import { checkCount, checkDuration, checkFunction } from '../check.js'
+import { checkCount, checkDuration, checkFunction, checkOptions } from '../check.js'
 import { currentScheduler, scope } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -36,9 +36,7 @@ export async function retry<T>(
   options: RetryOptions = {},
 ): Promise<T> {
   checkFunction('What to retry', fn)
-  if (typeof options !== 'object') {
-    throw new TypeError(`The options must be an object, such as { attempts: 3 }, got ${options}`)
-  }
+  checkOptions(options, '{ attempts: 3 }')
   const { when, onRetry, signal } = options
   if (when !== undefined) checkFunction('when', when)
   if (onRetry !== undefined) checkFunction('onRetry', onRetry)

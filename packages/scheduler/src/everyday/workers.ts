@@ -3,7 +3,7 @@
 // - After a failure no item is pulled or begun.
 // - A worker that is cancelled alone cancels the whole crew, so no item is skipped in silence.
 import { inspect } from 'node:util'
-import { checkCount, checkFunction } from '../check.js'
+import { checkCount, checkFunction, checkOptions } from '../check.js'
 import { currentNode } from '../tasks/context.js'
 import { go, scope, shield } from '../tasks/go.js'
 import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'
@@ -29,9 +29,7 @@ export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOpt
     throw new TypeError(`The items must be iterable, got ${inspect(items, { depth: -1 })}`)
   }
   checkFunction('The work', work)
-  if (options !== undefined && typeof options !== 'object') {
-    throw new TypeError(`The options must be an object, such as { concurrency: 8 }, got ${options}`)
-  }
+  checkOptions(options, '{ concurrency: 8 }')
   return checkCount('concurrency', options?.concurrency ?? 64, 1)
 }
 

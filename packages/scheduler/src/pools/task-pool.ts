@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction } from '../check.js'
+import { checkDuration, checkFunction, checkOptions } from '../check.js'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
@@ -70,8 +70,7 @@ export class TaskPool implements AsyncDisposable {
   )
 
   constructor(options: TaskPoolOptions = {}) {
-    if (typeof options !== 'object')
-      throw new TypeError(`The options must be an object, such as { workers: 4 }, got ${options}`)
+    checkOptions(options, '{ workers: 4 }')
     if (options.onError !== undefined) checkFunction('onError', options.onError)
     this.onQueueFull = options.onQueueFull
     const onIdle = (): void => {
