@@ -162,11 +162,17 @@ importers:
         specifier: ^0.7.3
         version: 0.7.3
 
+  internal: {}
+
   packages/buffer:
     dependencies:
       '@types/node':
         specifier: '>=20'
         version: 20.19.43
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/channels:
     dependencies:
@@ -183,6 +189,9 @@ importers:
       '@redis/client':
         specifier: ^6.4.0
         version: 6.4.0
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/conduit:
     dependencies:
@@ -195,12 +204,20 @@ importers:
       '@x/scheduler':
         specifier: workspace:^
         version: link:../scheduler
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/containers:
     dependencies:
       '@types/node':
         specifier: '>=20'
         version: 20.19.43
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/reader:
     dependencies:
@@ -213,12 +230,20 @@ importers:
       '@x/scheduler':
         specifier: workspace:^
         version: link:../scheduler
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/scheduler:
     dependencies:
       '@types/node':
         specifier: '>=20'
         version: 20.19.43
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   packages/unix-cmd:
     dependencies:
@@ -234,6 +259,10 @@ importers:
       '@x/scheduler':
         specifier: workspace:^
         version: link:../scheduler
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
 packages:
 

@@ -2,6 +2,7 @@ packages:
   - packages/*
   - apps/*
   - bench
+  - internal
 
 confirmModulesPurge: false
 updateNotifier: false

@@ -56,7 +56,10 @@ const folders = ['packages', 'apps']
 const faults = folders.flatMap((folder) => {
   const manifest = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
   const declared: Dependencies = { ...manifest.dependencies, ...manifest.peerDependencies }
-  return [...manifestFaults(folder, declared), ...importFaults(folder, declared)]
+  // The build copies this one in, so it is no edge of the published package.
+  const internal = manifest.devDependencies?.['@x/internal']
+  const importable = internal ? { ...declared, '@x/internal': internal } : declared
+  return [...manifestFaults(folder, declared), ...importFaults(folder, importable)]
 })
 for (const fault of faults) console.error(fault)
 if (faults.length > 0) process.exitCode = 1

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
+import { checkBytes, checkCount, checkInteger, summary } from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
-import { checkBytes, checkLimit, checkSize } from './check.js'
 import { BufferOverflowError, ConcurrentAccessError, EndOfInputError } from './errors.js'
 import {
   type CopyOptions,
@@ -12,7 +12,6 @@ import {
   type Source,
   writeSome,
 } from './io.js'
-import { summary } from './summary.js'
 
 /**
  * A source with a buffer in front. Work on `buffer` synchronously, and await only to refill it.
@@ -93,7 +92,7 @@ export class BufferedInput implements Source {
   readAll(options?: IoOptions & { maxLength?: number | undefined }): Promise<Uint8Array> {
     return this.#alone(async () => {
       const { buffer } = this
-      const limit = checkLimit('maxLength', options?.maxLength ?? buffer.maxCapacity)
+      const limit = checkCount('maxLength', options?.maxLength ?? buffer.maxCapacity)
       const parts: Uint8Array[] = []
       let total = 0
       try {
@@ -116,7 +115,7 @@ export class BufferedInput implements Source {
    */
   skip(count: number, options?: IoOptions): Promise<number> {
     return this.#alone(async () => {
-      let left = checkSize('count', count, -Infinity)
+      let left = checkInteger('count', count, -Infinity)
       do {
         const step = Math.min(left, this.buffer.readable)
         this.buffer.skip(step)
@@ -141,7 +140,7 @@ export class BufferedInput implements Source {
       do {
         const length = buffer.readable > 0 ? find(buffer.peek(), seen) : -1
         if (length !== -1)
-          return buffer.take(checkSize("A token's length", length, 1, buffer.readable))
+          return buffer.take(checkInteger("A token's length", length, 1, buffer.readable))
         seen = buffer.readable
       } while ((await this.#fill(options)) !== EOF)
       return seen > 0 ? buffer.take() : undefined
@@ -152,7 +151,7 @@ export class BufferedInput implements Source {
   copyTo(sink: Sink, options?: CopyOptions): Promise<number> {
     return this.#alone(async () => {
       const { buffer } = this
-      const length = checkLimit('length', options?.length ?? Infinity)
+      const length = checkCount('length', options?.length ?? Infinity)
       let total = 0
       while (total < length && (buffer.readable > 0 || (await this.#fill(options)) !== EOF)) {
         const count = await writeSome(
@@ -171,7 +170,7 @@ export class BufferedInput implements Source {
   seek(offset: number, options?: IoOptions): Promise<void> {
     return this.#alone(async () => {
       if (!this.source.seek) throw new TypeError('Cannot seek: the source has no seek method')
-      await this.source.seek(checkSize('offset', offset), options)
+      await this.source.seek(checkInteger('offset', offset), options)
       this.#bypassed = offset - this.buffer.clear().offset
     })
   }
@@ -199,7 +198,7 @@ export class BufferedInput implements Source {
   async #request(length: number, options: IoOptions | undefined): Promise<boolean> {
     const { buffer } = this
     // The buffer grows only as bytes arrive, so a false length prefix costs no memory.
-    if (checkSize('length', length) > buffer.maxCapacity) {
+    if (checkInteger('length', length) > buffer.maxCapacity) {
       throw new BufferOverflowError(length, 'maxCapacity', buffer.maxCapacity)
     }
     while (buffer.readable < length) if ((await this.#fill(options)) === EOF) return false

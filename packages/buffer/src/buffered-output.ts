@@ -1,8 +1,8 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
+import { checkInteger, summary } from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
-import { checkSize, toBytes } from './check.js'
 import { ConcurrentAccessError } from './errors.js'
 import {
   type CopyOptions,
@@ -13,7 +13,7 @@ import {
   writeAll,
   writeSome,
 } from './io.js'
-import { summary } from './summary.js'
+import { toBytes } from './to-bytes.js'
 
 /**
  * A sink with a buffer in front. Once the sink has failed, every call throws that error.
@@ -105,7 +105,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   /** Flushes, and moves the sink to an offset from its start. */
   async seek(offset: number, options?: IoOptions): Promise<void> {
     if (!this.sink.seek) throw new TypeError('Cannot seek: the sink has no seek method')
-    checkSize('offset', offset)
+    checkInteger('offset', offset)
     await this.flush(options)
     await this.sink.seek(offset, options)
   }

@@ -1,5 +1,5 @@
+import { checkCount, checkInteger } from '@x/internal'
 import { ByteBuffer } from './byte-buffer.js'
-import { checkLimit, checkSize } from './check.js'
 import { DEFAULT_MAX, DEFAULT_SIZE } from './io.js'
 
 /** Options of `BufferedInput` and `BufferedOutput`. */
@@ -14,8 +14,8 @@ export function bufferFor(
   preferred: number | undefined,
   options: BufferedOptions = {},
 ): ByteBuffer {
-  const limit = checkLimit('maxCapacity', options.maxCapacity ?? Infinity, 1)
-  const size = checkSize(
+  const limit = checkCount('maxCapacity', options.maxCapacity ?? Infinity, 1)
+  const size = checkInteger(
     'bufferSize',
     options.bufferSize ?? Math.min(preferred ?? DEFAULT_SIZE, limit),
     1,

@@ -3,9 +3,8 @@
 
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkBytes, checkLimit, checkSize } from './check.js'
+import { checkBytes, checkCount, checkInteger, summary } from '@x/internal'
 import { BufferOverflowError, BufferUnderflowError } from './errors.js'
-import { summary } from './summary.js'
 
 /** Options of a `ByteBuffer`. */
 export interface ByteBufferOptions {
@@ -47,17 +46,17 @@ export class ByteBuffer {
   constructor(storage: number | Uint8Array, options?: ByteBufferOptions) {
     const sized = typeof storage === 'number'
     this.#bytes = sized
-      ? new Uint8Array(checkSize('capacity', storage))
+      ? new Uint8Array(checkInteger('capacity', storage))
       : checkBytes('storage, if not a size,', storage)
     this.#view = viewOf(this.#bytes)
     this.#capacity = this.#bytes.length
-    this.#limit = checkSize(
+    this.#limit = checkInteger(
       'readable',
       options?.readable ?? (sized ? 0 : this.#capacity),
       0,
       this.#capacity,
     )
-    this.#maxCapacity = checkLimit(
+    this.#maxCapacity = checkCount(
       'maxCapacity',
       options?.maxCapacity ?? this.#capacity,
       this.#capacity,
@@ -80,7 +79,7 @@ export class ByteBuffer {
   }
 
   set position(position: number) {
-    this.#position = checkSize('position', position, 0, this.#limit)
+    this.#position = checkInteger('position', position, 0, this.#limit)
   }
 
   /** Where the readable bytes end and the next write starts. */
@@ -162,7 +161,7 @@ export class ByteBuffer {
 
   /** Moves forward, or back over consumed bytes that have not been compacted away. */
   skip(count: number): this {
-    if (checkSize('count', count, -Infinity) >= 0) this.consume(count)
+    if (checkInteger('count', count, -Infinity) >= 0) this.consume(count)
     else if (-count <= this.#position) this.#position += count
     else throw new BufferUnderflowError(-count, this.#position)
     return this
@@ -186,7 +185,7 @@ export class ByteBuffer {
 
   /** Shows `read` the readable bytes, and consumes as many as it returns. */
   readWith(read: (readable: Uint8Array) => number): number {
-    const count = checkSize('The count consumed', read(this.peek()), 0, this.readable)
+    const count = checkInteger('The count consumed', read(this.peek()), 0, this.readable)
     this.#position += count
     return count
   }
@@ -194,14 +193,14 @@ export class ByteBuffer {
   /** Shows `write` the writable bytes, and makes as many readable as it returns. */
   writeWith(write: (writable: Uint8Array) => number): number {
     const room = this.#bytes.subarray(this.#limit)
-    const count = checkSize('The count written', write(room), 0, this.writable)
+    const count = checkInteger('The count written', write(room), 0, this.writable)
     this.#limit += count
     return count
   }
 
   /** Makes at least `length` bytes writable. Throws `BufferOverflowError` if it cannot. */
   reserve(length: number): this {
-    if (checkSize('length', length) <= this.writable) return this
+    if (checkInteger('length', length) <= this.writable) return this
     const needed = this.readable + length
     const max = this.#maxCapacity
     if (needed > max) throw new BufferOverflowError(needed, 'maxCapacity', max)
@@ -220,7 +219,7 @@ export class ByteBuffer {
 
   /** Keeps only the first `length` of the readable bytes. */
   truncate(length: number): this {
-    this.#limit = this.#position + checkSize('length', length, 0, this.readable)
+    this.#limit = this.#position + checkInteger('length', length, 0, this.readable)
     return this
   }
 
@@ -232,7 +231,7 @@ export class ByteBuffer {
 
   /** Drops all content and goes on in another array, uncopied, of which `readable` bytes count. */
   reset(storage: Uint8Array, readable: number = storage?.length): this {
-    checkSize('readable', readable, 0, checkBytes('storage', storage).length)
+    checkInteger('readable', readable, 0, checkBytes('storage', storage).length)
     const fixed = this.#maxCapacity === this.#capacity
     this.#maxCapacity = fixed ? storage.length : Math.max(this.#maxCapacity, storage.length)
     this.#discarded += this.#limit
@@ -263,7 +262,7 @@ export class ByteBuffer {
   }
 
   #checkReadable(length: number): void {
-    if (checkSize('length', length) > this.readable)
+    if (checkInteger('length', length) > this.readable)
       throw new BufferUnderflowError(length, this.readable)
   }
 

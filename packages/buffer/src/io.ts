@@ -1,6 +1,7 @@
-import { checkBytes, checkLimit, checkSize, toBytes } from './check.js'
+import { checkBytes, checkCount, checkInteger } from '@x/internal'
 import { NoProgressError } from './errors.js'
 import { lenderOf } from './lending.js'
+import { toBytes } from './to-bytes.js'
 
 /**
  * What `read` gives at the end of input.
@@ -82,13 +83,13 @@ export async function readSome(
   if (checkBytes('into', into).length === 0) return 0
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await source.read(into, options)
-    if (count !== 0) return checkSize("The result of a source's read", count, EOF, into.length)
+    if (count !== 0) return checkInteger("The result of a source's read", count, EOF, into.length)
   }
   throw new NoProgressError('read', MOST_EMPTY_CALLS)
 }
 
 function checkWritten(count: number, from: Uint8Array): number {
-  return checkSize("The result of a sink's write", count, 0, from.length)
+  return checkInteger("The result of a sink's write", count, 0, from.length)
 }
 
 /**
@@ -151,7 +152,7 @@ export async function writeAll(
  * ```
  */
 export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
-  const length = checkLimit('length', options?.length ?? Infinity)
+  const length = checkCount('length', options?.length ?? Infinity)
   const lender = lenderOf(source)
   let chunk: Uint8Array | undefined
   let total = 0

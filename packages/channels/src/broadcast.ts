@@ -3,6 +3,7 @@
 // - Senders wait only while some subscriber is full.
 
 import { inspect } from 'node:util'
+import { checkCount, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -12,9 +13,8 @@ import {
   type WaitOptions,
 } from '@x/scheduler'
 import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
-import { checkArray, checkCount } from './check.js'
+import { checkArray } from './check.js'
 import { ChannelClosedError, withUnsent } from './errors.js'
-import { summary } from './summary.js'
 import type { LocalReceiver, Sender } from './types.js'
 
 /** One subscriber's values. Until it is closed or disposed of, it can hold up the senders. */

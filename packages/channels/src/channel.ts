@@ -7,6 +7,7 @@
 
 import { inspect } from 'node:util'
 import { RingQueue } from '@x/containers'
+import { checkCount, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -16,13 +17,12 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount } from './check.js'
+import { checkArray } from './check.js'
 import { ChannelClosedError, endOf, withUnsent } from './errors.js'
 import { atHandFirst, DONE, iterator, untilClosed } from './iterate.js'
 import { batchTaker } from './linger.js'
 import { type Giver, giverFor, type Taker } from './parties.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
-import { summary } from './summary.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from './types.js'
 
 /** A bounded, fair queue between tasks, for any number of senders and receivers. */

@@ -1,18 +1,5 @@
 import { inspect } from 'node:util'
 
-/** A whole number of at least `min`. `Infinity` lifts a limit, so it passes. */
-export function checkCount(name: string, value: number, min: number): number {
-  if (value >= min && (Number.isInteger(value) || value === Infinity)) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be an integer of at least ${min}, got ${inspect(value)}`)
-}
-
-export function checkTimeout(value: number, name = 'The timeout'): number {
-  if (typeof value === 'number' && value >= 0) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be 0 or more milliseconds, got ${inspect(value)}`)
-}
-
 export function checkArray<T>(values: readonly T[]): readonly T[] {
   if (Array.isArray(values)) return values
   throw new TypeError(`The values must be an array, got ${typeof values}`)

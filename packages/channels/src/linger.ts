@@ -1,5 +1,5 @@
+import { checkDuration } from '@x/internal'
 import { CancelledError, currentScheduler, type WaitOptions } from '@x/scheduler'
-import { checkTimeout } from './check.js'
 import type { BatchOptions } from './types.js'
 
 type ReceiveMany<V> = (max: number, options: WaitOptions) => Promise<V[]>
@@ -15,7 +15,7 @@ export function batchTaker<V>(
   first: ReceiveMany<V>,
   more: ReceiveMany<V> = first,
 ): (own: WaitOptions) => Promise<V[]> {
-  const linger = checkTimeout(options?.linger ?? 0, 'linger')
+  const linger = checkDuration('linger', options?.linger ?? 0)
   if (linger === 0) return (own) => first(max, own)
   let deferred: { error: unknown } | undefined
   return async (own) => {

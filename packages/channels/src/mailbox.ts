@@ -1,6 +1,7 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
 
 import { inspect } from 'node:util'
+import { checkCount, summary } from '@x/internal'
 import {
   go,
   isCancelled,
@@ -13,11 +14,9 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkCount } from './check.js'
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
 import { type Notice, Notices } from './notices.js'
-import { summary } from './summary.js'
 
 /** Where messages of type `T` can be sent. It can itself travel in a message. */
 export interface Address<T> {

@@ -1,5 +1,7 @@
 // Every case is tried before any is registered, so a select never meets itself. Committing ends
 // the wait, which unregisters all the other cases in the same tick, so only one can commit.
+
+import { checkDuration } from '@x/internal'
 import {
   currentScheduler,
   proceed,
@@ -8,7 +10,6 @@ import {
   type Waiter,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkTimeout } from './check.js'
 
 /** Runs the handler of the case that committed. */
 export type Outcome<R> = () => R
@@ -146,7 +147,7 @@ export function closedOutcome<C>(error: unknown, onClosed?: (error: unknown) => 
  * ```
  */
 export function onTimeout<R>(ms: number, handler: () => R): SelectCase<R> {
-  checkTimeout(ms)
+  checkDuration('The timeout', ms)
   checkHandler(handler)
   return {
     what: `a timeout of ${ms} ms`,

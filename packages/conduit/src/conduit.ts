@@ -11,13 +11,13 @@ import {
   type Source,
   writeAll,
 } from '@x/buffer'
+import { checkCount, kindOf, summary } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
 import type { DirectInput, DirectOutput } from './direct.js'
-import { ConduitClosedError, checkSize } from './errors.js'
+import { ConduitClosedError } from './errors.js'
 import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
 import { LifeCycle } from './life-cycle.js'
-import { kindOf, summary } from './summary.js'
 
 /** The key of a source's offer to hand over its own arrays. `@x/buffer` describes it. */
 const LENDER = Symbol.for('@x/lender/1')
@@ -97,7 +97,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     this.writable = options.writable ?? this.writeRaw !== undefined
     this.seekable = options.seekable ?? this.seekRaw !== undefined
     this.textual = options.textual ?? false
-    this.bufferSize = checkSize('bufferSize', options.bufferSize ?? 64 * 1024, 1)
+    this.bufferSize = checkCount('bufferSize', options.bufferSize ?? 64 * 1024, 1)
     this.#life = new LifeCycle(this.name, this.writable, {
       flush: (options) => this.#flush(options),
       end: (options) => this.#end(options),
@@ -195,7 +195,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    */
   async peek(length: number, options?: IoOptions): Promise<Uint8Array> {
     if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
-    const head = new Uint8Array(checkSize('length', length))
+    const head = new Uint8Array(checkCount('length', length))
     const start = this.#offset
     try {
       await this.readExactly(head, options)
@@ -261,7 +261,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     this.#check('seek in', this.seekable, 'it is not seekable')
     throwIfCancelled(options)
     if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
-    await this.seekRaw?.(checkSize('offset', offset))
+    await this.seekRaw?.(checkCount('offset', offset))
     this.#offset = offset
     this.#chain.dropPutBack()
   }

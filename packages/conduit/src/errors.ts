@@ -54,9 +54,3 @@ export function ioError(action: string, target: string, cause: unknown): unknown
   const detail = CLEARER[code] ?? getSystemErrorMap().get(errno)?.[1] ?? message
   return new IoError(action, target, code, detail, cause)
 }
-
-export function checkSize(name: string, value: number, min = 0): number {
-  if (value >= min && (Number.isSafeInteger(value) || value === Infinity)) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be an integer of at least ${min}, got ${String(value)}`)
-}

@@ -1,7 +1,8 @@
 import { ByteBuffer, EOF, type IoOptions } from '@x/buffer'
+import { checkCount } from '@x/internal'
 import { Change } from './change.js'
 import { Conduit } from './conduit.js'
-import { ConduitClosedError, checkSize, IoError } from './errors.js'
+import { ConduitClosedError, IoError } from './errors.js'
 
 /** One direction of a pipe. */
 class Flow {
@@ -83,7 +84,7 @@ class PipeEnd extends Conduit {
  * ```
  */
 export function pipe(options?: { capacity?: number | undefined }): [Conduit, Conduit] {
-  const capacity = checkSize('capacity', options?.capacity ?? 64 * 1024, 1)
+  const capacity = checkCount('capacity', options?.capacity ?? 64 * 1024, 1)
   const [there, back] = [new Flow(capacity), new Flow(capacity)]
   return [new PipeEnd(back, there), new PipeEnd(there, back)]
 }

@@ -1,9 +1,8 @@
-import type { IncomingMessage } from 'node:http'
 import { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
+import { checkCount, destroyReadable } from '@x/internal'
 import { Conduit, type ConduitOptions } from './conduit.js'
-import { checkSize } from './errors.js'
 import { hangUp } from './net/hang-up.js'
 import { StreamInput } from './stream-input.js'
 import { StreamOutput } from './stream-output.js'
@@ -62,7 +61,7 @@ export class StreamConduit extends Conduit {
   }
 
   set timeout(ms: number) {
-    this.#timeout = checkSize('timeout', ms)
+    this.#timeout = checkCount('timeout', ms)
     for (const side of [this.#input, this.#output]) if (side) side.timeout = ms
   }
 
@@ -100,23 +99,14 @@ export class StreamConduit extends Conduit {
     this.#output?.detach()
     if (this.#borrowed) return
     // What a stream reports of its own destruction is of no use to anybody.
-    for (const stream of this.#streams) this.#destroy((stream as Readable).on('error', () => {}))
+    for (const stream of this.#streams)
+      this.#destroyReadable((stream as Readable).on('error', () => {}))
   }
 
-  #destroy(stream: Readable): void {
+  #destroyReadable(stream: Readable): void {
     // The other side of a duplex that was only written to is still somebody's to read.
     if (stream !== this.#input?.stream && stream.readable && this.outputComplete) return
     if (stream instanceof Socket) hangUp(stream, this.writable && this.outputComplete)
-    else destroy(stream)
+    else destroyReadable(stream)
   }
-}
-
-/**
- * Destroying the request of an HTTP/1 server would close its socket, and lose the response. Node's
- * own iterator avoids that in the same way.
- */
-function destroy(stream: Readable): void {
-  const { httpVersionMajor, method } = stream as Partial<IncomingMessage>
-  if (httpVersionMajor === 1 && method) Reflect.set(stream, 'socket', null)
-  stream.destroy()
 }

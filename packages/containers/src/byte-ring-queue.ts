@@ -4,10 +4,10 @@
 // - An empty ring starts again at 0, so it fits any item up to its capacity.
 
 import { inspect } from 'node:util'
-import { checkInteger, refuse } from './check.js'
+import { checkInteger, refuse, summary } from '@x/internal'
+import { checkLength } from './check.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
-import { summary } from './summary.js'
 
 /** What a `NotifyingQueue` needs of its storage. `ByteRingQueue` documents each member. */
 export interface ByteQueue {
@@ -60,7 +60,7 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
 
   /** @param capacity In bytes. Each item takes 4 more than its length. */
   constructor(capacity: number) {
-    this.#memory = new ArrayBuffer(checkInteger('capacity', capacity, 0))
+    this.#memory = new ArrayBuffer(checkLength('capacity', capacity, 0))
     this.#bytes = new Uint8Array(this.#memory)
     this.#view = new DataView(this.#memory)
   }

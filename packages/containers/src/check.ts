@@ -1,13 +1,6 @@
-import { inspect } from 'node:util'
+import { checkInteger } from '@x/internal'
 
-export function checkInteger(name: string, value: number, min: number, max = 2 ** 32 - 1): number {
-  if (Number.isInteger(value) && value >= min && value <= max) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be an integer from ${min} to ${max}, got ${inspect(value)}`)
-}
-
-export function refuse(name: string, expected: string, value: unknown): never {
-  throw new TypeError(
-    `${name} must be ${expected}, got ${inspect(value, { depth: -1, maxStringLength: 40 })}`,
-  )
+/** The length of something that is kept in one array. */
+export function checkLength(name: string, value: number, min: number): number {
+  return checkInteger(name, value, min, 2 ** 32 - 1)
 }

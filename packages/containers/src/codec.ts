@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { deserialize, serialize } from 'node:v8'
-import { refuse } from './check.js'
+import { refuse } from '@x/internal'
 
 /** Turns values into bytes and back, for a queue or a channel. */
 export interface MessageCodec<T> {

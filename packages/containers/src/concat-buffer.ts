@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { inspect, types } from 'node:util'
-import { checkInteger, refuse } from './check.js'
-import { summary } from './summary.js'
+import { checkInteger, refuse, summary } from '@x/internal'
+import { checkLength } from './check.js'
 
 const encoder = /* @__PURE__ */ new TextEncoder()
 
@@ -48,7 +48,7 @@ export class ConcatBuffer<A extends TypedArrayLike> {
   constructor(Type: new (length: number) => A, options?: ConcatBufferOptions) {
     if (!Type?.prototype?.BYTES_PER_ELEMENT) refuse('Type', "a typed array's constructor", Type)
     this.#Type = Type
-    this.#maxLength = checkInteger('maxLength', options?.maxLength ?? 2 ** 28, 0)
+    this.#maxLength = checkLength('maxLength', options?.maxLength ?? 2 ** 28, 0)
     this.#storage = new Type(checkInteger('dimension', options?.dimension ?? 0, 0, this.#maxLength))
   }
 
@@ -76,7 +76,7 @@ export class ConcatBuffer<A extends TypedArrayLike> {
 
   /** A view for the caller to fill, valid until `clear`. It may hold old data. */
   reserve(length: number): A {
-    const end = this.#length + checkInteger('length', length, 0)
+    const end = this.#length + checkLength('length', length, 0)
     if (end > this.#maxLength) {
       throw new RangeError(
         `Cannot hold ${end} elements: that exceeds maxLength (${this.#maxLength})`,

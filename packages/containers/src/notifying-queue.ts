@@ -2,11 +2,10 @@
 // complete. So it may push, pop, register again or throw.
 
 import { inspect } from 'node:util'
+import { kindOf, refuse, summary } from '@x/internal'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
-import { refuse } from './check.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
-import { kindOf, summary } from './summary.js'
 
 /**
  * A queue of values, stored as bytes, that wakes one idle consumer for each push.

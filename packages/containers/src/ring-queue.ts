@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
-import { checkInteger } from './check.js'
-import { summary } from './summary.js'
+import { summary } from '@x/internal'
+import { checkLength } from './check.js'
 
 /**
  * A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit.
@@ -22,9 +22,9 @@ export class RingQueue<T> implements Iterable<T> {
 
   /** Without `maxCapacity` it is fixed at `capacity`. With it, it doubles as needed. */
   constructor(capacity: number, options?: { maxCapacity?: number | undefined }) {
-    this.#items = new Array(checkInteger('capacity', capacity, 0)).fill(undefined)
+    this.#items = new Array(checkLength('capacity', capacity, 0)).fill(undefined)
     const max = options?.maxCapacity ?? capacity
-    this.maxCapacity = max === Infinity ? max : checkInteger('maxCapacity', max, capacity)
+    this.maxCapacity = max === Infinity ? max : checkLength('maxCapacity', max, capacity)
   }
 
   get length(): number {

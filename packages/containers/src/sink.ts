@@ -1,4 +1,4 @@
-import { refuse } from './check.js'
+import { refuse } from '@x/internal'
 
 /** What a snapshot can be written to: a `Sink` of `@x/buffer`, or a conduit. */
 export interface SnapshotSink {

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
-import { checkInteger, refuse } from './check.js'
-import { summary } from './summary.js'
+import { refuse, summary } from '@x/internal'
+import { checkLength } from './check.js'
 
 /**
  * The mean of the latest values. A value that has left the window leaves no trace in it.
@@ -25,7 +25,7 @@ export class SlidingAverage {
   #last = 0
 
   constructor(windowSize: number) {
-    this.#slots = new Float64Array(checkInteger('windowSize', windowSize, 1))
+    this.#slots = new Float64Array(checkLength('windowSize', windowSize, 1))
   }
 
   /** The number of values in the window. */

@@ -1,6 +1,5 @@
 import { inspect } from 'node:util'
-import { checkInteger, refuse } from './check.js'
-import { summary } from './summary.js'
+import { checkInteger, refuse, summary } from '@x/internal'
 import { TwoWayMap } from './two-way-map.js'
 
 /** Names with integer codes. Iterating gives `[name, code]` in declared order. */

@@ -1,6 +1,6 @@
 // The stored form of a ByteRingQueue, as laid out in docs/formats.md.
 import { crc32 } from 'node:zlib'
-import { refuse } from './check.js'
+import { refuse } from '@x/internal'
 
 /** Each item, in the ring and in a snapshot, follows its length as a little-endian u32. */
 export const ITEM_HEADER = 4

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { summary } from './summary.js'
+import { summary } from '@x/internal'
 
 /**
  * A one-to-one map with lookup from either side, in insertion order.

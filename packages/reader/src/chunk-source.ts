@@ -1,7 +1,6 @@
-import type { IncomingMessage } from 'node:http'
 import { type Readable, Stream } from 'node:stream'
 import { EOF, type Source } from '@x/buffer'
-import { show } from './errors.js'
+import { destroyReadable, show } from '@x/internal'
 
 interface Cursor {
   next(): Promise<{ done?: boolean; value?: unknown }> | { done?: boolean; value?: unknown }
@@ -17,16 +16,6 @@ function open(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Cursor 
   // Its iterator would answer `return` only after a pending read.
   const reader = chunks.getReader()
   return { next: () => reader.read(), return: () => reader.cancel() }
-}
-
-/**
- * Destroying the request of an HTTP/1 server would close its socket, and lose the response. Node's
- * own iterator avoids that in the same way.
- */
-function destroy(stream: Readable): void {
-  const { httpVersionMajor, method } = stream as Partial<IncomingMessage>
-  if (httpVersionMajor === 1 && method) Reflect.set(stream, 'socket', null)
-  stream.destroy?.()
 }
 
 /** A source over an iterable of chunks, whose iterator it opens at the first read. */
@@ -67,7 +56,7 @@ export class ChunkSource implements Source {
       ),
     }
     // A Node stream's iterator ignores `return` before its first `next`, and puts it off during one.
-    if (this.#chunks instanceof Stream) destroy(this.#chunks as Stream as Readable)
+    if (this.#chunks instanceof Stream) destroyReadable(this.#chunks as Stream as Readable)
     const ended = Promise.resolve((this.#cursor ?? open(this.#chunks)).return?.())
     if (state === 'idle') await ended
     else ended.catch(() => {})

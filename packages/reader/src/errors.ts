@@ -1,5 +1,3 @@
-import { inspect } from 'node:util'
-
 /** Why text could not be read. */
 export type TextErrorCode =
   | 'ERR_INVALID_ENCODING'
@@ -34,20 +32,4 @@ export class RecordError extends Error {
     this.code = code
     this.offset = offset
   }
-}
-
-export function show(value: unknown): string {
-  return inspect(value, { depth: -1, maxStringLength: 40 })
-}
-
-/** A whole number of at least `min`. `Infinity` lifts a limit, so it passes. */
-export function checkCount(name: string, value: number, min = 0): number {
-  if (value >= min && (Number.isSafeInteger(value) || value === Infinity)) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be an integer of at least ${min}, got ${show(value)}`)
-}
-
-export function checkChoice<T>(name: string, value: T, choices: readonly T[]): T {
-  if (choices.includes(value)) return value
-  throw new RangeError(`${name} must be ${choices.map(show).join(' or ')}, got ${show(value)}`)
 }

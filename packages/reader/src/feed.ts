@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises'
 import { types } from 'node:util'
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
+import { show } from '@x/internal'
 import {
   CancelledError,
   suspend,
@@ -9,7 +10,6 @@ import {
   type WaitOptions,
 } from '@x/scheduler'
 import { ChunkSource } from './chunk-source.js'
-import { show } from './errors.js'
 
 /** Anything that bytes can be read from, Node and web streams included. */
 export type Input =

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import { BufferedOutput, ByteBuffer, type Sink } from '@x/buffer'
+import { kindOf, summary } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
-import { kindOf, summary } from './summary.js'
 
 /** Anything that bytes can be written to. A `Uint8Array` is filled from its start. */
 export type Output = Sink | BufferedOutput | ByteBuffer | Uint8Array

@@ -74,8 +74,3 @@ export function combine(errors: unknown[], what: string): unknown {
   const first = errors[0] instanceof Error ? `, first: ${errors[0].message}` : ''
   return new AggregateError(errors, `${errors.length} errors in ${what}${first}`)
 }
-
-/** The default for a failure that no caller waits for. */
-export function warn(error: unknown): void {
-  process.emitWarning(error instanceof Error ? error : String(error))
-}

@@ -1,9 +1,9 @@
 import { inspect } from 'node:util'
 import { listen } from '@x/conduit'
+import { checkCount, summary } from '@x/internal'
 import { CancelledError, go, scope, type WaitOptions } from '@x/scheduler'
 import { type Command, type CommandHandler, commandTable, dispatcher } from './commands.js'
 import { type SessionSettings, serveClient, turnAway } from './session.js'
-import { summary } from './summary.js'
 
 /** Options of `serve`. `signal` closes the server. */
 export interface ServeOptions extends WaitOptions {
@@ -37,12 +37,6 @@ export interface CommandServer extends AsyncDisposable {
   close(): Promise<void>
 }
 
-function checkLimit(name: string, value: number): number {
-  if (value >= 1 && (Number.isInteger(value) || value === Infinity)) return value
-  const Kind = typeof value === 'number' ? RangeError : TypeError
-  throw new Kind(`${name} must be an integer of at least 1, got ${String(value)}`)
-}
-
 function logError(error: unknown, command: string | undefined): void {
   console.error(
     command === undefined ? 'The command server failed:' : `Command "${command}" failed:`,
@@ -70,11 +64,11 @@ export async function serve(options: ServeOptions): Promise<CommandServer> {
     throw new TypeError(`handler must be a function, got ${typeof handler}`)
   }
   const commands = commandTable(options.commands ?? {})
-  const maxConnections = checkLimit('maxConnections', options.maxConnections ?? 64)
-  const timeout = checkLimit('idleTimeout', options.idleTimeout ?? 300_000)
+  const maxConnections = checkCount('maxConnections', options.maxConnections ?? 64, 1)
+  const timeout = checkCount('idleTimeout', options.idleTimeout ?? 300_000, 1)
   const settings: SessionSettings = {
     handler: dispatcher(commands, handler),
-    maxLineLength: checkLimit('maxLineLength', options.maxLineLength ?? 64 * 1024),
+    maxLineLength: checkCount('maxLineLength', options.maxLineLength ?? 64 * 1024, 1),
     onError,
   }
   const listener = await listen({ path }, { permissions, timeout, signal })

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
+import { checkCount, summary } from '@x/internal'
 import {
   isCancelled,
   Mutex,
@@ -9,11 +10,10 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount, checkEncoded, checkIds } from '../check.js'
+import { checkArray, checkEncoded, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
-import { summary } from '../summary.js'
 import type { Batch } from './batch.js'
 import { copyOf } from './copy.js'
 import { listLetters, readLetter, takeOutLetters } from './dead-letters.js'

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
 import { inspect } from 'node:util'
-import { checkCount } from '../check.js'
+import { checkCount, warnOfFailure } from '@x/internal'
 import type { DiskChannelError } from './errors.js'
 import type { DiskChannelOptions } from './types.js'
 
@@ -19,9 +19,7 @@ export interface Settings {
 }
 
 export function readSettings(options: DiskChannelOptions): Settings {
-  const warn = (error: unknown): void =>
-    process.emitWarning(error instanceof Error ? error : String(error))
-  const { dir, sync = true, onError = warn } = options ?? {}
+  const { dir, sync = true, onError = warnOfFailure } = options ?? {}
   const refuse = (rule: string, value: unknown): never => {
     throw new TypeError(`${rule}, got ${inspect(value)}`)
   }
@@ -40,7 +38,7 @@ export function readSettings(options: DiskChannelOptions): Settings {
       try {
         onError(error)
       } catch (thrown) {
-        warn(thrown)
+        warnOfFailure(thrown)
       }
     },
   }

@@ -1,10 +1,9 @@
 import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
+import { checkCount, summary } from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
-import { checkCount } from '../check.js'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
-import { summary } from '../summary.js'
 import type { BatchOptions, Receiver } from '../types.js'
 import type { Delivery, Verdict } from './types.js'
 

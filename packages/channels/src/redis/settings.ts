@@ -1,4 +1,4 @@
-import { checkCount } from '../check.js'
+import { checkCount } from '@x/internal'
 import { describe, readServer, type Server } from './server.js'
 import type { RedisChannelOptions } from './types.js'
 

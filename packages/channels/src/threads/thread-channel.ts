@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
 import type { Worker } from 'node:worker_threads'
 import { bytesCodec, type MessageCodec } from '@x/containers'
+import { checkCount, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -9,13 +10,12 @@ import {
   type Waiter,
   type WaitOptions,
 } from '@x/scheduler'
-import { checkArray, checkCount, checkEncoded } from '../check.js'
+import { checkArray, checkEncoded } from '../check.js'
 import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from '../select.js'
-import { summary } from '../summary.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from '../types.js'
 import { threadEnded, watchPoolThreads } from './crash-watch.js'
 import { RetryList } from './retry-list.js'

@@ -2,9 +2,10 @@ import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
+import { checkCount } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
-import { ConduitClosedError, checkSize, ioError } from '../errors.js'
+import { ConduitClosedError, ioError } from '../errors.js'
 import { LARGEST_DEVICE_WRITE, mustPollPipes } from '../runtime.js'
 import { StreamConduit } from '../stream-conduit.js'
 import type { FirstWriter } from './first-writer.js'
@@ -96,7 +97,7 @@ export class FileConduit extends Conduit {
 
   /** Cuts or extends the file to `length` bytes. The position stays. */
   async truncate(length = 0): Promise<void> {
-    checkSize('length', length)
+    checkCount('length', length)
     await this.#call('truncate', () => promisify(fs.ftruncate)(this.#fd, length))
     this.#input.drop()
   }

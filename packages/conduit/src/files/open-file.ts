@@ -2,8 +2,9 @@ import fs, { constants } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
 import type { IoOptions } from '@x/buffer'
+import { checkCount } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
-import { checkSize, ioError } from '../errors.js'
+import { ioError } from '../errors.js'
 import { mustPollPipes } from '../runtime.js'
 import { FileConduit, type OpenedFile } from './file-conduit.js'
 import { FirstWriter } from './first-writer.js'
@@ -64,7 +65,7 @@ export async function openWith(
     throw new TypeError(`The options must be an object, such as { mode: 'write' }`)
   const { mode = 'read', permissions = 0o666 } = options
   const name = pathOf(path)
-  const readAhead = checkSize('readAhead', options.readAhead ?? 2 ** 20)
+  const readAhead = checkCount('readAhead', options.readAhead ?? 2 ** 20)
   const flags = FLAGS.get(mode)
   if (flags === undefined)
     throw new RangeError(`mode must be one of ${[...FLAGS.keys()].join(', ')}, got ${mode}`)

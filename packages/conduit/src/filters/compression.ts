@@ -1,7 +1,8 @@
 import type { Duplex } from 'node:stream'
 import zlib, { constants, type Zlib } from 'node:zlib'
 import { EOF, type IoOptions, readSome, type Source } from '@x/buffer'
-import { checkSize, FilterError } from '../errors.js'
+import { checkCount } from '@x/internal'
+import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 import { TransformFilter } from './transform.js'
 
@@ -46,7 +47,7 @@ export class Expander extends TransformFilter {
     super(engine, 'input')
     this.#engine = engine
     this.#format = format
-    this.#maxLength = checkSize('maxLength', options?.maxLength ?? Infinity)
+    this.#maxLength = checkCount('maxLength', options?.maxLength ?? Infinity)
   }
 
   /** Fed on, gunzip would take what follows padding for another member, if a write began there. */
@@ -182,7 +183,7 @@ export function inflate(options?: ExpandOptions & { raw?: boolean | undefined })
  * ```
  */
 export function brotli(options?: CompressOptions): Filter {
-  const level = checkSize('level', options?.level ?? 5)
+  const level = checkCount('level', options?.level ?? 5)
   if (level > 11) throw new RangeError(`level must be at most 11, got ${level}`)
   const engine = zlib.createBrotliCompress({
     chunkSize,

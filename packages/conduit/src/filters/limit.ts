@@ -1,5 +1,6 @@
 import { EOF } from '@x/buffer'
-import { checkSize, FilterError } from '../errors.js'
+import { checkCount } from '@x/internal'
+import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 
 /**
@@ -16,7 +17,7 @@ import type { Filter } from '../filter.js'
  * ```
  */
 export function limit(maxLength: number, options?: { truncate?: boolean | undefined }): Filter {
-  checkSize('maxLength', maxLength)
+  checkCount('maxLength', maxLength)
   const truncate = options?.truncate === true
   let name = 'a conduit'
   let read = 0

@@ -10,12 +10,12 @@ import {
   type Source,
   writeSome,
 } from '@x/buffer'
+import { kindOf, summary } from '@x/internal'
 import { CancelledError, TimeoutError } from '@x/scheduler'
 import { Change } from '../change.js'
 import type { Conduit } from '../conduit.js'
 import { ConduitClosedError } from '../errors.js'
 import type { Filter, Side } from '../filter.js'
-import { kindOf, summary } from '../summary.js'
 
 const CHUNK = 128 * 1024
 const EMPTY = new Uint8Array(0)

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { inspect } from 'node:util'
+import { summary } from '@x/internal'
 import type { Filter } from '../filter.js'
-import { summary } from '../summary.js'
 
 /** A filter that hashes what passes. */
 export interface HashFilter extends Filter {

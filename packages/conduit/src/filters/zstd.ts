@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream'
 import zlib, { type Zlib } from 'node:zlib'
 import type { EOF, IoOptions, Source } from '@x/buffer'
-import { checkSize } from '../errors.js'
+import { checkCount } from '@x/internal'
 import type { Filter } from '../filter.js'
 import {
   type CompressOptions,
@@ -56,7 +56,7 @@ class ZstdExpander extends Expander {
  * ```
  */
 export function zstd(options?: CompressOptions): Filter {
-  const level = checkSize('level', options?.level ?? 3, 1)
+  const level = checkCount('level', options?.level ?? 3, 1)
   if (level > 22) throw new RangeError(`level must be at most 22, got ${level}`)
   const { createZstdCompress, constants } = engines()
   const params = { [constants.ZSTD_c_compressionLevel]: level, [constants.ZSTD_c_checksumFlag]: 1 }

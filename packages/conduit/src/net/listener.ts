@@ -10,10 +10,10 @@ import { devNull } from 'node:os'
 import type { TlsOptions } from 'node:tls'
 import { inspect } from 'node:util'
 import type { IoOptions } from '@x/buffer'
+import { checkCount, summary } from '@x/internal'
 import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
-import { ConduitClosedError, checkSize, ioError } from '../errors.js'
-import { summary } from '../summary.js'
+import { ConduitClosedError, ioError } from '../errors.js'
 import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
 import { SocketConduit } from './socket.js'
 import { type Handshaker, handshaker } from './tls-server.js'
@@ -81,8 +81,8 @@ class SocketListener implements Listener {
 
   constructor(address: FullAddress, options: ListenOptions) {
     this.address = address
-    this.#backlog = checkSize('backlog', options.backlog ?? 1024, 1)
-    this.#timeout = checkSize('timeout', options.timeout ?? Infinity)
+    this.#backlog = checkCount('backlog', options.backlog ?? 1024, 1)
+    this.#timeout = checkCount('timeout', options.timeout ?? Infinity)
     this.#gather = options.gather
     this.#server.on('connection', (socket) => this.#arrived(socket))
     this.#server.on('error', (error) => {
@@ -222,7 +222,7 @@ export async function listen(
   throwIfCancelled(options)
   const listener = new SocketListener(checkAddress(address), options)
   try {
-    await listener.open(checkSize('permissions', options.permissions ?? 0o600), options.tls)
+    await listener.open(checkCount('permissions', options.permissions ?? 0o600), options.tls)
     return listener
   } catch (error) {
     await listener.close()

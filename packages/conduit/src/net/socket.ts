@@ -1,8 +1,9 @@
 import { createConnection, isIP, type Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
+import { checkCount } from '@x/internal'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
-import { checkSize, ioError } from '../errors.js'
+import { ioError } from '../errors.js'
 import { peerProbe } from '../runtime.js'
 import { StreamConduit } from '../stream-conduit.js'
 import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
@@ -106,7 +107,7 @@ export async function connect(
 ): Promise<SocketConduit> {
   const target = checkAddress(address)
   const name = addressName(target)
-  const timeout = checkSize('timeout', options.timeout ?? Infinity)
+  const timeout = checkCount('timeout', options.timeout ?? Infinity)
   const open = options.tls
     ? await tlsOpener(target, options.tls)
     : (): Socket => createConnection({ ...target, allowHalfOpen: true, noDelay: true })

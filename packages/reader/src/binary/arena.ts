@@ -1,7 +1,6 @@
 import { inspect } from 'node:util'
 import { BufferOverflowError } from '@x/buffer'
-import { checkCount } from '../errors.js'
-import { summary } from '../summary.js'
+import { checkCount, summary } from '@x/internal'
 
 /**
  * Memory for the arrays that a `Reader` reads, which `reset` makes free all at once.

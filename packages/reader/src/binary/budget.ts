@@ -1,4 +1,5 @@
-import { checkCount, RecordError } from '../errors.js'
+import { checkCount } from '@x/internal'
+import { RecordError } from '../errors.js'
 
 /** The limits on one record, which is what one `read`, `next` or `decode` gives. */
 export interface RecordLimits {

@@ -1,5 +1,5 @@
 import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 import { WEIGHTS } from './budget.js'
 import type { ReaderOptions } from './field-reader.js'
 import { isStackOverflow, type Readable, Reader } from './reader.js'

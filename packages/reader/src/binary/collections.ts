@@ -1,5 +1,5 @@
 // The codecs whose values hold other values.
-import { checkCount } from '../errors.js'
+import { checkCount } from '@x/internal'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves, type SomeCodec } from './codec.js'
 import { lengthCodec } from './framing.js'

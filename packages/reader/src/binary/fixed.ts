@@ -1,7 +1,7 @@
 // The small codecs that formats of others are made of.
 import { Buffer } from 'node:buffer'
 import { BufferUnderflowError } from '@x/buffer'
-import { checkCount, show } from '../errors.js'
+import { checkCount, show } from '@x/internal'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves } from './codec.js'
 import { type Endian, isLittle } from './layout.js'

@@ -1,7 +1,7 @@
 // The codecs for content whose length stands in front of it.
 
+import { checkCount, show } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
-import { checkCount, show } from '../errors.js'
 import type { Input } from '../feed.js'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves } from './codec.js'

@@ -1,6 +1,6 @@
 import { endianness } from 'node:os'
+import { checkChoice } from '@x/internal'
 import { asBuffer } from '../encoding/decoder.js'
-import { checkChoice } from '../errors.js'
 
 /** The order of a number's bytes. */
 export type Endian = 'little' | 'big'

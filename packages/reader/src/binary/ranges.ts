@@ -1,5 +1,5 @@
 // What a Writer accepts. A value out of range is refused, never wrapped.
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 
 export function refuse(type: string, kind: string, range: string, value: unknown): never {
   const Kind = typeof value === kind ? RangeError : TypeError

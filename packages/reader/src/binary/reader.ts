@@ -1,9 +1,9 @@
 import { inspect } from 'node:util'
 import { BufferUnderflowError, EndOfInputError } from '@x/buffer'
+import { summary } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { RecordError } from '../errors.js'
 import { loop } from '../loop.js'
-import { summary } from '../summary.js'
 import { FieldReader } from './field-reader.js'
 import { partsOf, Walk } from './walk.js'
 

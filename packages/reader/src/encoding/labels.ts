@@ -1,4 +1,4 @@
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 import type { Decoder } from './decoder.js'
 import { iso2022jp, multiByte } from './multi-byte.js'
 import { singleByte } from './single-byte.js'

@@ -1,4 +1,4 @@
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 
 /** Finds any of some strings, the longest where several match, the same under any chunking. */
 export class Delimiters {

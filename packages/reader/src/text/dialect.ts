@@ -1,5 +1,7 @@
 // Finds the separator of a table from its first lines.
-import { show, TextError } from '../errors.js'
+
+import { show } from '@x/internal'
+import { TextError } from '../errors.js'
 
 /** The sample ends with this many lines, or characters. */
 export const SAMPLE_LINES = 50

@@ -1,4 +1,4 @@
-import { checkCount } from '../errors.js'
+import { checkCount } from '@x/internal'
 import type { Input } from '../feed.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
 import { Scanner } from './scanner.js'

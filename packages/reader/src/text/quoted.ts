@@ -1,4 +1,5 @@
-import { checkChoice, TextError } from '../errors.js'
+import { checkChoice } from '@x/internal'
+import { TextError } from '../errors.js'
 import type { Input } from '../feed.js'
 import { Delimiters, delimiterList } from './delimiters.js'
 import type { TextOptions } from './options.js'

@@ -1,4 +1,4 @@
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 import type { Input } from '../feed.js'
 import { Delimiters } from './delimiters.js'
 import { declaredSeparator, guessSeparator, SAMPLE_LENGTH, SAMPLE_LINES } from './dialect.js'

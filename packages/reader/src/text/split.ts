@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer'
-import { checkCount } from '../errors.js'
+import { checkCount } from '@x/internal'
 import type { Input } from '../feed.js'
 import { Delimiters, delimiterList } from './delimiters.js'
 import { openPattern } from './open-pattern.js'

@@ -1,9 +1,9 @@
+import { checkChoice } from '@x/internal'
 import { asBuffer, type Decoder } from '../encoding/decoder.js'
 import { findBom } from '../encoding/detect.js'
 import { decoderFor, encodingName } from '../encoding/labels.js'
 import { NulScreen } from '../encoding/nul-screen.js'
 import { binary } from '../encoding/single-byte.js'
-import { checkChoice } from '../errors.js'
 import type { Feed } from '../feed.js'
 import type { TextOptions, Traits } from './options.js'
 

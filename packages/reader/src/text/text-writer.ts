@@ -1,4 +1,4 @@
-import { show } from '../errors.js'
+import { show } from '@x/internal'
 import { Outlet, type Output } from '../outlet.js'
 
 /**

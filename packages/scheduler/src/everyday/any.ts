@@ -1,4 +1,5 @@
-import { CancelledError, warn } from '../errors.js'
+import { warnOfFailure } from '@x/internal'
+import { CancelledError } from '../errors.js'
 import { scope } from '../tasks/go.js'
 import { isCancelled, throwIfCancelled } from '../tasks/suspend.js'
 import { type Branches, type BranchResult, checkBranches } from './branches.js'
@@ -38,7 +39,7 @@ export async function any<const F extends Branches>(
       value = await scope(attempt)
     } catch (error) {
       errors[index] = error
-      if (late && !(error instanceof CancelledError)) warn(error)
+      if (late && !(error instanceof CancelledError)) warnOfFailure(error)
       return throwIfCancelled()
     }
     await contest.offer(value)

@@ -1,4 +1,4 @@
-import { checkFunction } from '../check.js'
+import { checkFunction } from '@x/internal'
 import { CancelledError } from '../errors.js'
 import { currentTask, go, scope, shield } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'

@@ -1,6 +1,5 @@
 import { inspect } from 'node:util'
-import { checkFunction } from '../check.js'
-import { summary } from '../summary.js'
+import { checkFunction, summary } from '@x/internal'
 import { currentTask } from '../tasks/go.js'
 import { proceed, throwIfCancelled } from '../tasks/suspend.js'
 import type { Task, TaskFunction, WaitOptions } from '../tasks/task.js'

@@ -1,7 +1,6 @@
 import { inspect } from 'node:util'
-import { checkCount, checkDuration } from '../check.js'
+import { checkCount, checkDuration, summary } from '@x/internal'
 import { Mutex } from '../locks/semaphore.js'
-import { summary } from '../summary.js'
 import { currentScheduler } from '../tasks/go.js'
 import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
 import { isCancelled, proceed } from '../tasks/suspend.js'

@@ -1,4 +1,4 @@
-import { checkCount, checkDuration, checkFunction, checkOptions } from '../check.js'
+import { checkCount, checkDuration, checkFunction, checkOptions } from '@x/internal'
 import { currentScheduler, scope } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'

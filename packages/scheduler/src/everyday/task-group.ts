@@ -1,7 +1,6 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction } from '../check.js'
-import { PoolClosedError, warn } from '../errors.js'
-import { summary } from '../summary.js'
+import { checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import { PoolClosedError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { newRoot } from '../tasks/owner.js'
@@ -48,7 +47,7 @@ export class TaskGroup implements AsyncDisposable {
 
   constructor(options: TaskGroupOptions = {}) {
     this.#name = options.name ?? 'task group'
-    this.#onError = options.onError ?? warn
+    this.#onError = options.onError ?? warnOfFailure
     checkFunction('onError', this.#onError)
     this.#closers = new WaitQueue(`the tasks of "${this.#name}"`, () =>
       this.#root ? [this.#root] : [],
@@ -109,7 +108,7 @@ export class TaskGroup implements AsyncDisposable {
       this.#onError(error, task)
     } catch (thrown) {
       // Thrown on, it would cancel every other task.
-      warn(thrown)
+      warnOfFailure(thrown)
     }
   }
 

@@ -3,7 +3,7 @@
 // - After a failure no item is pulled or begun.
 // - A worker that is cancelled alone cancels the whole crew, so no item is skipped in silence.
 import { inspect } from 'node:util'
-import { checkCount, checkFunction, checkOptions } from '../check.js'
+import { checkCount, checkFunction, checkOptions } from '@x/internal'
 import { currentNode } from '../tasks/context.js'
 import { go, scope, shield } from '../tasks/go.js'
 import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'

@@ -1,7 +1,6 @@
 import { inspect } from 'node:util'
-import { checkDuration } from '../check.js'
+import { checkDuration, summary } from '@x/internal'
 import { LockNotHeldError, TimeoutError } from '../errors.js'
-import { summary } from '../summary.js'
 import { suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { SHIELDED, type Waiter } from '../tasks/wait.js'

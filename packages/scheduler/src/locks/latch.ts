@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { summary } from '../summary.js'
+import { summary } from '@x/internal'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { summary } from '../summary.js'
+import { summary } from '@x/internal'
 import type { WaitOptions } from '../tasks/task.js'
 
 /** What `Mutex`, `RecursiveMutex` and `Semaphore` share. Waiters are served in order. */

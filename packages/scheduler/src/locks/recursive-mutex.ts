@@ -6,8 +6,8 @@
 // - Nobody waits who could enter.
 
 import { inspect } from 'node:util'
+import { summary } from '@x/internal'
 import { LockNotHeldError } from '../errors.js'
-import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
 import { scope } from '../tasks/go.js'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'

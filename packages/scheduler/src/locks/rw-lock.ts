@@ -2,8 +2,7 @@
 // no writer starves.
 
 import { inspect } from 'node:util'
-import { checkFunction } from '../check.js'
-import { summary } from '../summary.js'
+import { checkFunction, summary } from '@x/internal'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'

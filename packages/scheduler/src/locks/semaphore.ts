@@ -2,9 +2,8 @@
 // waiter, so a newcomer cannot take it first.
 
 import { inspect } from 'node:util'
-import { checkCount } from '../check.js'
+import { checkCount, kindOf, summary } from '@x/internal'
 import { LockNotHeldError } from '../errors.js'
-import { kindOf, summary } from '../summary.js'
 import { isCancelled, proceed, waitIn } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { WaitQueue } from '../tasks/wait.js'

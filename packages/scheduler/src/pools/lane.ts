@@ -3,7 +3,7 @@
 // - Queued jobs start by priority, then in order. Callers wait for room only while there is none.
 import { AsyncResource } from 'node:async_hooks'
 import { setImmediate } from 'node:timers'
-import { checkCount } from '../check.js'
+import { checkCount } from '@x/internal'
 import { DeadlockError, PoolClosedError } from '../errors.js'
 import { waitingTask } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'

@@ -5,9 +5,8 @@
 // - An `open` or `validate` that nobody counts on, and a hung `close`, lose their place in the end.
 
 import { inspect } from 'node:util'
-import { checkCount, checkDuration, checkFunction } from '../check.js'
-import { combine, PoolClosedError, TaskQueueFullError, TimeoutError, warn } from '../errors.js'
-import { summary } from '../summary.js'
+import { checkCount, checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import { combine, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { stemsFromCancellation, wasCutShort } from '../tasks/cancellation.js'
 import { creatorsScheduler, outsideTask } from '../tasks/go.js'
 import { type Settled, TaskOwner } from '../tasks/owner.js'
@@ -313,7 +312,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
 
   /** On its own microtask, so that a handler that throws cannot upset the slots. */
   #report(error: unknown): void {
-    outsideTask(() => queueMicrotask(() => (this.#options.onError ?? warn)(error)))
+    outsideTask(() => queueMicrotask(() => (this.#options.onError ?? warnOfFailure)(error)))
   }
 
   /** @internal */

@@ -9,7 +9,7 @@
 // from a failed `open`, a slot goes through `closing` if it has a resource, and else is gone.
 
 import { inspect } from 'node:util'
-import { summary } from '../summary.js'
+import { summary } from '@x/internal'
 import type { TaskNode } from '../tasks/task-node.js'
 import type { Lease } from './resource-types.js'
 

@@ -1,7 +1,6 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction, checkOptions } from '../check.js'
+import { checkDuration, checkFunction, checkOptions, summary } from '@x/internal'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
-import { summary } from '../summary.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { proceed, throwIfCancelled, waitIn } from '../tasks/suspend.js'

@@ -1,6 +1,5 @@
 import { inspect } from 'node:util'
-import { checkFunction } from '../check.js'
-import { summary } from '../summary.js'
+import { checkFunction, summary } from '@x/internal'
 import { currentNode, roots } from './context.js'
 import { currentScheduler } from './go.js'
 import { OwnedNode } from './owner.js'

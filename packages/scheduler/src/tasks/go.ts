@@ -1,4 +1,4 @@
-import { checkFunction } from '../check.js'
+import { checkFunction } from '@x/internal'
 import { DeadlockError } from '../errors.js'
 import { cancellationIn, isCancelledIn } from './cancellation.js'
 import { currentNode, hints, live, loose, runs, storage } from './context.js'

@@ -1,4 +1,4 @@
-import { checkDuration } from '../check.js'
+import { checkDuration } from '@x/internal'
 import { TimeoutError } from '../errors.js'
 import { cancellationIn, isCancelledIn } from './cancellation.js'
 import { currentNode, hints, live, storage } from './context.js'

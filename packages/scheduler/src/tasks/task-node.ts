@@ -6,8 +6,8 @@
 
 import type { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
+import { summary } from '@x/internal'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
-import { summary } from '../summary.js'
 import { stemsFromCancellation } from './cancellation.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { enter } from './enter.js'

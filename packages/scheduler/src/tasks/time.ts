@@ -1,4 +1,4 @@
-import { checkDuration } from '../check.js'
+import { checkDuration } from '@x/internal'
 import { currentScheduler } from './go.js'
 import { suspend } from './suspend.js'
 import type { WaitOptions } from './task.js'

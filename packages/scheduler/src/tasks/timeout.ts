@@ -1,4 +1,4 @@
-import { checkDuration } from '../check.js'
+import { checkDuration } from '@x/internal'
 import { type CancelledError, TimeoutError } from '../errors.js'
 import { taskName } from './go.js'
 import { eventLoopScheduler } from './scheduler.js'

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { summary } from '../summary.js'
+import { summary } from '@x/internal'
 
 interface Link<T> {
   readonly item: T

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
+import { summary } from '@x/internal'
 import type { CancelledError } from '../errors.js'
-import { summary } from '../summary.js'
 import { Chain, type Linked } from './chain.js'
 import { eventLoopScheduler, withinBudget } from './scheduler.js'
 import { unwatchSignal, watchSignal } from './signals.js'

@@ -1,4 +1,4 @@
-import { checkCount, checkFunction } from '../check.js'
+import { checkCount, checkFunction } from '@x/internal'
 import { run } from '../tasks/go.js'
 import { TestScheduler } from './test-scheduler.js'
 

@@ -3,9 +3,8 @@ import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import type { ResourceLimits, Transferable } from 'node:worker_threads'
-import { checkCount, checkDuration, checkFunction } from '../check.js'
-import { PoolClosedError, TaskQueueFullError, warn } from '../errors.js'
-import { summary } from '../summary.js'
+import { checkCount, checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import { PoolClosedError, TaskQueueFullError } from '../errors.js'
 import { outsideTask } from '../tasks/go.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -111,7 +110,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
     this.loadPatience = Math.max(this.killAfter, 1000)
     this.resourceLimits = options.resourceLimits
-    this.#onError = options.onError ?? warn
+    this.#onError = options.onError ?? warnOfFailure
     checkFunction('onError', this.#onError)
     this.#size = checkCount('size', options.size ?? availableParallelism(), 1)
     this.#queueLimit = checkCount('queueLimit', options.queueLimit ?? 65_536, 0)

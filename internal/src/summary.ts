@@ -10,3 +10,8 @@ export function summary(kind: string, state: object): string {
 export function kindOf(object: object): string {
   return object.constructor.name.replace(/^_/, '')
 }
+
+/** A value as an error message shows it: short, and without its content if it is an object. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: -1, maxStringLength: 40 })
+}
