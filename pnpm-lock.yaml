@@ -264,6 +264,30 @@ importers:
         specifier: workspace:*
         version: link:../../internal
 
+  tests:
+    devDependencies:
+      '@x/buffer':
+        specifier: workspace:^
+        version: link:../packages/buffer
+      '@x/channels':
+        specifier: workspace:^
+        version: link:../packages/channels
+      '@x/conduit':
+        specifier: workspace:^
+        version: link:../packages/conduit
+      '@x/containers':
+        specifier: workspace:^
+        version: link:../packages/containers
+      '@x/reader':
+        specifier: workspace:^
+        version: link:../packages/reader
+      '@x/scheduler':
+        specifier: workspace:^
+        version: link:../packages/scheduler
+      '@x/unix-cmd':
+        specifier: workspace:^
+        version: link:../packages/unix-cmd
+
 packages:
 
   '@andrewbranch/untar.js@1.0.4':

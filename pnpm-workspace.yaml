@@ -3,6 +3,7 @@ packages:
   - apps/*
   - bench
   - internal
+  - tests
 
 confirmModulesPurge: false
 updateNotifier: false

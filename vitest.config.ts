@@ -5,12 +5,12 @@ export default defineConfig({
   oxc: { target: 'node20' },
   test: {
     alias: { '#test-support': `${import.meta.dirname}/test-support` },
-    include: ['{packages,apps}/*/src/**/*.test.ts', '{bench/src,scripts}/**/*.test.ts'],
+    include: ['{packages,apps}/*/src/**/*.test.ts', '{tests,bench/src,scripts}/**/*.test.ts'],
     // Tests import the built packages by name, and Node loads them as it would for a user.
     server: { deps: { external: [/\/dist\//] } },
     globalSetup: 'test-support/build.ts',
     // No test imports the source, so Vitest cannot tell which tests a change affects.
-    forceRerunTriggers: [`${import.meta.dirname}/{packages,apps}/*/src/**`],
+    forceRerunTriggers: [`${import.meta.dirname}/{packages/*,apps/*,internal}/src/**`],
     execArgv: ['--expose-gc'],
     reporters: ['dot'],
     testTimeout: 60_000,

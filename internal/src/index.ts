@@ -1,4 +1,7 @@
 export * from './check.js'
 export * from './destroy-stream.js'
+export type { OptionTable } from './option-table.js'
+export * from './options.js'
 export * from './summary.js'
+export * from './tls-options.js'
 export * from './warn.js'

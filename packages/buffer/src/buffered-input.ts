@@ -1,5 +1,13 @@
 import { inspect } from 'node:util'
-import { checkBytes, checkCount, checkInteger, summary } from '@x/internal'
+import {
+  checkBytes,
+  checkCount,
+  checkInteger,
+  checkKeys,
+  checkWait,
+  handOn,
+  summary,
+} from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import { BufferOverflowError, ConcurrentAccessError, EndOfInputError } from './errors.js'
@@ -12,6 +20,7 @@ import {
   type Source,
   writeSome,
 } from './io.js'
+import { BUFFERED, COPY, READ_ALL } from './options.js'
 
 /**
  * A source with a buffer in front. Work on `buffer` synchronously, and await only to refill it.
@@ -39,6 +48,7 @@ export class BufferedInput implements Source {
 
   /** Given a `BufferedInput`, it returns that one, so that all its readers stay in lockstep. */
   constructor(source: Source, options?: BufferedOptions) {
+    checkKeys('BufferedInput', options, BUFFERED)
     // biome-ignore lint/correctness/noConstructorReturn: a second buffer would steal bytes
     if (source instanceof BufferedInput) return source
     if (typeof source?.read !== 'function' || 'pipe' in source) {
@@ -62,26 +72,31 @@ export class BufferedInput implements Source {
 
   /** Reads once into the buffer, which grows if it is full. Gives the count, or `EOF`. */
   fill(options?: IoOptions): Promise<number> {
+    options = checkWait('BufferedInput.fill', options)
     return this.#alone(() => this.#fill(options))
   }
 
   /** Fills until `length` bytes are buffered. Gives false if the input ends first. */
   request(length: number, options?: IoOptions): Promise<boolean> {
+    options = checkWait('BufferedInput.request', options)
     return this.#alone(() => this.#request(length, options))
   }
 
   /** Fills until `length` bytes are buffered. Throws `EndOfInputError` if the input ends first. */
   require(length: number, options?: IoOptions): Promise<void> {
+    options = checkWait('BufferedInput.require', options)
     return this.#alone(() => this.#require(length, options))
   }
 
   /** Reads what is buffered, or else once from the source. A large read bypasses the buffer. */
   read(into: Uint8Array, options?: IoOptions): Promise<number> {
+    options = checkWait('BufferedInput.read', options)
     return this.#alone(() => this.#read(checkBytes('into', into), options))
   }
 
   /** Reads exactly `length` bytes, at most `maxCapacity`, as a copy. Throws `EndOfInputError`. */
   readExactly(length: number, options?: IoOptions): Promise<Uint8Array> {
+    options = checkWait('BufferedInput.readExactly', options)
     return this.#alone(async () => {
       await this.#require(length, options)
       return new Uint8Array(this.buffer.take(length))
@@ -90,6 +105,8 @@ export class BufferedInput implements Source {
 
   /** Reads to the end, as a copy. Beyond `maxLength` (default `maxCapacity`) it throws. */
   readAll(options?: IoOptions & { maxLength?: number | undefined }): Promise<Uint8Array> {
+    checkKeys('BufferedInput.readAll', options, READ_ALL)
+    options = handOn(options)
     return this.#alone(async () => {
       const { buffer } = this
       const limit = checkCount('maxLength', options?.maxLength ?? buffer.maxCapacity)
@@ -114,6 +131,7 @@ export class BufferedInput implements Source {
    * input ends first. If it is cancelled, `offset` tells how far it got.
    */
   skip(count: number, options?: IoOptions): Promise<number> {
+    options = checkWait('BufferedInput.skip', options)
     return this.#alone(async () => {
       let left = checkInteger('count', count, -Infinity)
       do {
@@ -134,6 +152,7 @@ export class BufferedInput implements Source {
     find: (bytes: Uint8Array, from: number) => number,
     options?: IoOptions,
   ): Promise<Uint8Array | undefined> {
+    options = checkWait('BufferedInput.scan', options)
     return this.#alone(async () => {
       const { buffer } = this
       let seen = 0
@@ -149,6 +168,8 @@ export class BufferedInput implements Source {
 
   /** Copies to `sink` and gives the count. If it is cancelled, what was not written stays here. */
   copyTo(sink: Sink, options?: CopyOptions): Promise<number> {
+    checkKeys('BufferedInput.copyTo', options, COPY)
+    options = handOn(options)
     return this.#alone(async () => {
       const { buffer } = this
       const length = checkCount('length', options?.length ?? Infinity)
@@ -168,6 +189,7 @@ export class BufferedInput implements Source {
 
   /** Moves the source to an offset from its start, and drops what is buffered. */
   seek(offset: number, options?: IoOptions): Promise<void> {
+    options = checkWait('BufferedInput.seek', options)
     return this.#alone(async () => {
       if (!this.source.seek) throw new TypeError('Cannot seek: the source has no seek method')
       await this.source.seek(checkInteger('offset', offset), options)

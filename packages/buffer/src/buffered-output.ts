@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkInteger, summary } from '@x/internal'
+import { checkInteger, checkKeys, checkWait, handOn, summary } from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import { ConcurrentAccessError } from './errors.js'
@@ -13,6 +13,7 @@ import {
   writeAll,
   writeSome,
 } from './io.js'
+import { BUFFERED, COPY } from './options.js'
 import { toBytes } from './to-bytes.js'
 
 /**
@@ -45,6 +46,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
 
   /** Given a `BufferedOutput`, it returns that one, so that all its writers stay in order. */
   constructor(sink: Sink, options?: BufferedOptions) {
+    checkKeys('BufferedOutput', options, BUFFERED)
     // biome-ignore lint/correctness/noConstructorReturn: a second buffer would reorder bytes
     if (sink instanceof BufferedOutput) return sink
     if (typeof sink?.write !== 'function' || 'pipe' in sink) {
@@ -75,7 +77,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
     try {
       return this.tryWrite(data)
         ? Promise.resolve(this.buffer.readable - before)
-        : this.#makeRoomAndWrite(data, options)
+        : this.#makeRoomAndWrite(data, checkWait('BufferedOutput.write', options))
     } catch (error) {
       return Promise.reject(error)
     }
@@ -83,11 +85,13 @@ export class BufferedOutput implements Sink, AsyncDisposable {
 
   /** Writes to the sink once, and gives the count. Cancelled, the bytes stay buffered. */
   drain(options?: IoOptions): Promise<number> {
+    options = checkWait('BufferedOutput.drain', options)
     return this.#alone('flush', options, () => this.#drain(options))
   }
 
   /** Writes everything, and flushes the sink. Cancelled, what is unwritten stays buffered. */
   flush(options?: IoOptions): Promise<void> {
+    options = checkWait('BufferedOutput.flush', options)
     return this.#alone('flush', options, async () => {
       do {
         while (this.buffer.readable > 0) await this.#drain(options)
@@ -99,11 +103,13 @@ export class BufferedOutput implements Sink, AsyncDisposable {
 
   /** Writes what `source` gives, and gives the count. The last of it stays buffered. */
   copyFrom(source: Source, options?: CopyOptions): Promise<number> {
-    return copy(source, this, options)
+    checkKeys('BufferedOutput.copyFrom', options, COPY)
+    return copy(source, this, handOn(options))
   }
 
   /** Flushes, and moves the sink to an offset from its start. */
   async seek(offset: number, options?: IoOptions): Promise<void> {
+    options = checkWait('BufferedOutput.seek', options)
     if (!this.sink.seek) throw new TypeError('Cannot seek: the sink has no seek method')
     checkInteger('offset', offset)
     await this.flush(options)

@@ -3,8 +3,9 @@
 
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkBytes, checkCount, checkInteger, summary } from '@x/internal'
+import { checkBytes, checkCount, checkInteger, checkKeys, summary } from '@x/internal'
 import { BufferOverflowError, BufferUnderflowError } from './errors.js'
+import { BYTE_BUFFER } from './options.js'
 
 /** Options of a `ByteBuffer`. */
 export interface ByteBufferOptions {
@@ -44,6 +45,7 @@ export class ByteBuffer {
 
   /** @param storage A capacity, or an array to work in, uncopied. */
   constructor(storage: number | Uint8Array, options?: ByteBufferOptions) {
+    checkKeys('ByteBuffer', options, BYTE_BUFFER)
     const sized = typeof storage === 'number'
     this.#bytes = sized
       ? new Uint8Array(checkInteger('capacity', storage))

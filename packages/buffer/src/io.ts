@@ -1,6 +1,7 @@
-import { checkBytes, checkCount, checkInteger } from '@x/internal'
+import { checkBytes, checkCount, checkInteger, checkKeys, checkWait, handOn } from '@x/internal'
 import { NoProgressError } from './errors.js'
 import { lenderOf } from './lending.js'
+import { COPY } from './options.js'
 import { toBytes } from './to-bytes.js'
 
 /**
@@ -80,6 +81,7 @@ export async function readSome(
   into: Uint8Array,
   options?: IoOptions,
 ): Promise<number> {
+  options = checkWait('readSome', options)
   if (checkBytes('into', into).length === 0) return 0
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await source.read(into, options)
@@ -108,6 +110,7 @@ export async function writeSome(
   from: Uint8Array,
   options?: IoOptions,
 ): Promise<number> {
+  options = checkWait('writeSome', options)
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await sink.write(from, options)
     if (count !== 0) return checkWritten(count, from)
@@ -132,6 +135,7 @@ export async function writeAll(
   data: Uint8Array | string,
   options?: IoOptions,
 ): Promise<void> {
+  options = checkWait('writeAll', options)
   const bytes = toBytes(data)
   for (let done = 0; done < bytes.length; ) {
     done += await writeSome(sink, done === 0 ? bytes : bytes.subarray(done), options)
@@ -152,6 +156,8 @@ export async function writeAll(
  * ```
  */
 export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
+  checkKeys('copy', options, COPY)
+  options = handOn(options)
   const length = checkCount('length', options?.length ?? Infinity)
   const lender = lenderOf(source)
   let chunk: Uint8Array | undefined

@@ -3,7 +3,7 @@
 // - Senders wait only while some subscriber is full.
 
 import { inspect } from 'node:util'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -15,6 +15,7 @@ import {
 import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
 import { checkArray } from './check.js'
 import { ChannelClosedError, withUnsent } from './errors.js'
+import { CHANNEL } from './options.js'
 import type { LocalReceiver, Sender } from './types.js'
 
 /** One subscriber's values. Until it is closed or disposed of, it can hold up the senders. */
@@ -83,13 +84,13 @@ class Broadcaster<T> implements Broadcast<T> {
 
   send(value: T, options?: WaitOptions): Promise<void> {
     if (!this.#closed && !isCancelled(options) && this.trySend(value)) return proceed(undefined)
-    return this.#wait({ values: [value], next: 0 }, options)
+    return this.#wait({ values: [value], next: 0 }, checkWait('Broadcast.send', options))
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
     const send = { values: [...checkArray(values)], next: 0 }
     try {
-      await this.#wait(send, options)
+      await this.#wait(send, checkWait('Broadcast.sendMany', options))
     } catch (error) {
       throw withUnsent(error, send.values.slice(send.next))
     }
@@ -157,5 +158,6 @@ class Broadcaster<T> implements Broadcast<T> {
  * ```
  */
 export function broadcast<T>(capacity = 1, options?: ChannelOptions): Broadcast<T> {
+  checkKeys('broadcast', options, CHANNEL)
   return new Broadcaster<T>(capacity, options)
 }

@@ -7,7 +7,7 @@
 
 import { inspect } from 'node:util'
 import { RingQueue } from '@x/containers'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -21,6 +21,7 @@ import { checkArray } from './check.js'
 import { ChannelClosedError, endOf, withUnsent } from './errors.js'
 import { atHandFirst, DONE, iterator, untilClosed } from './iterate.js'
 import { batchTaker } from './linger.js'
+import { BATCHES, CHANNEL } from './options.js'
 import { type Giver, giverFor, type Taker } from './parties.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from './select.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from './types.js'
@@ -86,6 +87,7 @@ export class LocalChannel<T> implements Channel<T> {
 
   send(value: T, options?: WaitOptions): Promise<void> {
     if (!this.#closed && !isCancelled(options) && this.#put(value)) return proceed(undefined)
+    options = checkWait('Channel.send', options)
     return suspend(this.#forRoom, (waiter) => this.#offer(giverFor([value], waiter)), options)
   }
 
@@ -140,7 +142,8 @@ export class LocalChannel<T> implements Channel<T> {
 
   receive(options?: WaitOptions): Promise<T> {
     const value = isCancelled(options) ? NONE : this.#take()
-    return value === NONE ? suspend(this.#forValue, this.#awaitValue, options) : proceed(value)
+    if (value !== NONE) return proceed(value)
+    return suspend(this.#forValue, this.#awaitValue, checkWait('Channel.receive', options))
   }
 
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
@@ -171,6 +174,7 @@ export class LocalChannel<T> implements Channel<T> {
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
+    options = checkWait('Channel.values', options)
     let pending: Waiter<IteratorResult<T, undefined>> | undefined
     const register = (waiter: NonNullable<typeof pending>): (() => void) | undefined => {
       pending = waiter
@@ -186,6 +190,7 @@ export class LocalChannel<T> implements Channel<T> {
   }
 
   batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    checkKeys('Channel.batches', options, BATCHES)
     const waiting = untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
     if (options?.linger) return waiting
     const atHand = (): T[] =>
@@ -229,13 +234,14 @@ export class LocalChannel<T> implements Channel<T> {
       return this.#offer(giver)
     }
     try {
-      await suspend(this.#forRoom, register, options)
+      await suspend(this.#forRoom, register, checkWait('Channel.sendMany', options))
     } catch (error) {
       throw withUnsent(error, values.slice(giver?.next))
     }
   }
 
   async #awaitMany(max: number, options: WaitOptions | undefined): Promise<T[]> {
+    options = checkWait('Channel.receiveMany', options)
     const step = await suspend(this.#forValue, this.#awaitStep, options)
     if (step.done) throw endOf(undefined)
     const rest = this.#takeUpTo(max - 1)
@@ -323,5 +329,6 @@ export class LocalChannel<T> implements Channel<T> {
  * ```
  */
 export function channel<T>(capacity = 1, options?: ChannelOptions): Channel<T> {
+  checkKeys('channel', options, CHANNEL)
   return new LocalChannel<T>(capacity, options)
 }

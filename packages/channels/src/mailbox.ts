@@ -1,7 +1,7 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
 
 import { inspect } from 'node:util'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import {
   go,
   isCancelled,
@@ -17,6 +17,7 @@ import {
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
 import { type Notice, Notices } from './notices.js'
+import { LINK, MAILBOX, RECEIVE, SPAWN } from './options.js'
 
 /** Where messages of type `T` can be sent. It can itself travel in a message. */
 export interface Address<T> {
@@ -143,7 +144,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
           `room in mailbox "${name}"`,
           (waiter) =>
             this.#put(message) ? waiter.resume() : this.#senders.add({ message, waiter }),
-          options,
+          checkWait('Address.send', options),
         ),
     }
   }
@@ -153,6 +154,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   }
 
   receive(options?: ReceiveOptions<T>): Promise<T> {
+    checkKeys('Mailbox.receive', options, RECEIVE)
     const { match, timeout } = options ?? {}
     const register = (waiter: Waiter<T>): (() => void) | undefined => {
       const found = this.tryReceive(match)
@@ -193,6 +195,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
     options?: LinkOptions,
   ): Spawned<M, R> {
+    checkKeys('Mailbox.spawn', options, LINK)
     const child = new Inbox<M, Address<T>>(this.address, namedAfter(body, options))
     if (this.#closed) child.notify({ peer: this.address })
     else this.peers.add(child)
@@ -310,6 +313,7 @@ function start<T, R, Owner>(
  * ```
  */
 export function mailbox<T>(options?: MailboxOptions): Mailbox<T> {
+  checkKeys('mailbox', options, MAILBOX)
   return new Inbox<T, undefined>(undefined, options)
 }
 
@@ -329,6 +333,7 @@ export function spawn<T, R = unknown>(
   body: (self: Mailbox<T>) => R | PromiseLike<R>,
   options?: SpawnOptions,
 ): Spawned<T, R> {
+  checkKeys('spawn', options, SPAWN)
   const { link, supervise } = (options ?? {}) as LinkOptions
   if (link || supervise) {
     const option = link ? 'link' : 'supervise'

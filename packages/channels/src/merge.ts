@@ -2,6 +2,7 @@
 // source is read by a task, which pulls its next value once the loop has come back for more.
 import { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
+import { checkWait } from '@x/internal'
 import {
   all,
   CancelledError,
@@ -133,6 +134,7 @@ export function merge<const S extends readonly AsyncIterable<unknown>[]>(
   sources: S,
   options?: WaitOptions,
 ): AsyncIterableIterator<SourceValue<S[number]>> {
+  checkWait('merge', options)
   const got = (value: unknown): string => inspect(value, { depth: -1 })
   if (!Array.isArray(sources)) throw new TypeError(`merge takes an array, got ${got(sources)}`)
   for (const source of sources) {

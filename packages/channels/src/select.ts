@@ -1,7 +1,7 @@
 // Every case is tried before any is registered, so a select never meets itself. Committing ends
 // the wait, which unregisters all the other cases in the same tick, so only one can commit.
 
-import { checkDuration } from '@x/internal'
+import { checkDuration, checkKeys } from '@x/internal'
 import {
   currentScheduler,
   proceed,
@@ -10,6 +10,7 @@ import {
   type Waiter,
   type WaitOptions,
 } from '@x/scheduler'
+import { SELECT } from './options.js'
 
 /** Runs the handler of the case that committed. */
 export type Outcome<R> = () => R
@@ -60,6 +61,7 @@ export function select<const C extends readonly MaybeCase[]>(
   cases: C,
   options?: SelectOptions,
 ): Promise<SelectResult<C[number]>> {
+  checkKeys('select', options, SELECT)
   try {
     const active = activeCases(cases)
     const signal = options?.signal

@@ -1,4 +1,5 @@
 import { addAbortSignal, Stream } from 'node:stream'
+import { checkKeys, handOn } from '@x/internal'
 import {
   currentSignal,
   go,
@@ -10,6 +11,7 @@ import {
 } from '@x/scheduler'
 import { type Channel, type ChannelOptions, channel } from './channel.js'
 import { isEnd } from './errors.js'
+import { CHANNEL } from './options.js'
 import type { Outcome } from './select.js'
 import { isLocal, type LocalReceiver, type Receiver, type Sender } from './types.js'
 
@@ -31,7 +33,8 @@ export function channelFrom<T>(
   capacity = 1,
   options?: ChannelOptions,
 ): Channel<T> {
-  const values = channel<T>(capacity, options)
+  checkKeys('channelFrom', options, CHANNEL)
+  const values = channel<T>(capacity, handOn(options))
   if (!(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))) {
     throw new TypeError(`The source must be iterable, got ${typeof source}`)
   }
@@ -148,7 +151,9 @@ export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
 export function toWritableStream<T>(sender: Sender<T>): WritableStream<T> {
   return new WritableStream<T>({
     write: (value, controller) =>
-      outsideTask(() => sender.send(value, controller as { signal?: AbortSignal })),
+      outsideTask(() =>
+        sender.send(value, { signal: (controller as { signal?: AbortSignal }).signal }),
+      ),
     close: () => sender.close(),
     abort: (reason) => sender.close(reason ?? new Error('The stream into the channel was aborted')),
   })

@@ -2,8 +2,10 @@
 // streams step outside that task: its cancellation must not break the stream for others.
 import { Duplex, Readable, Writable } from 'node:stream'
 import { EOF, readSome, type Sink, type Source, writeAll } from '@x/buffer'
+import { checkKeys, handOn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import type { Conduit } from './conduit.js'
+import { ADAPTER } from './options.js'
 import { type NodeStreams, StreamConduit } from './stream-conduit.js'
 
 /** Options of an adapter. */
@@ -36,6 +38,7 @@ export function fromNodeStream(
   stream: Readable | Writable | NodeStreams,
   options?: AdapterOptions,
 ): StreamConduit {
+  checkKeys('fromNodeStream', options, ADAPTER)
   const one = stream as Partial<Duplex> | undefined
   const sides = (
     typeof one?.on === 'function'
@@ -67,6 +70,8 @@ export function fromWebStream(
   stream: ReadableStream<Uint8Array> | WritableStream<Uint8Array> | WebStreams,
   options?: AdapterOptions,
 ): StreamConduit {
+  checkKeys('fromWebStream', options, ADAPTER)
+  options = handOn(options)
   const { readable, writable }: WebStreams =
     stream instanceof ReadableStream
       ? { readable: stream }

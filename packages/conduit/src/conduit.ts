@@ -11,13 +11,14 @@ import {
   type Source,
   writeAll,
 } from '@x/buffer'
-import { checkCount, kindOf, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, handOn, kindOf, summary } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
 import type { DirectInput, DirectOutput } from './direct.js'
 import { ConduitClosedError } from './errors.js'
 import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
 import { LifeCycle } from './life-cycle.js'
+import { ATTACH, CONDUIT, COPY_FROM } from './options.js'
 
 /** The key of a source's offer to hand over its own arrays. `@x/buffer` describes it. */
 const LENDER = Symbol.for('@x/lender/1')
@@ -92,6 +93,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   #offset = 0
 
   constructor(options: ConduitOptions = {}) {
+    checkKeys('Conduit', options, CONDUIT)
     this.name = options.name ?? new.target.name
     this.readable = options.readable ?? this.readRaw !== undefined
     this.writable = options.writable ?? this.writeRaw !== undefined
@@ -146,6 +148,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Adds a filter. The last attached is the first called. */
   attach(filter: Filter, options?: { side?: Side | undefined }): this {
+    checkKeys('Conduit.attach', options, ATTACH)
     if (typeof filter !== 'object' || !filter || 'pipe' in filter) {
       throw new TypeError('A filter must be an object such as gunzip() or transform(stream) gives')
     }
@@ -162,6 +165,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Reads what is at hand, and gives the count or `EOF`. Cancelled, it loses no bytes. */
   async read(into: Uint8Array, options?: IoOptions): Promise<number> {
+    options = checkWait('Conduit.read', options)
     this.#checkRead(options)
     this.#reading = true
     try {
@@ -178,6 +182,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * Cancelled, it may have taken a first part; `BufferedInput.readExactly` takes all or nothing.
    */
   async readExactly(into: Uint8Array, options?: IoOptions): Promise<boolean> {
+    options = checkWait('Conduit.readExactly', options)
     for (let done = 0; done < into.length; ) {
       const count = await this.read(into.subarray(done), options)
       if (count === EOF && done === 0) return false
@@ -194,6 +199,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * On a seekable conduit `position` is past those bytes, so seek before you write.
    */
   async peek(length: number, options?: IoOptions): Promise<Uint8Array> {
+    options = checkWait('Conduit.peek', options)
     if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
     const head = new Uint8Array(checkCount('length', length))
     const start = this.#offset
@@ -211,6 +217,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** The input in chunks, each a copy. Leaving the loop does not close the conduit. */
   async *chunks(options?: IoOptions): AsyncGenerator<Uint8Array, void> {
+    options = checkWait('Conduit.chunks', options)
     const chunk = new Uint8Array(this.bufferSize)
     for (;;) {
       const count = await this.read(chunk, options)
@@ -230,12 +237,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       const message = `write takes a Uint8Array, got ${typeof from}; writeAll takes text too`
       return Promise.reject(new TypeError(message))
     }
-    return (
-      this.#writeAtOnce(from, options, from.length) ??
-      this.#write(options, async () =>
-        from.length === 0 ? 0 : this.#chain.sink.write(from, options),
-      )
-    )
+    return this.#writeAtOnce(from, options, from.length) ?? this.#writeInTurn(from, options)
   }
 
   /** Writes all of `data`, a string as UTF-8, in one turn. Cancelled, a first part may be written. */
@@ -248,16 +250,18 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * that was lost, also after `abort` or a failed `close`.
    */
   flush(options?: IoOptions): Promise<void> {
-    return this.#life.flush(options)
+    return this.#life.flush(checkWait('Conduit.flush', options))
   }
 
   /** Copies `source` into this conduit, as `copy` of `@x/buffer` does. */
   copyFrom(source: Source, options?: CopyOptions): Promise<number> {
-    return copy(source, this, options)
+    checkKeys('Conduit.copyFrom', options, COPY_FROM)
+    return copy(source, this, handOn(options))
   }
 
   /** Moves to an offset from the start. Filters are not told. */
   async seek(offset: number, options?: IoOptions): Promise<void> {
+    options = checkWait('Conduit.seek', options)
     this.#check('seek in', this.seekable, 'it is not seekable')
     throwIfCancelled(options)
     if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
@@ -271,7 +275,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * more writes, and calling it again, or `close`, goes on from where it was.
    */
   closeWrite(options?: IoOptions): Promise<void> {
-    return this.#life.closeWrite(options)
+    return this.#life.closeWrite(checkWait('Conduit.closeWrite', options))
   }
 
   /** @internal Whether all that was written, with its trailers, has been passed on. */
@@ -292,7 +296,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     const release = this.#life.releaser()
     const share = {
       value: this,
-      release,
+      release: (options?: IoOptions) => release(checkWait('Share.release', options)),
       [Symbol.asyncDispose]: () => this.#life.dispose(release),
       [inspect.custom]: () => summary('Share', { of: this.name, closed: this.closed }),
     }
@@ -306,7 +310,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * nothing.
    */
   close(options?: IoOptions): Promise<void> {
-    return this.#releaseOpener(options)
+    return this.#releaseOpener(checkWait('Conduit.close', options))
   }
 
   /** Closes at once, for every owner, and drops trailers and output that is still unwritten. */
@@ -348,7 +352,15 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     }
   }
 
+  #writeInTurn(from: Uint8Array, options: IoOptions | undefined): Promise<number> {
+    options = checkWait('Conduit.write', options)
+    return this.#write(options, async () =>
+      from.length === 0 ? 0 : this.#chain.sink.write(from, options),
+    )
+  }
+
   #writeAllInTurn(data: Uint8Array | string, options: IoOptions | undefined): Promise<void> {
+    options = checkWait('Conduit.writeAll', options)
     return this.#write(options, () => writeAll(this.#chain.sink, data, options))
   }
 

@@ -1,6 +1,8 @@
 import { Buffer } from 'node:buffer'
 import { ByteBuffer, EOF } from '@x/buffer'
+import { checkKeys } from '@x/internal'
 import { Conduit } from './conduit.js'
+import { MEMORY } from './options.js'
 
 /**
  * Works as a file does, in memory: one position for reading and writing, which starts at 0.
@@ -21,6 +23,7 @@ export class MemoryConduit extends Conduit {
   /** Copies `content`. It grows up to `maxCapacity`, by default 64 MiB or the content's size. */
   constructor(content: Uint8Array | string = '', options?: { maxCapacity?: number | undefined }) {
     super({ name: 'memory' })
+    checkKeys('MemoryConduit', options, MEMORY)
     const maxCapacity = options?.maxCapacity ?? Math.max(2 ** 26, Buffer.byteLength(content))
     this.#content = new ByteBuffer(0, { maxCapacity }).append(content)
   }

@@ -1,8 +1,9 @@
 import { ByteBuffer, EOF, type IoOptions } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys } from '@x/internal'
 import { Change } from './change.js'
 import { Conduit } from './conduit.js'
 import { ConduitClosedError, IoError } from './errors.js'
+import { PIPE } from './options.js'
 
 /** One direction of a pipe. */
 class Flow {
@@ -84,6 +85,7 @@ class PipeEnd extends Conduit {
  * ```
  */
 export function pipe(options?: { capacity?: number | undefined }): [Conduit, Conduit] {
+  checkKeys('pipe', options, PIPE)
   const capacity = checkCount('capacity', options?.capacity ?? 64 * 1024, 1)
   const [there, back] = [new Flow(capacity), new Flow(capacity)]
   return [new PipeEnd(back, there), new PipeEnd(there, back)]

@@ -1,9 +1,10 @@
 import { Socket } from 'node:net'
 import type { Readable, Writable } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
-import { checkCount, destroyReadable } from '@x/internal'
+import { checkCount, checkKeys, destroyReadable, handOn } from '@x/internal'
 import { Conduit, type ConduitOptions } from './conduit.js'
 import { hangUp } from './net/hang-up.js'
+import { STREAM_CONDUIT } from './options.js'
 import { StreamInput } from './stream-input.js'
 import { StreamOutput } from './stream-output.js'
 
@@ -40,7 +41,8 @@ export class StreamConduit extends Conduit {
       gather?: boolean | undefined
     } = {},
   ) {
-    super({ ...options, readable: Boolean(readable), writable: Boolean(writable) })
+    checkKeys('StreamConduit', options, STREAM_CONDUIT)
+    super({ ...handOn(options), readable: Boolean(readable), writable: Boolean(writable) })
     this.#streams = new Set([readable, writable].filter((stream) => !!stream))
     this.#borrowed = options.borrowed === true
     // Only a socket's chunks are surely nobody else's, and only a socket reads on while it is paused.

@@ -4,7 +4,7 @@
 // - An empty ring starts again at 0, so it fits any item up to its capacity.
 
 import { inspect } from 'node:util'
-import { checkInteger, refuse, summary } from '@x/internal'
+import { checkInteger, checkWait, refuse, summary } from '@x/internal'
 import { checkLength } from './check.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
@@ -176,6 +176,7 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
     sink: SnapshotSink,
     options?: { signal?: AbortSignal | undefined },
   ): Promise<number> {
+    options = checkWait('ByteRingQueue.saveTo', options)
     return await writeWhole(sink, this.save(), options)
   }
 

@@ -1,7 +1,8 @@
 import { Buffer } from 'node:buffer'
 import { inspect, types } from 'node:util'
-import { checkInteger, refuse, summary } from '@x/internal'
+import { checkInteger, checkKeys, refuse, summary } from '@x/internal'
 import { checkLength } from './check.js'
+import { CONCAT_BUFFER } from './options.js'
 
 const encoder = /* @__PURE__ */ new TextEncoder()
 
@@ -46,6 +47,7 @@ export class ConcatBuffer<A extends TypedArrayLike> {
 
   /** @param Type A typed array's constructor, such as `Uint8Array`. */
   constructor(Type: new (length: number) => A, options?: ConcatBufferOptions) {
+    checkKeys('ConcatBuffer', options, CONCAT_BUFFER)
     if (!Type?.prototype?.BYTES_PER_ELEMENT) refuse('Type', "a typed array's constructor", Type)
     this.#Type = Type
     this.#maxLength = checkLength('maxLength', options?.maxLength ?? 2 ** 28, 0)

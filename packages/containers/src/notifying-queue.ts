@@ -2,9 +2,10 @@
 // complete. So it may push, pop, register again or throw.
 
 import { inspect } from 'node:util'
-import { kindOf, refuse, summary } from '@x/internal'
+import { checkKeys, checkWait, kindOf, refuse, summary } from '@x/internal'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+import { NOTIFYING_QUEUE } from './options.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 
 /**
@@ -28,6 +29,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
 
   /** @param storage A capacity in bytes, or a queue of your own. */
   constructor(storage: number | ByteQueue, options?: { codec?: MessageCodec<T> | undefined }) {
+    checkKeys('NotifyingQueue', options, NOTIFYING_QUEUE)
     this.storage = typeof storage === 'object' ? storage : new ByteRingQueue(storage)
     if (typeof this.storage?.push !== 'function') refuse('storage', 'a size or a queue', storage)
     this.#codec = options?.codec ?? valueCodec()
@@ -142,6 +144,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     sink: SnapshotSink,
     options?: { signal?: AbortSignal | undefined },
   ): Promise<number> {
+    options = checkWait('NotifyingQueue.saveTo', options)
     return await writeWhole(sink, this.save(), options)
   }
 
@@ -153,6 +156,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
 
   /** Pops values as they come, without end. On abort it takes nothing and throws the reason. */
   async *values(options?: { signal?: AbortSignal | undefined }): AsyncGenerator<T, void> {
+    checkWait('NotifyingQueue.values', options)
     const signal = options?.signal
     try {
       for (;;) {

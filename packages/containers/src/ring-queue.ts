@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
-import { summary } from '@x/internal'
+import { checkKeys, summary } from '@x/internal'
 import { checkLength } from './check.js'
+import { RING_QUEUE } from './options.js'
 
 /**
  * A first-in, first-out queue of any values, in a ring that is fixed or grows up to a limit.
@@ -22,6 +23,7 @@ export class RingQueue<T> implements Iterable<T> {
 
   /** Without `maxCapacity` it is fixed at `capacity`. With it, it doubles as needed. */
   constructor(capacity: number, options?: { maxCapacity?: number | undefined }) {
+    checkKeys('RingQueue', options, RING_QUEUE)
     this.#items = new Array(checkLength('capacity', capacity, 0)).fill(undefined)
     const max = options?.maxCapacity ?? capacity
     this.maxCapacity = max === Infinity ? max : checkLength('maxCapacity', max, capacity)

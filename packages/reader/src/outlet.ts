@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { BufferedOutput, ByteBuffer, type Sink } from '@x/buffer'
-import { kindOf, summary } from '@x/internal'
+import { checkWait, kindOf, summary } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 
 /** Anything that bytes can be written to. A `Uint8Array` is filled from its start. */
@@ -29,12 +29,14 @@ export abstract class Outlet implements AsyncDisposable {
 
   /** Passes all that is buffered to the sink. Cancelled, what is unwritten stays buffered. */
   async drain(options?: WaitOptions): Promise<void> {
+    if (options) options = checkWait(`${kindOf(this)}.drain`, options)
     throwIfCancelled(options)
     while (this.#output && this.buffer.readable > 0) await this.#output.drain(options)
   }
 
   /** As `drain`, and flushes the sink too. */
   async flush(options?: WaitOptions): Promise<void> {
+    if (options) options = checkWait(`${kindOf(this)}.flush`, options)
     throwIfCancelled(options)
     await this.#output?.flush(options)
   }

@@ -1,6 +1,8 @@
 import { Buffer } from 'node:buffer'
 import { connect, limit, type SocketConduit } from '@x/conduit'
+import { checkKeys, handOn } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
+import { SEND_COMMAND } from './options.js'
 import { commandLine } from './protocol.js'
 
 /** Options of `sendCommand`. */
@@ -46,6 +48,8 @@ export async function sendCommand(
   command: string | readonly string[],
   options?: SendCommandOptions,
 ): Promise<string> {
+  checkKeys('sendCommand', options, SEND_COMMAND)
+  options = handOn(options)
   const bound = limit(options?.maxLength ?? 2 ** 24)
   await using connection = (await begin(path, command, options)).attach(bound)
   const chunks: Uint8Array[] = []

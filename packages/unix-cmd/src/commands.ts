@@ -1,4 +1,6 @@
+import { checkKeys } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
+import { COMMAND } from './options.js'
 import { NOT_FOUND } from './protocol.js'
 
 /** One command of one client. Its functions can be taken out of it. */
@@ -34,6 +36,7 @@ export function commandTable(
     if (typeof handlerOf(command) !== 'function') {
       throw new TypeError(`Command "${name}" must be a function or { description, run }`)
     }
+    if (typeof command === 'object') checkKeys('A command of serve', command, COMMAND)
   }
   return table
 }

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util'
 import { listen } from '@x/conduit'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, summary } from '@x/internal'
 import { CancelledError, go, scope, type WaitOptions } from '@x/scheduler'
 import { type Command, type CommandHandler, commandTable, dispatcher } from './commands.js'
+import { SERVE } from './options.js'
 import { type SessionSettings, serveClient, turnAway } from './session.js'
 
 /** Options of `serve`. `signal` closes the server. */
@@ -58,6 +59,7 @@ function logError(error: unknown, command: string | undefined): void {
  * ```
  */
 export async function serve(options: ServeOptions): Promise<CommandServer> {
+  checkKeys('serve', options, SERVE)
   const { path, permissions, signal, handler, onError = logError } = options
   if (typeof path !== 'string') throw new TypeError(`path must be a string, got ${typeof path}`)
   if (handler !== undefined && typeof handler !== 'function') {

@@ -1,5 +1,6 @@
 import { Buffer, isUtf8 } from 'node:buffer'
 import { IoError, type SocketConduit } from '@x/conduit'
+import { checkWait } from '@x/internal'
 import { byteLines, type Scanner, TextError } from '@x/reader'
 import {
   currentTask,
@@ -74,12 +75,12 @@ async function runCommand(
         throw new TypeError(`A reply must be a string or a Uint8Array, got ${typeof data}`)
       }
       if (data.length > 0) lineOpen = data.at(-1) !== '\n' && data.at(-1) !== 10
-      const written = connection.writeAll(data, options)
+      const written = connection.writeAll(data, checkWait('reply', options))
       replied = written.catch(noteFailure)
       return written
     },
     readLine: (options) =>
-      nextLine(lines, options).catch((error: unknown) => {
+      nextLine(lines, checkWait('readLine', options)).catch((error: unknown) => {
         noteFailure(error)
         throw error
       }),

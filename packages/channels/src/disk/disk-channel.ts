@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import {
   isCancelled,
   Mutex,
@@ -14,6 +14,7 @@ import { checkArray, checkEncoded, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
+import { DISK } from '../options.js'
 import type { Batch } from './batch.js'
 import { copyOf } from './copy.js'
 import { listLetters, readLetter, takeOutLetters } from './dead-letters.js'
@@ -71,10 +72,12 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
+    options = checkWait('DiskChannel.send', options)
     return this.#send([value], this.codec, options)
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
+    options = checkWait('DiskChannel.sendMany', options)
     await this.#send([...checkArray(values)], this.codec, options)
   }
 
@@ -107,16 +110,19 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   async count(options?: WaitOptions): Promise<number> {
+    checkWait('DiskChannel.count', options)
     this.#checkUsable(options)
     return this.#folder.state.ledger.size
   }
 
   async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
+    checkWait('DiskChannel.deadLetters', options)
     this.#checkUsable(options)
     return await listLetters(this.#settings.dir, checkCount('max', max, 1))
   }
 
   async resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    options = checkWait('DiskChannel.resendDeadLetters', options)
     using _ = await this.#resending.lock(options)
     this.#checkConnected()
     return await takeOutLetters(this.#settings.dir, checkIds(ids), async (path) => {
@@ -132,11 +138,13 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   async deleteDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    checkWait('DiskChannel.deleteDeadLetters', options)
     this.#checkUsable(options)
     return await takeOutLetters(this.#settings.dir, checkIds(ids), () => this.#checkUsable(options))
   }
 
   async *browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
+    checkWait('DiskChannel.browse', options)
     // Damage is dealt with when a receiver comes to it.
     const reader = new LogReader(this.#log, this.#folder.state.ledger, () => {})
     while (reader.hasMore) {
@@ -323,6 +331,7 @@ export function diskChannel(options: DiskChannelOptions): Promise<DiskChannel<Ui
 export async function diskChannel<T>(
   options: DiskChannelOptions & { codec?: MessageCodec<T> },
 ): Promise<DiskChannel<T>> {
+  checkKeys('diskChannel', options, DISK)
   const settings = readSettings(options)
   throwIfCancelled(options)
   const folder = await openFolder(settings.dir, settings.onError).catch((error: unknown) => {

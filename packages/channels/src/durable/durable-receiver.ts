@@ -1,9 +1,10 @@
 import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
+import { BATCHES } from '../options.js'
 import type { BatchOptions, Receiver } from '../types.js'
 import type { Delivery, Verdict } from './types.js'
 
@@ -43,9 +44,9 @@ class Claimed<T, H extends Hold> implements Delivery<T> {
     this.value = value
     this.id = hold.id
     this.attempt = hold.attempt
-    this.ack = (options) => settle('ack', [hold], options)
-    this.retry = (options) => settle('retry', [hold], options)
-    this.release = (options) => settle('release', [hold], options)
+    this.ack = (options) => settle('ack', [hold], checkWait('Delivery.ack', options))
+    this.retry = (options) => settle('retry', [hold], checkWait('Delivery.retry', options))
+    this.release = (options) => settle('release', [hold], checkWait('Delivery.release', options))
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -82,6 +83,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   protected abstract bury(hold: H, reason: string): Promise<unknown>
 
   claim(options?: WaitOptions): Promise<Delivery<T>> {
+    options = checkWait('DurableChannel.claim', options)
     return this.#takeDecoded(1, [], options).then((taken) => {
       const { value, hold } = taken[0] as Decoded<T, H>
       return new Claimed(value, hold, this.#settle)
@@ -89,25 +91,29 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   }
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
+    options = checkWait('DurableChannel.claimMany', options)
     const taken = await this.#takeDecoded(max, [], options)
     return taken.map(({ value, hold }) => new Claimed(value, hold, this.#settle))
   }
 
   async receive(options?: WaitOptions): Promise<T> {
-    return (await this.receiveMany(1, options))[0] as T
+    return (await this.receiveMany(1, checkWait('DurableChannel.receive', options)))[0] as T
   }
 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
+    options = checkWait('DurableChannel.receiveMany', options)
     const taken = await this.#takeDecoded(max, [], options)
     await this.settle('ack', holdsOf(taken), options)
     return valuesOf(taken)
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
+    checkWait('DurableChannel.values', options)
     return this.#loop(1, ([first]) => first?.value as T, { signal: options?.signal })
   }
 
   batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    checkKeys('DurableChannel.batches', options, BATCHES)
     return this.#loop(max, valuesOf, options)
   }
 

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary, TLS_CLIENT } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { errorToText } from '../error-text.js'
+import { REDIS, SENTINEL } from '../options.js'
 import { Bell } from './bell.js'
 import { CLOSE, COUNT, LEAVE, OPEN } from './channel-scripts.js'
 import { Connection } from './connection.js'
@@ -57,28 +58,34 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   }
 
   send(value: T, options?: WaitOptions): Promise<void> {
+    options = checkWait('RedisChannel.send', options)
     return this.#sends.send([value], options)
   }
 
   async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
+    options = checkWait('RedisChannel.sendMany', options)
     await this.#sends.send(checkArray(values), options)
   }
 
   async count(options?: WaitOptions): Promise<number> {
+    options = checkWait('RedisChannel.count', options)
     throwIfCancelled(options)
     await this.#sends.catchUp()
     return (await this.#connection.run(COUNT, [], options)) as number
   }
 
   async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
+    options = checkWait('RedisChannel.deadLetters', options)
     return await listLetters(this.#connection, checkCount('max', max, 1), options)
   }
 
   async resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    options = checkWait('RedisChannel.resendDeadLetters', options)
     return await takeOutLetters(this.#connection, checkIds(ids), 'resend', options)
   }
 
   async deleteDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
+    options = checkWait('RedisChannel.deleteDeadLetters', options)
     return await takeOutLetters(this.#connection, checkIds(ids), 'delete', options)
   }
 
@@ -168,10 +175,14 @@ export function redisChannel(options: RedisChannelOptions): Promise<RedisChannel
 export async function redisChannel<T>(
   options: RedisChannelOptions & { codec?: MessageCodec<T> },
 ): Promise<RedisChannel<T>> {
+  checkKeys('redisChannel', options, REDIS)
+  checkKeys('The sentinel of redisChannel', options?.sentinel, SENTINEL)
+  if (typeof options?.tls === 'object')
+    checkKeys('The tls of redisChannel', options.tls, TLS_CLIENT)
   throwIfCancelled(options)
   const channel = new StreamChannel(options)
   try {
-    await channel.open(options)
+    await channel.open({ signal: options.signal })
     return channel
   } catch (error) {
     await channel.disconnect()

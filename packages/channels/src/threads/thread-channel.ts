@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import type { Worker } from 'node:worker_threads'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -15,6 +15,7 @@ import { errorFromText, errorToText } from '../error-text.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
+import { BATCHES, OPEN_THREAD_CHANNEL, THREAD_CHANNEL } from '../options.js'
 import { checkHandler, closedOutcome, type Outcome, type SelectCase } from '../select.js'
 import type { BatchOptions, LocalReceiver, LocalSender } from '../types.js'
 import { threadEnded, watchPoolThreads } from './crash-watch.js'
@@ -125,7 +126,13 @@ class SharedChannel<T> implements ThreadChannel<T> {
 
   send(value: T, options?: WaitOptions): Promise<void> {
     const send: Send = { message: undefined }
-    return this.#perform(this.#senders, FOR_ROOM, () => this.#put(value, send), options)
+    return this.#perform(
+      this.#senders,
+      FOR_ROOM,
+      'ThreadChannel.send',
+      () => this.#put(value, send),
+      options,
+    )
   }
 
   async sendMany(given: readonly T[], options?: WaitOptions): Promise<void> {
@@ -140,7 +147,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
       return OK
     }
     try {
-      await this.#perform(this.#senders, FOR_ROOM, putRest, options)
+      await this.#perform(this.#senders, FOR_ROOM, 'ThreadChannel.sendMany', putRest, options)
     } catch (error) {
       throw withUnsent(error, values.slice(next))
     }
@@ -169,12 +176,18 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   receive(options?: WaitOptions): Promise<T> {
-    return this.#perform(this.#receivers, FOR_VALUE, this.#take, options)
+    return this.#perform(this.#receivers, FOR_VALUE, 'ThreadChannel.receive', this.#take, options)
   }
 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     checkCount('max', max, 1)
-    return await this.#perform(this.#receivers, FOR_VALUE, () => this.#takeUpTo(max), options)
+    return await this.#perform(
+      this.#receivers,
+      FOR_VALUE,
+      'ThreadChannel.receiveMany',
+      () => this.#takeUpTo(max),
+      options,
+    )
   }
 
   onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
@@ -182,10 +195,12 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
+    checkWait('ThreadChannel.values', options)
     return untilClosed((own) => this.receive(own), options)
   }
 
   batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
+    checkKeys('ThreadChannel.batches', options, BATCHES)
     return untilClosed(batchTaker(max, options, this.receiveMany.bind(this)), options)
   }
 
@@ -275,6 +290,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
   #perform<R>(
     list: RetryList,
     what: string,
+    call: string,
     act: () => Tried<R>,
     options?: WaitOptions,
   ): Promise<R> {
@@ -284,6 +300,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
     } catch (error) {
       return Promise.reject(error)
     }
+    checkWait(call, options)
     return suspend<R>(what, (waiter) => retry(list, act, waiter), {
       signal: options?.signal,
       external: true,
@@ -358,6 +375,7 @@ export function threadChannel<T>(
 export function threadChannel<T>(
   options?: ThreadChannelOptions & { codec?: MessageCodec<T> },
 ): ThreadChannel<T> {
+  checkKeys('threadChannel', options, THREAD_CHANNEL)
   const wanted = checkCount('size', options?.size ?? 2 ** 20, 16)
   if (wanted > 2 ** 30) throw new RangeError(`size must be at most ${2 ** 30}, got ${wanted}`)
   const memory = new SharedArrayBuffer(HEADER_SIZE + 2 ** (32 - Math.clz32(wanted - 1)))
@@ -388,6 +406,7 @@ export function openThreadChannel<T>(
   handle: ThreadChannelHandle,
   options?: { codec: MessageCodec<T> },
 ): ThreadChannel<T> {
+  checkKeys('openThreadChannel', options, OPEN_THREAD_CHANNEL)
   if (handle?.kind !== KIND || !(handle.memory instanceof SharedArrayBuffer)) {
     throw new TypeError('Cannot open a thread channel: pass the `handle` of one')
   }

@@ -2,7 +2,7 @@ import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkWait } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
 import { ConduitClosedError, ioError } from '../errors.js'
@@ -104,6 +104,7 @@ export class FileConduit extends Conduit {
 
   /** Flushes, and waits until the content is on the disk. */
   async sync(options?: IoOptions): Promise<void> {
+    options = checkWait('FileConduit.sync', options)
     throwIfCancelled(options)
     await this.flush(options)
     await this.#call('sync', () => promisify(fs.fsync)(this.#fd))

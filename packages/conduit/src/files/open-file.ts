@@ -2,9 +2,10 @@ import fs, { constants } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
 import type { IoOptions } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { ioError } from '../errors.js'
+import { OPEN_FILE } from '../options.js'
 import { mustPollPipes } from '../runtime.js'
 import { FileConduit, type OpenedFile } from './file-conduit.js'
 import { FirstWriter } from './first-writer.js'
@@ -53,6 +54,7 @@ export function pathOf(path: string | URL): string {
  * ```
  */
 export function openFile(path: string | URL, options: OpenFileOptions = {}): Promise<FileConduit> {
+  checkKeys('openFile', options, OPEN_FILE)
   return openWith(path, options, undefined)
 }
 
@@ -119,7 +121,7 @@ async function open(
       const isLeased = code === 'EAGAIN'
       const lacksPeer = code === 'ENXIO' && (await stat(path)).isFIFO()
       if (!isLeased && !lacksPeer) throw ioError('open', path, error)
-      await delay(DEVICE_POLL_MS, options)
+      await delay(DEVICE_POLL_MS, { signal: options.signal })
     }
   }
 }

@@ -4,8 +4,10 @@ import { readlink, realpath, rm, stat } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
+import { checkKeys, handOn } from '@x/internal'
 import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
+import { REPLACE_FILE } from '../options.js'
 import type { FileConduit } from './file-conduit.js'
 import { openWith, pathOf } from './open-file.js'
 
@@ -33,6 +35,7 @@ export async function replaceFile<T>(
   write: (file: FileConduit) => T | PromiseLike<T>,
   options: ReplaceFileOptions = {},
 ): Promise<T> {
+  checkKeys('replaceFile', options, REPLACE_FILE)
   const name = pathOf(path)
   const failed = (error: unknown): never => {
     throw ioError('replace', name, error instanceof IoError ? error.cause : error)
@@ -62,7 +65,7 @@ export async function replaceFile<T>(
     const result = await (currentTask()
       ? scope(() => write(file), { name: 'replaceFile' })
       : write(file))
-    await file.close(options)
+    await file.close(handOn(options))
     if (!isSealed) {
       throw new IoError(
         'replace',

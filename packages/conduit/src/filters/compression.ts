@@ -1,9 +1,10 @@
 import type { Duplex } from 'node:stream'
 import zlib, { constants, type Zlib } from 'node:zlib'
 import { EOF, type IoOptions, readSome, type Source } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys } from '@x/internal'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
+import { COMPRESS, DEFLATE, EXPAND, INFLATE } from '../options.js'
 import { TransformFilter } from './transform.js'
 
 /** Options of a filter that compresses. It works on the output, unless `attach` says otherwise. */
@@ -116,6 +117,7 @@ export class Expander extends TransformFilter {
  * ```
  */
 export function gzip(options?: CompressOptions): Filter {
+  checkKeys('gzip', options, COMPRESS)
   return new Compressor(
     zlib.createGzip({ level: options?.level, chunkSize }),
     constants.Z_SYNC_FLUSH,
@@ -135,6 +137,7 @@ export function gzip(options?: CompressOptions): Filter {
  * ```
  */
 export function gunzip(options?: ExpandOptions): Filter {
+  checkKeys('gunzip', options, EXPAND)
   return new Expander('gzip', zlib.createGunzip({ chunkSize }), options)
 }
 
@@ -150,6 +153,7 @@ export function gunzip(options?: ExpandOptions): Filter {
  * ```
  */
 export function deflate(options?: CompressOptions & { raw?: boolean | undefined }): Filter {
+  checkKeys('deflate', options, DEFLATE)
   const create = options?.raw ? zlib.createDeflateRaw : zlib.createDeflate
   return new Compressor(create({ level: options?.level, chunkSize }), constants.Z_SYNC_FLUSH)
 }
@@ -167,6 +171,7 @@ export function deflate(options?: CompressOptions & { raw?: boolean | undefined 
  * ```
  */
 export function inflate(options?: ExpandOptions & { raw?: boolean | undefined }): Filter {
+  checkKeys('inflate', options, INFLATE)
   const create = options?.raw ? zlib.createInflateRaw : zlib.createInflate
   return new Expander('deflate', create({ chunkSize }), options)
 }
@@ -183,6 +188,7 @@ export function inflate(options?: ExpandOptions & { raw?: boolean | undefined })
  * ```
  */
 export function brotli(options?: CompressOptions): Filter {
+  checkKeys('brotli', options, COMPRESS)
   const level = checkCount('level', options?.level ?? 5)
   if (level > 11) throw new RangeError(`level must be at most 11, got ${level}`)
   const engine = zlib.createBrotliCompress({
@@ -205,5 +211,6 @@ export function brotli(options?: CompressOptions): Filter {
  * ```
  */
 export function unbrotli(options?: ExpandOptions): Filter {
+  checkKeys('unbrotli', options, EXPAND)
   return new Expander('brotli', zlib.createBrotliDecompress({ chunkSize }), options)
 }

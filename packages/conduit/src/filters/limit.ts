@@ -1,7 +1,8 @@
 import { EOF } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys } from '@x/internal'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
+import { LIMIT } from '../options.js'
 
 /**
  * Lets `maxLength` bytes pass on each side, and throws `FilterError` at the next. With `truncate`
@@ -17,6 +18,7 @@ import type { Filter } from '../filter.js'
  * ```
  */
 export function limit(maxLength: number, options?: { truncate?: boolean | undefined }): Filter {
+  checkKeys('limit', options, LIMIT)
   checkCount('maxLength', maxLength)
   const truncate = options?.truncate === true
   let name = 'a conduit'

@@ -1,7 +1,9 @@
 import { Buffer } from 'node:buffer'
 import { Transform } from 'node:stream'
+import { checkKeys } from '@x/internal'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
+import { RECODE } from '../options.js'
 import { charsetName, type Decode, decoderOf, encoderOf } from './charsets.js'
 import { twoWay } from './transform.js'
 
@@ -101,6 +103,7 @@ function converter(
  * ```
  */
 export function recode(encoding: string, options: RecodeOptions = {}): Filter {
+  checkKeys('recode', options, RECODE)
   const { invalid = 'throw', bom = false } = options
   if (invalid !== 'throw' && invalid !== 'replace') {
     throw new RangeError(`invalid must be 'throw' or 'replace', got ${invalid}`)

@@ -1,8 +1,9 @@
 import type { Duplex } from 'node:stream'
 import zlib, { type Zlib } from 'node:zlib'
 import type { EOF, IoOptions, Source } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys } from '@x/internal'
 import type { Filter } from '../filter.js'
+import { COMPRESS, EXPAND } from '../options.js'
 import {
   type CompressOptions,
   Compressor,
@@ -56,6 +57,7 @@ class ZstdExpander extends Expander {
  * ```
  */
 export function zstd(options?: CompressOptions): Filter {
+  checkKeys('zstd', options, COMPRESS)
   const level = checkCount('level', options?.level ?? 3, 1)
   if (level > 22) throw new RangeError(`level must be at most 22, got ${level}`)
   const { createZstdCompress, constants } = engines()
@@ -79,5 +81,6 @@ export function zstd(options?: CompressOptions): Filter {
  * ```
  */
 export function unzstd(options?: ExpandOptions): Filter {
+  checkKeys('unzstd', options, EXPAND)
   return new ZstdExpander('zstd', engines().createZstdDecompress({ chunkSize }), options)
 }

@@ -1,17 +1,37 @@
 import { Buffer } from 'node:buffer'
-import { isIPv6 } from 'node:net'
+import { type AddressInfo, isIPv6 } from 'node:net'
+import { checkKeys } from '@x/internal'
+import { ADDRESS } from '../options.js'
 
 /** A TCP address, whose host is 127.0.0.1 by default, or the path of a Unix socket. */
 export type SocketAddress = { host?: string | undefined; port: number } | { path: string }
+
+/** What people pass as one. Node takes `tls` there, and ignoring it would send secrets in plain text. */
+export interface GivenAddress<Tls = unknown> {
+  host?: string | undefined
+  port?: number
+  path?: string
+  tls?: Tls
+}
 
 export type FullAddress = { host: string; port: number } | { path: string }
 
 /** The size of `sun_path`, less its closing NUL. Node would cut a longer path without a word. */
 export const LONGEST_PATH = process.platform === 'linux' ? 107 : 103
 
-export function checkAddress(address: SocketAddress): FullAddress {
-  const { path, host, port } = (address ?? {}) as { path?: string; host?: string; port?: number }
-  if (typeof port === 'number' && path === undefined) return { host: host || '127.0.0.1', port }
+const DEFAULT_HOST = '127.0.0.1'
+
+/** Node's `server.address()` has two more keys, which say nothing new for a server on our default. */
+function isOfLocalServer(address: object | undefined): boolean {
+  return (address as AddressInfo | undefined)?.address === DEFAULT_HOST
+}
+
+export function checkAddress(call: string, address: GivenAddress): FullAddress {
+  const { path, host, port } = address ?? {}
+  if (typeof address === 'object' && !isOfLocalServer(address)) {
+    checkKeys(`The address of ${call}`, address, ADDRESS)
+  }
+  if (typeof port === 'number' && path === undefined) return { host: host || DEFAULT_HOST, port }
   if (typeof path !== 'string' || path === '') {
     throw new TypeError('An address must be { host, port } with a number as the port, or { path }')
   }

@@ -10,11 +10,18 @@ import { devNull } from 'node:os'
 import type { TlsOptions } from 'node:tls'
 import { inspect } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, ioError } from '../errors.js'
-import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
+import { LISTEN } from '../options.js'
+import {
+  addressName,
+  checkAddress,
+  type FullAddress,
+  type GivenAddress,
+  type SocketAddress,
+} from './address.js'
 import { SocketConduit } from './socket.js'
 import { type Handshaker, handshaker } from './tls-server.js'
 import { bindPath } from './unix-path.js'
@@ -116,6 +123,7 @@ class SocketListener implements Listener {
   }
 
   async accept(options?: IoOptions): Promise<SocketConduit> {
+    options = checkWait('Listener.accept', options)
     for (;;) {
       throwIfCancelled(options)
       if (this.#closed) throw new ConduitClosedError('accept on', this.name)
@@ -220,9 +228,11 @@ export async function listen(
   options: ListenOptions = {},
 ): Promise<Listener> {
   throwIfCancelled(options)
-  const listener = new SocketListener(checkAddress(address), options)
+  checkKeys('listen', options, LISTEN)
+  const listener = new SocketListener(checkAddress('listen', address), options)
+  const tls = options.tls || (address as GivenAddress<TlsOptions>).tls
   try {
-    await listener.open(checkCount('permissions', options.permissions ?? 0o600), options.tls)
+    await listener.open(checkCount('permissions', options.permissions ?? 0o600), tls)
     return listener
   } catch (error) {
     await listener.close()

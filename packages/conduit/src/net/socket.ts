@@ -1,12 +1,19 @@
 import { createConnection, isIP, type Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys, checkWait, TLS_CLIENT } from '@x/internal'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
 import { ioError } from '../errors.js'
+import { CONNECT, SOCKET_CONDUIT } from '../options.js'
 import { peerProbe } from '../runtime.js'
 import { StreamConduit } from '../stream-conduit.js'
-import { addressName, checkAddress, type FullAddress, type SocketAddress } from './address.js'
+import {
+  addressName,
+  checkAddress,
+  type FullAddress,
+  type GivenAddress,
+  type SocketAddress,
+} from './address.js'
 
 const PROBE_MS = 100
 
@@ -30,6 +37,7 @@ export class SocketConduit extends StreamConduit {
   /** Takes over a connected socket, which should have `allowHalfOpen`. `name` is for errors. */
   constructor(socket: Socket, name: string, options?: { gather?: boolean | undefined }) {
     super({ readable: socket, writable: socket }, { name, gather: options?.gather })
+    checkKeys('SocketConduit', options, SOCKET_CONDUIT)
     this.socket = socket
     // A paused socket has not begun to read, and so would not notice its peer's close or reset.
     socket.read(0)
@@ -40,6 +48,7 @@ export class SocketConduit extends StreamConduit {
    * On a Unix socket that shows within 100 ms. TCP shows it only by a reset. Cancelling is harmless.
    */
   disconnected(options?: IoOptions): Promise<void> {
+    checkWait('SocketConduit.disconnected', options)
     const { socket } = this
     const register = (waiter: Waiter<void>): (() => void) | undefined => {
       if (socket.destroyed) return void waiter.resume()
@@ -82,6 +91,7 @@ async function tlsOpener(
   if (settings !== true && typeof settings !== 'object') {
     throw new TypeError(`tls must be true or an object, got ${typeof settings}`)
   }
+  if (settings !== true) checkKeys('The tls of connect', settings, TLS_CLIENT)
   const tls = await import('node:tls')
   // Node sends no name by itself, and an address is not allowed as one.
   const servername = 'host' in target && !isIP(target.host) ? target.host : undefined
@@ -105,19 +115,23 @@ export async function connect(
   address: SocketAddress,
   options: ConnectOptions = {},
 ): Promise<SocketConduit> {
-  const target = checkAddress(address)
+  checkKeys('connect', options, CONNECT)
+  const target = checkAddress('connect', address)
+  const tls = options.tls || (address as GivenAddress<ConnectOptions['tls']>).tls
   const name = addressName(target)
   const timeout = checkCount('timeout', options.timeout ?? Infinity)
-  const open = options.tls
-    ? await tlsOpener(target, options.tls)
+  const open = tls
+    ? await tlsOpener(target, tls)
     : (): Socket => createConnection({ ...target, allowHalfOpen: true, noDelay: true })
   const register = (waiter: Waiter<SocketConduit>): (() => void) => {
     const socket = open()
     let connected = false
     socket.on('error', (error) => waiter.fail(ioError('connect to', name, error)))
-    socket.once(options.tls ? 'secureConnect' : 'connect', () => {
+    socket.once(tls ? 'secureConnect' : 'connect', () => {
       connected = true
-      waiter.resume(Object.assign(new SocketConduit(socket, name, options), { timeout }))
+      waiter.resume(
+        Object.assign(new SocketConduit(socket, name, { gather: options.gather }), { timeout }),
+      )
     })
     const clear = currentScheduler().setTimer(timeout, () => {
       waiter.fail(

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
+import { checkKeys } from '@x/internal'
+import { TLS_SERVER } from '../options.js'
 
 const HANDSHAKE_MS = 10_000
 
@@ -16,6 +18,7 @@ export async function handshaker(
   done: (socket?: Socket) => void,
 ): Promise<Handshaker> {
   const identities = ['key', 'pfx', 'SNICallback', 'pskCallback'] as const
+  if (typeof options === 'object') checkKeys('The tls of listen', options, TLS_SERVER)
   if (typeof options !== 'object' || !identities.some((name) => options?.[name])) {
     throw new TypeError('tls must be an object with a key and a cert, or with a pfx')
   }

@@ -1,5 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { ByteBuffer, EOF, type Sink, type Source } from '@x/buffer'
+import { checkKeys } from '@x/internal'
+import { AWKWARD } from '../options.js'
 
 /** How a source or sink misbehaves, within its contract. */
 export interface AwkwardOptions {
@@ -43,6 +45,7 @@ function pace({
  * ```
  */
 export function awkwardSource(content: Uint8Array | string, options: AwkwardOptions = {}): Source {
+  checkKeys('awkwardSource', options, AWKWARD)
   const buffer = new ByteBuffer(Buffer.from(content))
   const allow = pace(options)
   return {
@@ -65,6 +68,7 @@ export function awkwardSource(content: Uint8Array | string, options: AwkwardOpti
  * ```
  */
 export function awkwardSink(options: AwkwardOptions = {}): AwkwardSink {
+  checkKeys('awkwardSink', options, AWKWARD)
   const buffer = new ByteBuffer(0, { maxCapacity: Infinity })
   const allow = pace(options)
   return {

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict'
 import { Buffer } from 'node:buffer'
 import { BufferedInput, BufferedOutput, EOF } from '@x/buffer'
+import { checkKeys } from '@x/internal'
 import { CancelledError, go, yieldNow } from '@x/scheduler'
 import type { Conduit } from '../conduit.js'
+import { CONFORMANCE } from '../options.js'
 
 /** How to make the conduit under test. Give the sides that it has. */
 export interface ConformanceTarget {
@@ -221,6 +223,7 @@ function casesOf<Subject>(
  * ```
  */
 export function conformance(target: ConformanceTarget): ConformanceCase[] {
+  checkKeys('conformance', target, CONFORMANCE)
   const source = target.source?.bind(target)
   const cases = [
     ...casesOf(SOURCE, source && (() => source)),

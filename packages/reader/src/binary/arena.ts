@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
 import { BufferOverflowError } from '@x/buffer'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, summary } from '@x/internal'
+import { ARENA } from '../options.js'
 
 /**
  * Memory for the arrays that a `Reader` reads, which `reset` makes free all at once.
@@ -23,6 +24,7 @@ export class Arena {
 
   /** It starts with `capacity` bytes, and grows up to `maxCapacity`, by default 64 MiB. */
   constructor(capacity = 64 * 1024, options?: { maxCapacity?: number | undefined }) {
+    checkKeys('Arena', options, ARENA)
     this.#bytes = new Uint8Array(checkCount('capacity', capacity))
     this.#maxCapacity = checkCount(
       'maxCapacity',

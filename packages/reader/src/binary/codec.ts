@@ -1,5 +1,6 @@
 import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
-import { show } from '@x/internal'
+import { checkKeys, handOn, show } from '@x/internal'
+import { READER } from '../options.js'
 import { WEIGHTS } from './budget.js'
 import type { ReaderOptions } from './field-reader.js'
 import { isStackOverflow, type Readable, Reader } from './reader.js'
@@ -46,12 +47,13 @@ function encode<T>(codec: Writable<T>, value: T): Uint8Array {
 }
 
 function decode<T>(codec: Readable<T>, bytes: Uint8Array, options?: ReaderOptions): T {
+  checkKeys('Codec.decode', options, READER)
   if (!(bytes instanceof Uint8Array))
     throw new TypeError(`A message must be a Uint8Array, got ${show(bytes)}`)
   const small = bytes.length <= SMALL && options === undefined
   const reader = small
     ? (spareReader ?? new Reader(new ByteBuffer(SMALL)))
-    : new Reader(bytes, options)
+    : new Reader(bytes, handOn(options))
   const { buffer } = reader
   if (small) {
     spareReader = undefined

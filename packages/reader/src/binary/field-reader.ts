@@ -1,10 +1,11 @@
 import { BufferUnderflowError, type ByteBuffer } from '@x/buffer'
-import { checkChoice, checkCount, show } from '@x/internal'
+import { checkChoice, checkCount, checkKeys, show } from '@x/internal'
 import { asBuffer, REPLACEMENT } from '../encoding/decoder.js'
 import { sequenceAt, utf8 } from '../encoding/utf8.js'
 import { utf16, utf32 } from '../encoding/wide.js'
 import { RecordError } from '../errors.js'
 import { Feed, type Input } from '../feed.js'
+import { READER } from '../options.js'
 import { Arena } from './arena.js'
 import { Budget, type RecordLimits, WEIGHTS } from './budget.js'
 import {
@@ -60,6 +61,7 @@ export class FieldReader {
   #decoder: ReaderOptions['decoder']
 
   constructor(input: Input, options?: ReaderOptions) {
+    checkKeys('Reader', options, READER)
     this.little = isLittle(options?.endian)
     this.maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
     this.#allocator = checkAllocator(options?.allocator ?? 'copy')

@@ -1,8 +1,9 @@
 // The codecs for content whose length stands in front of it.
 
-import { checkCount, show } from '@x/internal'
+import { checkCount, checkKeys, handOn, show } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
 import type { Input } from '../feed.js'
+import { FRAMES, PREFIXED } from '../options.js'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves } from './codec.js'
 import type { ReaderOptions } from './field-reader.js'
@@ -45,6 +46,7 @@ export function prefixed<T>(
   content: Halves<T>,
   options?: PrefixedOptions,
 ): Codec<T> {
+  checkKeys('codecs.prefixed', options, PREFIXED)
   const prefix = lengthCodec(length, checkCount('adjust', options?.adjust ?? 0, -Infinity))
   checkCodec('The content', content)
   return define<T>({
@@ -115,6 +117,8 @@ export function frames(
   length: Halves<number> | Halves<bigint>,
   options?: FramesOptions,
 ): Records<Uint8Array> {
+  checkKeys('frames', options, FRAMES)
+  options = handOn(options)
   const frame = prefixed(length, restBytes, options)
   return new Reader(input, options).records(frame, { signal: options?.signal })
 }

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { BufferUnderflowError, EndOfInputError } from '@x/buffer'
-import { summary } from '@x/internal'
+import { checkWait, summary } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { RecordError } from '../errors.js'
 import { loop } from '../loop.js'
@@ -142,6 +142,7 @@ export class Reader extends FieldReader implements AsyncDisposable {
 
   /** Waits until `length` bytes are buffered. Gives false if the input ends first. */
   async request(length = 1, options?: WaitOptions): Promise<boolean> {
+    options = checkWait('Reader.request', options)
     throwIfCancelled(options)
     while (this.buffer.readable < length) if (!(await this.feed.fill(options))) return false
     return true
@@ -149,17 +150,20 @@ export class Reader extends FieldReader implements AsyncDisposable {
 
   /** Waits until `length` bytes are buffered. Throws `EndOfInputError` if the input ends first. */
   async require(length: number, options?: WaitOptions): Promise<void> {
+    options = checkWait('Reader.require', options)
     if (await this.request(length, options)) return
     throw new EndOfInputError(`${length} bytes`, this.offset, this.buffer.readable)
   }
 
   /** Waits for one record. Gives `undefined` at a clean end; at a cut it throws `EndOfInputError`. */
   async next<T>(codec: Readable<T>, options?: WaitOptions): Promise<T | undefined> {
+    options = checkWait('Reader.next', options)
     return (await this.#next(codec, options))?.[0]
   }
 
   /** All records to the end of input, awaiting only to refill. */
   records<T>(codec: Readable<T>, options?: WaitOptions): Records<T> {
+    options = checkWait('Reader.records', options)
     const close = (): Promise<void> => this.close()
     const batch = async (): Promise<T[] | undefined> => {
       const records = await this.#next(codec, options)

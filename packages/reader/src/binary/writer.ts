@@ -1,4 +1,6 @@
 import { Buffer } from 'node:buffer'
+import { checkKeys, handOn } from '@x/internal'
+import { PREFIX, WRITER } from '../options.js'
 import { Outlet, type Output } from '../outlet.js'
 import {
   type Endian,
@@ -50,6 +52,7 @@ export class Writer extends Outlet {
 
   constructor(output?: Output, options?: WriterOptions) {
     super(output)
+    checkKeys('Writer', options, WRITER)
     this.little = isLittle(options?.endian)
   }
 
@@ -201,6 +204,7 @@ export class Writer extends Outlet {
 
   /** A u32 count of the text's units in that encoding, and then the text. */
   string(value: string, encoding: Utf = 'utf-8', options?: PrefixOptions): this {
+    checkKeys('Writer.string', options, PREFIX)
     const width = unitSize(encoding)
     if (typeof value !== 'string') refuse('string', 'string', 'a string', value)
     if (width === 1 && value.length <= MAX_WRITTEN && this.#shortAscii(value, options)) return this
@@ -210,12 +214,12 @@ export class Writer extends Outlet {
     if (width === 4)
       return this.array(
         Uint32Array.from([...value], (one) => one.codePointAt(0) as number),
-        options,
+        handOn(options),
       )
     if (width === 2)
       return this.array(
         Uint16Array.from({ length: value.length }, (_, i) => value.charCodeAt(i)),
-        options,
+        handOn(options),
       )
     const { buffer } = this
     const prefix = options?.prefix === false ? 0 : 4
@@ -230,12 +234,14 @@ export class Writer extends Outlet {
 
   /** A u32 count of the bytes, and then the bytes. */
   bytes(value: Uint8Array, options?: PrefixOptions): this {
+    checkKeys('Writer.bytes', options, PREFIX)
     if (!(value instanceof Uint8Array)) refuse('bytes', 'Uint8Array', 'a Uint8Array', value)
-    return this.array(value, options)
+    return this.array(value, handOn(options))
   }
 
   /** A u32 count of the elements, and then each in the writer's byte order. */
   array(value: NumberArray, options?: PrefixOptions): this {
+    checkKeys('Writer.array', options, PREFIX)
     const width = value?.BYTES_PER_ELEMENT
     if (!width) refuse('array', 'typed array', 'a typed array', value)
     let source = new Uint8Array(value.buffer, value.byteOffset, value.byteLength)

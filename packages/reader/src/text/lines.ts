@@ -1,5 +1,6 @@
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys, handOn } from '@x/internal'
 import type { Input } from '../feed.js'
+import { BYTE_LINES, LINES } from '../options.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
 import { Scanner } from './scanner.js'
 
@@ -101,7 +102,8 @@ function cut(text: string, size: number): string {
  * ```
  */
 export function lines(input: Input, options?: LinesOptions): Scanner<string> {
-  return new Lines<string>(input, options, false)
+  checkKeys('lines', options, LINES)
+  return new Lines<string>(input, handOn(options), false)
 }
 
 /**
@@ -118,5 +120,6 @@ export function byteLines(
   input: Input,
   options?: TokenOptions & LineEndOptions,
 ): Scanner<Uint8Array> {
-  return new Lines<Uint8Array>(input, options, true)
+  checkKeys('byteLines', options, BYTE_LINES)
+  return new Lines<Uint8Array>(input, handOn(options), true)
 }

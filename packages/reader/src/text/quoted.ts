@@ -1,6 +1,7 @@
-import { checkChoice } from '@x/internal'
+import { checkChoice, checkKeys, handOn } from '@x/internal'
 import { TextError } from '../errors.js'
 import type { Input } from '../feed.js'
+import { QUOTED } from '../options.js'
 import { Delimiters, delimiterList } from './delimiters.js'
 import type { TextOptions } from './options.js'
 import { Scanner } from './scanner.js'
@@ -116,5 +117,6 @@ export function unclosedQuote(line: number): TextError {
  * ```
  */
 export function quoted(input: Input, options?: QuotedOptions): Scanner<string> {
-  return new Quoted(input, options)
+  checkKeys('quoted', options, QUOTED)
+  return new Quoted(input, handOn(options))
 }

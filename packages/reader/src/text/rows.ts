@@ -1,5 +1,6 @@
-import { show } from '@x/internal'
+import { checkKeys, handOn, show } from '@x/internal'
 import type { Input } from '../feed.js'
+import { ROWS } from '../options.js'
 import { Delimiters } from './delimiters.js'
 import { declaredSeparator, guessSeparator, SAMPLE_LENGTH, SAMPLE_LINES } from './dialect.js'
 import type { TextOptions } from './options.js'
@@ -294,5 +295,6 @@ export function rows(input: Input, options?: RowsOptions): Scanner<string[]> {
   if (typeof options === 'string') {
     throw new TypeError(`The options must be an object, such as { separator: ${show(options)} }`)
   }
-  return new Rows(input, options ?? {})
+  checkKeys('rows', options, ROWS)
+  return new Rows(input, handOn(options) ?? {})
 }

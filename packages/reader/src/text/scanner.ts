@@ -4,11 +4,12 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
 import { ConcurrentAccessError } from '@x/buffer'
-import { checkCount, kindOf, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, kindOf, summary } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { REPLACEMENT } from '../encoding/decoder.js'
 import { TextError } from '../errors.js'
 import { closedWhileWaiting, Feed, type Input } from '../feed.js'
+import { TEXT } from '../options.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type Traits } from './options.js'
 import { type Decoding, decodingOf, type Piece, TextCursor } from './text-cursor.js'
 import { TextWindow } from './text-window.js'
@@ -64,6 +65,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
     if (typeof options === 'string')
       throw new TypeError(`The options must be an object, got '${options}'`)
+    checkKeys('Scanner', options, TEXT)
     this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
     this.#traits = traits
@@ -133,7 +135,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   /** The next token, or `undefined` at the end. */
   next(options?: WaitOptions): Promise<T | undefined> {
-    return this.#wait(() => this.#takeOne(), undefined, options)
+    return this.#wait(() => this.#takeOne(), undefined, checkWait('Scanner.next', options))
   }
 
   /** The tokens in arrays, each of those at hand. The fast way. */

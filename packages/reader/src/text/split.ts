@@ -1,6 +1,7 @@
 import { Buffer } from 'node:buffer'
-import { checkCount } from '@x/internal'
+import { checkCount, checkKeys, handOn } from '@x/internal'
 import type { Input } from '../feed.js'
+import { SPLIT, TOKENS } from '../options.js'
 import { Delimiters, delimiterList } from './delimiters.js'
 import { openPattern } from './open-pattern.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
@@ -141,6 +142,8 @@ export function split(
   separator: string | readonly string[] | RegExp,
   options?: SplitOptions,
 ): Scanner<string> {
+  checkKeys('split', options, SPLIT)
+  options = handOn(options)
   if (separator instanceof RegExp) return new PatternSplit(input, new RegExp(separator), options)
   return new Split<string>(input, delimiterList(separator), options, false)
 }
@@ -161,6 +164,8 @@ export function byteSplit(
   delimiter: string | Uint8Array | readonly (string | Uint8Array)[],
   options?: TokenOptions,
 ): Scanner<Uint8Array> {
+  checkKeys('byteSplit', options, TOKENS)
+  options = handOn(options)
   const list = delimiterList(delimiter, true).map((one) => Buffer.from(one).toString('latin1'))
   return new Split<Uint8Array>(input, list, options, true)
 }

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util'
-import { show, summary } from '@x/internal'
+import { checkKeys, checkWait, handOn, show, summary } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
 import { TextError } from '../errors.js'
 import type { Input } from '../feed.js'
+import { TEXT } from '../options.js'
 import type { TextOptions } from './options.js'
 import { Scanner } from './scanner.js'
 import { split } from './split.js'
@@ -31,17 +32,21 @@ export class TextReader implements AsyncDisposable {
 
   /** @param input A scanner of your choice, or an input whose tokens white space separates. */
   constructor(input: Input | Scanner<string>, options?: TextOptions) {
+    checkKeys('TextReader', options, TEXT)
+    options = handOn(options)
     this.#skipEmpty = !(input instanceof Scanner)
     this.#tokens = input instanceof Scanner ? input : split(input, [...' \t\n\v\f\r'], options)
   }
 
   /** The next token as it is. */
   string(options?: WaitOptions): Promise<string | undefined> {
+    options = checkWait('TextReader.string', options)
     return this.#read('a string', (token) => token, options)
   }
 
   /** A decimal number with an optional exponent, `Infinity` or `NaN`. */
   number(options?: WaitOptions): Promise<number | undefined> {
+    options = checkWait('TextReader.number', options)
     return this.#read(
       'a number',
       (token) => (NUMBER.test(token.trim()) ? Number(token) : undefined),
@@ -51,6 +56,7 @@ export class TextReader implements AsyncDisposable {
 
   /** A decimal integer that a number holds exactly. */
   integer(options?: WaitOptions): Promise<number | undefined> {
+    options = checkWait('TextReader.integer', options)
     const parse = (token: string): number | undefined =>
       INTEGER.test(token.trim()) && Number.isSafeInteger(Number(token)) ? Number(token) : undefined
     return this.#read('a safe integer', parse, options)
@@ -58,6 +64,7 @@ export class TextReader implements AsyncDisposable {
 
   /** A decimal integer of any size. */
   bigint(options?: WaitOptions): Promise<bigint | undefined> {
+    options = checkWait('TextReader.bigint', options)
     return this.#read(
       'an integer',
       (token) => (INTEGER.test(token.trim()) ? BigInt(token) : undefined),
@@ -67,6 +74,7 @@ export class TextReader implements AsyncDisposable {
 
   /** `true` or `false`, in either case. */
   boolean(options?: WaitOptions): Promise<boolean | undefined> {
+    options = checkWait('TextReader.boolean', options)
     const parse = (token: string): boolean | undefined =>
       /^(true|false)$/i.test(token.trim()) ? /t/i.test(token) : undefined
     return this.#read('true or false', parse, options)

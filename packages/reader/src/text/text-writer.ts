@@ -1,4 +1,5 @@
-import { show } from '@x/internal'
+import { checkKeys, show } from '@x/internal'
+import { TEXT_WRITER } from '../options.js'
 import { Outlet, type Output } from '../outlet.js'
 
 /**
@@ -18,6 +19,7 @@ export class TextWriter extends Outlet {
   /** `separator` goes between the tokens of a line. It is a space by default. */
   constructor(output?: Output, options?: { separator?: string | undefined }) {
     super(output)
+    checkKeys('TextWriter', options, TEXT_WRITER)
     this.#separator = options?.separator ?? ' '
     if (typeof this.#separator !== 'string' || this.#separator === '') {
       throw new TypeError(

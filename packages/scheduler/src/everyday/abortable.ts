@@ -1,4 +1,5 @@
 import { inspect } from 'node:util'
+import { checkWait } from '@x/internal'
 import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { A_PROMISE, type Waiter } from '../tasks/wait.js'
@@ -48,6 +49,7 @@ export async function abortable<T>(
   work: PromiseLike<T> | ((signal: AbortSignal) => T | PromiseLike<T>),
   options?: WaitOptions,
 ): Promise<T> {
+  options = checkWait('abortable', options)
   if (typeof work !== 'function') {
     if (typeof work?.then === 'function') return await waitFor(work, options)
     throw new TypeError(`abortable takes a promise or a function, got ${inspect(work)}`)

@@ -1,3 +1,4 @@
+import { checkWait } from '@x/internal'
 import { go, scope } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -19,6 +20,7 @@ export async function all<const F extends Branches>(
   branches: F,
   options?: WaitOptions,
 ): Promise<{ -readonly [K in keyof F]: Awaited<ReturnType<F[K]>> }> {
+  options = checkWait('all', options)
   checkBranches('all', branches)
   throwIfCancelled(options)
   const tasks = await scope(() => branches.map((branch) => go(branch)), {

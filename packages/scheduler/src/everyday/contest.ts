@@ -1,5 +1,6 @@
-import { checkFunction } from '@x/internal'
+import { checkFunction, checkKeys } from '@x/internal'
 import { CancelledError } from '../errors.js'
+import { RACE } from '../options.js'
 import { currentTask, go, scope, shield } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'
 import type { Task, WaitOptions } from '../tasks/task.js'
@@ -20,6 +21,7 @@ export class Contest<T> {
   #verdict: CancelledError | undefined
 
   constructor(name: string, options: RaceOptions<T> | undefined) {
+    checkKeys(name, options, RACE)
     if (options?.onDiscard !== undefined) checkFunction('onDiscard', options.onDiscard)
     this.#name = name
     this.#options = options

@@ -1,3 +1,5 @@
+import { checkKeys } from '@x/internal'
+import { MAP } from '../options.js'
 import { type MapItems, type MapOptions, type MapWork, runWorkers } from './workers.js'
 
 /**
@@ -18,5 +20,6 @@ export function forEach<T>(
   work: MapWork<T, unknown>,
   options?: MapOptions,
 ): Promise<void> {
+  checkKeys('forEach', options, MAP)
   return runWorkers('forEach', items, work, options)
 }

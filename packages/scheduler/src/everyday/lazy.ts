@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { checkFunction, summary } from '@x/internal'
+import { checkFunction, checkWait, summary } from '@x/internal'
 import { currentTask } from '../tasks/go.js'
 import { proceed, throwIfCancelled } from '../tasks/suspend.js'
 import type { Task, TaskFunction, WaitOptions } from '../tasks/task.js'
@@ -53,6 +53,7 @@ export function lazy<T>(load: TaskFunction<T>): Lazy<T> {
   return {
     ...{ [inspect.custom]: () => summary('Lazy', { state: current?.task?.state ?? 'empty' }) },
     async get(options) {
+      options = checkWait('Lazy.get', options)
       throwIfCancelled(options)
       const state = current?.task?.state
       const mine = current && state !== 'failed' && state !== 'cancelled' ? current : begin()

@@ -1,7 +1,9 @@
 // Each result has a place in the output. A worker whose result is `concurrency` or more places
 // ahead of the reader waits, so at most twice that many results are held.
 import { AsyncResource } from 'node:async_hooks'
+import { checkKeys } from '@x/internal'
 import { CancelledError } from '../errors.js'
+import { MAP_STREAM } from '../options.js'
 import { go } from '../tasks/go.js'
 import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { Task } from '../tasks/task.js'
@@ -32,6 +34,7 @@ export function mapStream<T, R>(
   work: MapWork<T, R>,
   options?: MapStreamOptions,
 ): AsyncIterableIterator<R> {
+  checkKeys('mapStream', options, MAP_STREAM)
   const concurrency = checkWork(items, work, options)
   const ordered = options?.ordered ?? true
   const results = new Map<number, R>()

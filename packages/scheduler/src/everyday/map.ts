@@ -1,3 +1,5 @@
+import { checkKeys } from '@x/internal'
+import { MAP } from '../options.js'
 import { type MapItems, type MapOptions, type MapWork, runWorkers } from './workers.js'
 
 /**
@@ -17,6 +19,7 @@ export async function map<T, R>(
   work: MapWork<T, R>,
   options?: MapOptions,
 ): Promise<R[]> {
+  checkKeys('map', options, MAP)
   const results: R[] = []
   await runWorkers('map', items, work, options, (result, index) => {
     results[index] = result

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
-import { checkCount, checkDuration, summary } from '@x/internal'
+import { checkCount, checkDuration, checkKeys, checkWait, summary } from '@x/internal'
 import { Mutex } from '../locks/semaphore.js'
+import { RATE_LIMITER } from '../options.js'
 import { currentScheduler } from '../tasks/go.js'
 import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
 import { isCancelled, proceed } from '../tasks/suspend.js'
@@ -37,6 +38,7 @@ export class RateLimiter {
   readonly #expiries = new WeakMap<Scheduler, WaitList<number>>()
 
   constructor(options: RateLimiterOptions) {
+    checkKeys('RateLimiter', options, RATE_LIMITER)
     this.#limit = checkCount('limit', options?.limit, 1)
     this.#interval = checkDuration('interval', options?.interval)
   }
@@ -49,6 +51,7 @@ export class RateLimiter {
   /** Waits for a permit. A cancelled call took none. */
   acquire(options?: WaitOptions): Promise<void> {
     if (!isCancelled(options) && this.tryAcquire()) return proceed(undefined)
+    options = checkWait('RateLimiter.acquire', options)
     return this.#turn.withLock(async () => {
       for (let ms = this.#take(); ms > 0; ms = this.#take()) await delay(ms, options)
     }, options)

@@ -1,4 +1,5 @@
-import { checkCount, checkDuration, checkFunction, checkOptions } from '@x/internal'
+import { checkCount, checkDuration, checkFunction, checkKeys, checkOptions } from '@x/internal'
+import { RETRY } from '../options.js'
 import { currentScheduler, scope } from '../tasks/go.js'
 import { throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -37,6 +38,7 @@ export async function retry<T>(
 ): Promise<T> {
   checkFunction('What to retry', fn)
   checkOptions(options, '{ attempts: 3 }')
+  checkKeys('retry', options, RETRY)
   const { when, onRetry, signal } = options
   if (when !== undefined) checkFunction('when', when)
   if (onRetry !== undefined) checkFunction('onRetry', onRetry)

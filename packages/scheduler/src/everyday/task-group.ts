@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import { checkDuration, checkFunction, checkKeys, summary, warnOfFailure } from '@x/internal'
 import { PoolClosedError } from '../errors.js'
+import { CLOSE_GROUP, TASK, TASK_GROUP } from '../options.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { newRoot } from '../tasks/owner.js'
@@ -46,6 +47,7 @@ export class TaskGroup implements AsyncDisposable {
   #closed = false
 
   constructor(options: TaskGroupOptions = {}) {
+    checkKeys('TaskGroup', options, TASK_GROUP)
     this.#name = options.name ?? 'task group'
     this.#onError = options.onError ?? warnOfFailure
     checkFunction('onError', this.#onError)
@@ -61,6 +63,7 @@ export class TaskGroup implements AsyncDisposable {
 
   /** Starts `fn` at once as a child of the group. Throws `PoolClosedError` after `close`. */
   go<T>(fn: TaskFunction<T>, options?: TaskOptions): Task<T> {
+    checkKeys('TaskGroup.go', options, TASK)
     const name = taskName(fn, options)
     if (this.#closed) throw new PoolClosedError(`Cannot start a task: "${this.#name}" is closed`)
     this.#root ??= newRoot(this.#name, this.#scheduler(), {
@@ -81,6 +84,7 @@ export class TaskGroup implements AsyncDisposable {
    * clean-up. It runs to its end in a cancelled task. The signal cancels them and ends the wait.
    */
   async close(options?: CloseGroupOptions): Promise<void> {
+    checkKeys('TaskGroup.close', options, CLOSE_GROUP)
     const grace = checkDuration('grace', options?.grace ?? 5000)
     this.#closed = true
     const root = this.#root

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
-import { checkDuration, summary } from '@x/internal'
+import { checkDuration, checkKeys, handOn, summary } from '@x/internal'
 import { LockNotHeldError, TimeoutError } from '../errors.js'
+import { CONDITION_WAIT, LOCK } from '../options.js'
 import { suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { SHIELDED, type Waiter } from '../tasks/wait.js'
@@ -35,6 +36,7 @@ export class Condition {
   readonly #waiters = new WaitList<Waiter<boolean>>()
 
   constructor(mutex: Mutex | RecursiveMutex = new Mutex(), options?: LockOptions) {
+    checkKeys('Condition', options, LOCK)
     if (typeof mutex?.tryLock !== 'function') {
       throw new TypeError(`A condition needs a Mutex or a RecursiveMutex, got ${typeof mutex}`)
     }
@@ -47,6 +49,8 @@ export class Condition {
    * first. A cancelled wait uses up no signal, and also holds the mutex again when it rejects.
    */
   async wait(options?: WaitOptions & { timeout?: number | undefined }): Promise<boolean> {
+    checkKeys('Condition.wait', options, CONDITION_WAIT)
+    options = handOn(options)
     const { mutex } = this
     const timeout = options?.timeout
     if (timeout !== undefined) checkDuration('timeout', timeout)
@@ -61,7 +65,7 @@ export class Condition {
       if (error instanceof TimeoutError) return false
       throw error
     } finally {
-      if (!mutex.tryLock()) await mutex.lock(SHIELDED)
+      if (!mutex.tryLock()) await mutex.lock(handOn(SHIELDED))
       for (let i = 1; i < depth; i++) mutex.tryLock()
     }
   }

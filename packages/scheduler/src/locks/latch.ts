@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
-import { summary } from '@x/internal'
+import { checkKeys, checkWait, summary } from '@x/internal'
+import { LOCK } from '../options.js'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -25,6 +26,7 @@ export class Latch {
   #open = false
 
   constructor(options?: LockOptions) {
+    checkKeys('Latch', options, LOCK)
     this.#label = label('latch', options)
   }
 
@@ -35,7 +37,11 @@ export class Latch {
   /** Waits until it is open. Cancelling ends this wait alone. */
   wait(options?: WaitOptions): Promise<void> {
     if (this.#open && !isCancelled(options)) return proceed(undefined)
-    return suspend(this.#label, (waiter) => this.#waiters.add(waiter), options)
+    return suspend(
+      this.#label,
+      (waiter) => this.#waiters.add(waiter),
+      checkWait('Latch.wait', options),
+    )
   }
 
   /** Lets every waiter go, and all later ones at once. It never closes again. */

@@ -6,8 +6,9 @@
 // - Nobody waits who could enter.
 
 import { inspect } from 'node:util'
-import { summary } from '@x/internal'
+import { checkKeys, checkWait, summary } from '@x/internal'
 import { LockNotHeldError } from '../errors.js'
+import { LOCK } from '../options.js'
 import { currentNode } from '../tasks/context.js'
 import { scope } from '../tasks/go.js'
 import { isCancelled, proceed, suspend } from '../tasks/suspend.js'
@@ -60,6 +61,7 @@ export class RecursiveMutex implements Lock {
   readonly #counts = new Map<Holder, number>()
 
   constructor(options?: LockOptions) {
+    checkKeys('RecursiveMutex', options, LOCK)
     this.#label = label('recursive mutex', options)
   }
 
@@ -79,6 +81,7 @@ export class RecursiveMutex implements Lock {
 
   /** Waits for the mutex, unless this task holds it already. Each call needs its own `unlock`. */
   lock(options?: WaitOptions): Promise<Disposable> {
+    options = checkWait('RecursiveMutex.lock', options)
     return this.#enter(this.#here(), undefined, options)
   }
 
@@ -89,6 +92,7 @@ export class RecursiveMutex implements Lock {
 
   /** Holds it while `fn` runs. A call from within `fn` enters at once. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+    options = checkWait('RecursiveMutex.withLock', options)
     const place = this.#here()
     if (!currentNode() && (this.#holderOf(place) ?? NO_TASK) === NO_TASK) {
       return scope(() => this.withLock(fn, options))

@@ -2,7 +2,8 @@
 // no writer starves.
 
 import { inspect } from 'node:util'
-import { checkFunction, summary } from '@x/internal'
+import { checkFunction, checkKeys, checkWait, summary } from '@x/internal'
+import { LOCK } from '../options.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -32,17 +33,18 @@ export class RwLock {
   #mode: Mode = 'read'
 
   constructor(options?: LockOptions) {
+    checkKeys('RwLock', options, LOCK)
     this.#label = label('read-write lock', options)
   }
 
   /** Runs `fn` beside other readers, and no writer. */
   withRead<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return this.#hold('read', fn, options)
+    return this.#hold('read', fn, checkWait('RwLock.withRead', options))
   }
 
   /** Runs `fn` alone. */
   withWrite<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    return this.#hold('write', fn, options)
+    return this.#hold('write', fn, checkWait('RwLock.withWrite', options))
   }
 
   async #hold<T>(mode: Mode, fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {

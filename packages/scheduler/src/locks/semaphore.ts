@@ -2,8 +2,9 @@
 // waiter, so a newcomer cannot take it first.
 
 import { inspect } from 'node:util'
-import { checkCount, kindOf, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, kindOf, summary } from '@x/internal'
 import { LockNotHeldError } from '../errors.js'
+import { LOCK } from '../options.js'
 import { isCancelled, proceed, waitIn } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import { WaitQueue } from '../tasks/wait.js'
@@ -26,8 +27,9 @@ export class Semaphore implements Lock {
   #held = 0
 
   constructor(permits: number, options?: LockOptions) {
+    checkKeys(this.#kind, options, LOCK)
     this.#permits = checkCount('permits', permits, 1)
-    this.#waiters = new WaitQueue(label(this instanceof Mutex ? 'mutex' : 'semaphore', options))
+    this.#waiters = new WaitQueue(label(this.#kind.toLowerCase(), options))
   }
 
   /** Whether every permit is taken. */
@@ -55,7 +57,7 @@ export class Semaphore implements Lock {
   /** Waits for a permit. Dispose of the result, or call `unlock`. Cancelled, it took none. */
   lock(options?: WaitOptions): Promise<Disposable> {
     if (!this.locked && !isCancelled(options) && this.tryLock()) return proceed(new Guard(this))
-    return waitIn(this.#waiters, options)
+    return waitIn(this.#waiters, options && checkWait(`${this.#kind}.lock`, options))
   }
 
   /** Gives a permit back. Throws `LockNotHeldError` if none is taken. */
@@ -69,12 +71,17 @@ export class Semaphore implements Lock {
 
   /** Holds a permit while `fn` runs. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+    if (options && this.locked) options = checkWait(`${this.#kind}.withLock`, options)
     await this.lock(options)
     try {
       return await fn()
     } finally {
       this.unlock()
     }
+  }
+
+  get #kind(): string {
+    return this instanceof Mutex ? 'Mutex' : 'Semaphore'
   }
 
   /** @internal */

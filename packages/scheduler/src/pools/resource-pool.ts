@@ -5,8 +5,17 @@
 // - An `open` or `validate` that nobody counts on, and a hung `close`, lose their place in the end.
 
 import { inspect } from 'node:util'
-import { checkCount, checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import {
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkKeys,
+  checkWait,
+  summary,
+  warnOfFailure,
+} from '@x/internal'
 import { combine, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
+import { POOL } from '../options.js'
 import { stemsFromCancellation, wasCutShort } from '../tasks/cancellation.js'
 import { creatorsScheduler, outsideTask } from '../tasks/go.js'
 import { type Settled, TaskOwner } from '../tasks/owner.js'
@@ -41,6 +50,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   #closed = false
 
   constructor(options: PoolOptions<T>) {
+    checkKeys('pool', options, POOL)
     checkCount('size', options?.size, 1)
     checkFunction('open', options.open)
     for (const name of ['close', 'validate', 'onError'] as const) {
@@ -67,9 +77,14 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   }
 
   acquire(options?: WaitOptions): Promise<Lease<T>> {
+    return this.#acquire('Pool.acquire', options)
+  }
+
+  #acquire(call: string, options: WaitOptions | undefined): Promise<Lease<T>> {
     if (this.#idle.length > 0 && !this.#options.validate && !isCancelled(options)) {
       return proceed(this.#lease(this.#idle.takeNewest()))
     }
+    checkWait(call, options)
     try {
       const task = waitingTask(options)
       if (this.#closed)
@@ -90,7 +105,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
     fn: (resource: T, lease: Lease<T>) => R | PromiseLike<R>,
     options?: WaitOptions,
   ): Promise<R> {
-    const lease = await this.acquire(options)
+    const lease = await this.#acquire('Pool.withLease', options)
     try {
       return await fn(lease.value, lease)
     } catch (error) {
@@ -115,6 +130,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
   }
 
   async close(options?: WaitOptions): Promise<void> {
+    options = checkWait('Pool.close', options)
     this.#closed = true
     const error = new PoolClosedError(`Cannot acquire a resource: the ${this.#name} was closed`)
     while (this.#callers.total > 0) this.#callers.takeOldest()?.fail(error)

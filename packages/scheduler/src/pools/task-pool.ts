@@ -1,6 +1,15 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction, checkOptions, summary } from '@x/internal'
+import {
+  checkDuration,
+  checkFunction,
+  checkKeys,
+  checkOptions,
+  checkWait,
+  handOn,
+  summary,
+} from '@x/internal'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
+import { JOB, TASK_POOL, TASK_POOL_LIMITS } from '../options.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
 import { proceed, throwIfCancelled, waitIn } from '../tasks/suspend.js'
@@ -70,6 +79,7 @@ export class TaskPool implements AsyncDisposable {
 
   constructor(options: TaskPoolOptions = {}) {
     checkOptions(options, '{ workers: 4 }')
+    checkKeys('TaskPool', options, TASK_POOL)
     if (options.onError !== undefined) checkFunction('onError', options.onError)
     this.onQueueFull = options.onQueueFull
     const onIdle = (): void => {
@@ -78,6 +88,7 @@ export class TaskPool implements AsyncDisposable {
     this.#main = new Lane(undefined, options, onIdle, options.onError)
     this.#lanes.set(undefined, this.#main)
     for (const [name, limits] of Object.entries(options.pools ?? {})) {
+      checkKeys('A specialized pool of a TaskPool', limits, TASK_POOL_LIMITS)
       this.#lanes.set(name, new Lane(name, limits, onIdle, options.onError))
     }
   }
@@ -94,11 +105,13 @@ export class TaskPool implements AsyncDisposable {
 
   /** Starts `job` at once if a worker is free, or else queues it. Throws `TaskQueueFullError`. */
   schedule<T>(job: Job<T>, options?: JobOptions): Task<T> {
+    checkKeys('TaskPool.schedule', options, JOB)
     return this.#add(job, options, true)
   }
 
   /** Queues `job`, to start on a later turn at the earliest. Throws `TaskQueueFullError`. */
   queue<T>(job: Job<T>, options?: JobOptions): Task<T> {
+    checkKeys('TaskPool.queue', options, JOB)
     return this.#add(job, options, false)
   }
 
@@ -107,12 +120,16 @@ export class TaskPool implements AsyncDisposable {
    * task would wait for its end. A cancelled call added nothing.
    */
   async submit<T>(job: Job<T>, options?: JobOptions): Promise<{ task: Task<T> }> {
+    checkKeys('TaskPool.submit', options, JOB)
+    options = handOn(options)
     const lane = this.#lane(options?.pool)
     return await lane.whenRoom(() => ({ task: this.schedule(job, options) }), options)
   }
 
   /** Schedules `job` and waits at most `ms` for it. Neither timeout nor signal stops the job. */
   async awaitOrTimeout<T>(job: Job<T>, ms: number, options?: JobOptions): Promise<TimedResult<T>> {
+    checkKeys('TaskPool.awaitOrTimeout', options, JOB)
+    options = handOn(options)
     checkDuration('The timeout', ms)
     throwIfCancelled(options)
     const task = this.schedule(job, { ...options, signal: undefined })
@@ -152,6 +169,7 @@ export class TaskPool implements AsyncDisposable {
 
   /** Waits until every job of all the pools has ended. Cancelling affects no job. */
   async idle(options?: WaitOptions): Promise<void> {
+    options = checkWait('TaskPool.idle', options)
     if (this.#insideJob) throw new DeadlockError('Cannot wait for a task pool inside its own job')
     throwIfCancelled(options)
     await this.#untilIdle(options)
@@ -162,6 +180,7 @@ export class TaskPool implements AsyncDisposable {
    * Only the signal ends that wait, not the task's cancellation.
    */
   async shutdown(options?: WaitOptions): Promise<void> {
+    options = checkWait('TaskPool.shutdown', options)
     const shielded = !this.#insideJob
     const error = new PoolClosedError('the task pool was shut down')
     for (const lane of this.#lanes.values()) lane.shutDown(error)

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { checkFunction, summary } from '@x/internal'
+import { checkFunction, checkWait, summary } from '@x/internal'
 import { currentNode, roots } from './context.js'
 import { currentScheduler } from './go.js'
 import { OwnedNode } from './owner.js'
@@ -65,6 +65,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
    * Cancelling leaves it running, and the next call gets what it yields.
    */
   async call(options?: WaitOptions): Promise<IteratorResult<T, undefined>> {
+    options = checkWait('Fiber.call', options)
     const step = await suspend<Step<T>>('a fiber', (waiter) => this.#step(waiter), options)
     this.#front = 'error' in step ? undefined : step.value
     if ('error' in step) throw step.error

@@ -1,5 +1,6 @@
-import { checkFunction } from '@x/internal'
+import { checkFunction, checkKeys, checkWait } from '@x/internal'
 import { DeadlockError } from '../errors.js'
+import { RUN, SCOPE, TASK } from '../options.js'
 import { cancellationIn, isCancelledIn } from './cancellation.js'
 import { currentNode, hints, live, loose, runs, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
@@ -46,6 +47,8 @@ export function taskName(
  * ```
  */
 export function go<T>(fn: TaskFunction<T>, options?: TaskOptions): Task<T> {
+  // `functions.map(go)` passes each index.
+  if (typeof options !== 'number') checkKeys('go', options, TASK)
   const parent = currentNode()
   const node = new TaskNode<T>(
     taskName(fn, options),
@@ -72,6 +75,7 @@ export function go<T>(fn: TaskFunction<T>, options?: TaskOptions): Task<T> {
  * ```
  */
 export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise<T> {
+  checkKeys('run', options, RUN)
   const name = taskName(fn, options, 'main')
   const scheduler = options?.scheduler
   const main = (): Promise<T> => new ScopeNode<T>(name, 'run', scheduler).enter(fn, options?.signal)
@@ -100,6 +104,7 @@ export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise
  * ```
  */
 export async function scope<T>(fn: TaskFunction<T>, options?: ScopeOptions): Promise<T> {
+  checkKeys('scope', options, SCOPE)
   const name = taskName(fn, options, 'scope')
   if (options?.onError !== undefined) checkFunction('onError', options.onError)
   const node = new ScopeNode<T>(name, 'scope')
@@ -142,6 +147,7 @@ export async function shield<T>(fn: TaskFunction<T>): Promise<T> {
  * ```
  */
 export async function runScheduler(options?: WaitOptions): Promise<void> {
+  options = checkWait('runScheduler', options)
   throwIfCancelled(options)
   let root = currentNode()
   while (root?.parent) root = root.parent

@@ -1,5 +1,7 @@
 import { performance } from 'node:perf_hooks'
 import { setImmediate } from 'node:timers'
+import { checkKeys } from '@x/internal'
+import { TIMER } from '../options.js'
 import type { Task } from './task.js'
 
 /** Decides when the tasks of one `run` go on, and what time it is for them. */
@@ -75,6 +77,7 @@ export const eventLoopScheduler: Scheduler = {
   },
   yield: (resume) => void setImmediate(resume),
   setTimer(ms, fire, options) {
+    checkKeys('Scheduler.setTimer', options, TIMER)
     let timer: NodeJS.Timeout
     const arm = (left: number): void => {
       timer =

@@ -1,5 +1,6 @@
-import { checkDuration } from '@x/internal'
+import { checkDuration, checkKeys } from '@x/internal'
 import { TimeoutError } from '../errors.js'
+import { SUSPEND } from '../options.js'
 import { cancellationIn, isCancelledIn } from './cancellation.js'
 import { currentNode, hints, live, storage } from './context.js'
 import { eventLoopScheduler } from './scheduler.js'
@@ -57,6 +58,7 @@ export function suspend<T = void>(
   register: (waiter: Waiter<T>) => (() => void) | void,
   options?: SuspendOptions,
 ): Promise<T> {
+  checkKeys('suspend', options, SUSPEND)
   let wait: Wait<T> | undefined
   try {
     const timeout = options?.timeout

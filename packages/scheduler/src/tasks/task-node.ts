@@ -6,7 +6,7 @@
 
 import type { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
-import { summary } from '@x/internal'
+import { checkWait, summary } from '@x/internal'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
 import { stemsFromCancellation } from './cancellation.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
@@ -14,7 +14,7 @@ import { enter } from './enter.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import { waitingTask } from './suspend.js'
-import type { Task, TaskFunction, TaskState } from './task.js'
+import type { Task, TaskFunction, TaskState, WaitOptions } from './task.js'
 import { Wait, type WaitMode } from './wait.js'
 
 export type ErrorHandler = (error: unknown, task: Task) => void
@@ -156,7 +156,11 @@ export class TaskNode<T = unknown> implements Task<T> {
     enter(this, fn, context)
   }
 
-  join(mode?: WaitMode): Promise<T> {
+  join(options?: WaitOptions): Promise<T> {
+    return this.joinAs(checkWait('Task.join', options))
+  }
+
+  joinAs(mode: WaitMode | undefined): Promise<T> {
     if (this.outcome === 'completed') return Promise.resolve(this.result as T)
     if (this.outcome !== undefined) return Promise.reject(this.result)
     try {
@@ -214,7 +218,7 @@ export class TaskNode<T = unknown> implements Task<T> {
     this.cancel(reason)
     if (this.outcome) return
     // A task cannot wait for its own end, so from inside this is an ordinary, cancelled wait.
-    await this.join({ shielded: !this.contains(currentNode()) }).catch((error: unknown) => {
+    await this.joinAs({ shielded: !this.contains(currentNode()) }).catch((error: unknown) => {
       if (this.outcome !== 'cancelled') throw error
     })
   }

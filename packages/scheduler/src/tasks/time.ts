@@ -1,4 +1,4 @@
-import { checkDuration } from '@x/internal'
+import { checkDuration, checkWait } from '@x/internal'
 import { currentScheduler } from './go.js'
 import { suspend } from './suspend.js'
 import type { WaitOptions } from './task.js'
@@ -15,6 +15,7 @@ import type { WaitOptions } from './task.js'
  * ```
  */
 export function delay(ms: number, options?: WaitOptions): Promise<void> {
+  options = checkWait('delay', options)
   if (ms === 0) return yieldNow(options)
   return suspend(
     `a delay of ${ms} ms`,
@@ -35,5 +36,6 @@ export function delay(ms: number, options?: WaitOptions): Promise<void> {
  * ```
  */
 export function yieldNow(options?: WaitOptions): Promise<void> {
+  options = checkWait('yieldNow', options)
   return suspend('its turn', (waiter) => currentScheduler().yield(() => waiter.resume()), options)
 }

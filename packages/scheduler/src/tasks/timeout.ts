@@ -1,5 +1,6 @@
-import { checkDuration } from '@x/internal'
+import { checkDuration, checkKeys } from '@x/internal'
 import { type CancelledError, TimeoutError } from '../errors.js'
+import { TIME_LIMIT } from '../options.js'
 import { taskName } from './go.js'
 import { eventLoopScheduler } from './scheduler.js'
 import { ScopeNode } from './scope-node.js'
@@ -69,6 +70,7 @@ class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
  * ```
  */
 export function withTimeout<T>(ms: number, fn: TaskFunction<T>, options?: TaskOptions): Promise<T> {
+  checkKeys('withTimeout', options, TIME_LIMIT)
   try {
     const name = taskName(fn, options, defaultName(checkDuration('The timeout', ms)))
     return new TimeoutNode<T>(name, ms).enter(fn, options?.signal)

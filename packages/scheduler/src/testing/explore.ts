@@ -1,4 +1,5 @@
-import { checkCount, checkFunction } from '@x/internal'
+import { checkCount, checkFunction, checkKeys } from '@x/internal'
+import { EXPLORE } from '../options.js'
 import { run } from '../tasks/go.js'
 import { TestScheduler } from './test-scheduler.js'
 
@@ -42,6 +43,7 @@ export async function explore(
   test: (scheduler: TestScheduler) => unknown,
   options: ExploreOptions = {},
 ): Promise<void> {
+  checkKeys('explore', options, EXPLORE)
   checkFunction('The test', test)
   const last = options.seed ?? checkCount('seeds', options.seeds ?? 100, 1)
   for (let seed = options.seed ?? 1; seed <= last; seed++) {

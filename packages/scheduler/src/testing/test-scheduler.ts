@@ -4,8 +4,9 @@
 import { performance } from 'node:perf_hooks'
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import { inspect } from 'node:util'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, checkKeys, summary } from '@x/internal'
 import { DeadlockError } from '../errors.js'
+import { TEST_SCHEDULER } from '../options.js'
 import type { Scheduler } from '../tasks/scheduler.js'
 import type { Task } from '../tasks/task.js'
 import type { TaskNode } from '../tasks/task-node.js'
@@ -44,6 +45,7 @@ export class TestScheduler implements Scheduler {
 
   /** Without a seed, tasks go on in the order in which they became ready. */
   constructor(options: { seed?: number | undefined } = {}) {
+    checkKeys('TestScheduler', options, TEST_SCHEDULER)
     this.#shuffles = options.seed !== undefined
     this.#state = checkCount('seed', options.seed ?? 0, 0)
   }

@@ -3,8 +3,17 @@ import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import type { ResourceLimits, Transferable } from 'node:worker_threads'
-import { checkCount, checkDuration, checkFunction, summary, warnOfFailure } from '@x/internal'
+import {
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkKeys,
+  checkWait,
+  summary,
+  warnOfFailure,
+} from '@x/internal'
 import { PoolClosedError, TaskQueueFullError } from '../errors.js'
+import { OFFLOAD, RESOURCE_LIMITS, THREAD_POOL } from '../options.js'
 import { outsideTask } from '../tasks/go.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
@@ -106,6 +115,8 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   #closed = false
 
   constructor(module: URL | string, options: ThreadPoolOptions) {
+    checkKeys('threadPool', options, THREAD_POOL)
+    checkKeys('The resourceLimits of threadPool', options.resourceLimits, RESOURCE_LIMITS)
     this.module = moduleUrl(module)
     this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
     this.loadPatience = Math.max(this.killAfter, 1000)
@@ -117,6 +128,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   }
 
   offload<R>(name: string, args: unknown, options?: OffloadOptions): Promise<R> {
+    checkKeys('ThreadPool.offload', options, OFFLOAD)
     const register = (waiter: Waiter<R>): (() => void) => {
       if (typeof name === 'function') {
         throw new TypeError(
@@ -150,6 +162,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   }
 
   close(options?: WaitOptions): Promise<void> {
+    checkWait('ThreadPool.close', options)
     this.#closed = true
     this.onChange()
     return suspend(

@@ -1,4 +1,4 @@
-// The tests in this folder run each row of docs/from-d.md. They lie here, beside all the packages.
+// The tests in this folder run each row of docs/from-d.md.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { run } from '@x/scheduler'

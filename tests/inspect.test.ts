@@ -1,4 +1,4 @@
-// What console.log shows. It lies here, beside all packages.
+// What console.log shows.
 import { inspect } from 'node:util'
 import { BufferedInput, BufferedOutput, ByteBuffer } from '@x/buffer'
 import { broadcast, channel, mailbox } from '@x/channels'

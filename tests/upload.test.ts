@@ -1,4 +1,4 @@
-// Reading an HTTP request. It lies here, beside all packages.
+// Reading an HTTP request.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { fromNodeStream } from '@x/conduit'

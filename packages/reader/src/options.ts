@@ -1,0 +1,182 @@
+// The options that each call knows, and what the names of other libraries stand for here.
+import type { OptionTable } from '@x/internal'
+import type { Arena } from './binary/arena.js'
+import type { ReaderOptions } from './binary/field-reader.js'
+import type { FramesOptions, PrefixedOptions } from './binary/framing.js'
+import type { PrefixOptions, WriterOptions } from './binary/writer.js'
+import type { byteLines, LinesOptions } from './text/lines.js'
+import type { TextOptions, TokenOptions } from './text/options.js'
+import type { QuotedOptions } from './text/quoted.js'
+import type { RowsOptions } from './text/rows.js'
+import type { SplitOptions } from './text/split.js'
+import type { TextWriter } from './text/text-writer.js'
+
+const NO_HEADER =
+  'There is none like it: every row is an array. Take the header with next() before the loop.'
+const NO_PROMPTS = 'There is none like it: keep readline for prompts and line editing.'
+
+export const TOKENS: OptionTable<TokenOptions> = {
+  known: { maxLength: true, signal: true },
+  foreign: {
+    maxLineLength: 'maxLength',
+    maxRecordSize: 'maxLength',
+    maxSize: 'maxLength',
+    limit: 'maxLength',
+    highWaterMark: 'Pass a BufferedInput of @x/buffer with that "bufferSize".',
+    bufferSize: 'Pass a BufferedInput of @x/buffer with that "bufferSize".',
+  },
+}
+
+export const TEXT: OptionTable<TextOptions> = {
+  known: { encoding: true, invalid: true, maxLength: true, signal: true },
+  foreign: {
+    charset: 'encoding',
+    fatal: 'invalid',
+    errors: 'invalid',
+    bom: 'There is none like it: a byte order mark is always dropped.',
+  },
+  like: TOKENS,
+}
+
+export const LINES: OptionTable<LinesOptions> = {
+  known: { encoding: true, invalid: true, maxLength: true, truncate: true, cr: true, signal: true },
+  foreign: {
+    crlfDelay:
+      'There is none like it: CRLF is always one line end. With "cr", a lone CR is one too.',
+    input: 'The input is the first argument.',
+    output: NO_PROMPTS,
+    terminal: NO_PROMPTS,
+    prompt: NO_PROMPTS,
+    completer: NO_PROMPTS,
+    historySize: NO_PROMPTS,
+    delimiter: 'To cut at something else, use split(input, separator).',
+    separator: 'To cut at something else, use split(input, separator).',
+    newline: 'To cut at something else, use split(input, separator).',
+  },
+  like: TEXT,
+}
+
+export const BYTE_LINES: OptionTable<NonNullable<Parameters<typeof byteLines>[1]>> = {
+  known: { maxLength: true, cr: true, signal: true },
+  foreign: { encoding: 'It gives bytes. For text, use lines.' },
+  like: LINES,
+}
+
+export const SPLIT: OptionTable<SplitOptions> = {
+  known: { encoding: true, invalid: true, maxLength: true, lookahead: true, signal: true },
+  like: TEXT,
+}
+
+export const QUOTED: OptionTable<QuotedOptions> = {
+  known: {
+    delimiters: true,
+    quotes: true,
+    escape: true,
+    encoding: true,
+    invalid: true,
+    maxLength: true,
+    signal: true,
+  },
+  foreign: { separator: 'delimiters', quoteChar: 'quotes', escapeChar: 'escape' },
+  like: TEXT,
+}
+
+export const ROWS: OptionTable<RowsOptions> = {
+  known: {
+    separator: true,
+    delimiter: true,
+    quote: true,
+    trim: true,
+    skipEmpty: true,
+    encoding: true,
+    invalid: true,
+    maxLength: true,
+    signal: true,
+  },
+  foreign: {
+    sep: 'separator',
+    quoteChar: 'quote',
+    skipEmptyLines: 'skipEmpty',
+    ignoreEmpty: 'skipEmpty',
+    ltrim: 'trim',
+    rtrim: 'trim',
+    header: NO_HEADER,
+    headers: NO_HEADER,
+    columns: NO_HEADER,
+    comment: 'There is none like it: skip such rows in the loop.',
+    escape: 'There is none like it: a quote within quotes is doubled. For backslashes, use quoted.',
+    escapeChar:
+      'There is none like it: a quote within quotes is doubled. For backslashes, use quoted.',
+    cast: 'There is none like it: every field is a string.',
+    dynamicTyping: 'There is none like it: every field is a string.',
+    newline: 'There is none like it: LF and CRLF both end a row.',
+    recordDelimiter: 'There is none like it: LF and CRLF both end a row.',
+  },
+  like: TEXT,
+}
+
+export const TEXT_WRITER: OptionTable<NonNullable<ConstructorParameters<typeof TextWriter>[1]>> = {
+  known: { separator: true },
+  foreign: { delimiter: 'separator' },
+}
+
+export const READER: OptionTable<ReaderOptions> = {
+  known: {
+    endian: true,
+    maxLength: true,
+    maxRecordLength: true,
+    maxElements: true,
+    maxDepth: true,
+    allocator: true,
+    decoder: true,
+  },
+  foreign: {
+    littleEndian: 'endian',
+    bigEndian: 'endian',
+    byteOrder: 'endian',
+    endianness: 'endian',
+    encoding: 'Use "decoder", with a TextDecoder.',
+    buff: 'The input is the first argument.',
+    maxSize: 'maxLength',
+  },
+}
+
+export const WRITER: OptionTable<WriterOptions> = {
+  known: { endian: true },
+  foreign: {
+    encoding: 'Give the encoding to each call of string.',
+    size: 'To write into bytes of your own, pass a ByteBuffer of @x/buffer as the first argument.',
+    buff: 'To write into bytes of your own, pass a ByteBuffer of @x/buffer as the first argument.',
+  },
+  like: READER,
+}
+
+export const PREFIX: OptionTable<PrefixOptions> = {
+  known: { prefix: true },
+}
+
+export const PREFIXED: OptionTable<PrefixedOptions> = {
+  known: { adjust: true },
+  foreign: { lengthAdjustment: 'adjust' },
+}
+
+export const FRAMES: OptionTable<FramesOptions> = {
+  known: {
+    adjust: true,
+    endian: true,
+    maxLength: true,
+    maxRecordLength: true,
+    maxElements: true,
+    maxDepth: true,
+    allocator: true,
+    decoder: true,
+    signal: true,
+  },
+  foreign: { lengthAdjustment: 'adjust', maxFrameLength: 'maxLength' },
+  like: READER,
+}
+
+export const ARENA: OptionTable<NonNullable<ConstructorParameters<typeof Arena>[1]>> = {
+  known: { maxCapacity: true },
+  foreign: { maxSize: 'maxCapacity', maxLength: 'maxCapacity' },
+}
