@@ -1,3 +1,5 @@
+import { warnOnce } from '@x/internal'
+
 export const NOT_FOUND = 'Command not found\n'
 export const ERROR_PREFIX = 'Error: '
 
@@ -29,8 +31,9 @@ export function commandLine(command: string | readonly string[]): string {
       )
     }
     if (typeof command !== 'string' && !/^[^\s\p{Surrogate}]+$/u.test(word)) {
-      throw new RangeError(
-        `Cannot send ${JSON.stringify(word)} as one word: the server splits at white space, and drops empty words. Send the whole line as one string`,
+      warnOnce(
+        'X_COMMAND_WORDS',
+        "A word of a command is empty, holds white space or is not well-formed text, so the handler's words differ from those given. Send the line as one string, and read args in the handler",
       )
     }
   }

@@ -179,13 +179,22 @@ describe('clients', () => {
     )
   })
 
-  test('words arrive as those words, or are refused', async () => {
+  test('words arrive as those words, or with a warning', async () => {
+    using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
     const { path } = await start({
-      commands: { show: ({ words, reply }) => reply(words.join('|')) },
+      commands: {
+        show: ({ words, reply }) => reply(words.join('|')),
+        say: ({ args, reply }) => reply(args),
+      },
     })
     expect(await sendCommand(path, ['show', 'é😀', '"x"'])).toBe('é😀|"x"')
+    expect(await sendCommand(path, 'say hello world')).toBe('hello world')
+    expect(warned).not.toHaveBeenCalled()
     for (const word of ['old report.txt', '', 'a\tb', '\u00a0', '\ud800'])
-      await expect(sendCommand(path, ['show', word])).rejects.toThrow('as one word')
+      expect(await sendCommand(path, ['say', word])).toBe(word.trim().toWellFormed())
+    expect(warned.mock.calls.map(([message]) => message)).toEqual([
+      expect.stringContaining('Send the line as one string'),
+    ])
   })
 
   test('an error from another realm keeps its message', async () => {
