@@ -2,7 +2,7 @@ import { ChannelClosedError, mailbox, PeerEndedError, spawn } from '@x/channels'
 import { delay, generator, go, run, TimeoutError } from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
 import { expect, test, vi } from 'vitest'
-import { collect, failure } from '#test-support'
+import { collect, failure, range } from '#test-support'
 
 const few = { seeds: 20 }
 
@@ -90,7 +90,38 @@ test('a crash that no owner is left to hear of fails the parent', async () => {
     me.spawn(() => delay(0).then(() => Promise.reject(new Error('boom'))), { supervise: true })
   })
   await expect(crashed).rejects.toThrow('boom')
-  expect(() => spawn(() => {}, { link: true })).toThrow('Cannot link without an owner')
+})
+
+test.each(['link', 'supervise'])('the free spawn ignores %s, with a warning', async (option) => {
+  using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  expect(await run(() => spawn(() => 'done', { [option]: true }).task)).toBe('done')
+  expect(warned.mock.calls.map(([message]) => message)).toEqual([
+    expect.stringContaining(`spawn ignores ${option}`),
+  ])
+})
+
+test.each([
+  ['link', () => {}],
+  ['supervise', () => Promise.reject('boom')],
+])('with %s, each of many notices has its own peer', async (option, body) => {
+  using me = mailbox()
+  const workers = await run(() => range(1500).map(() => me.spawn(body, { [option]: true })))
+  const left = new Set(workers)
+  for (const _ of workers) left.delete((await failure(me.receive())).peer)
+  expect(left.size).toBe(0)
+})
+
+test('notices that pile up give a warning, unless maxNotices allows them', async () => {
+  using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const pileUp = async (count, options) => {
+    using me = mailbox(options)
+    await run(() => {
+      for (let i = 0; i < count; i++) me.spawn(() => {}, { link: true })
+    })
+    return warned.mock.calls.length
+  }
+  expect(await pileUp(10_001, { maxNotices: Infinity })).toBe(0)
+  expect([await pileUp(10_000), await pileUp(10_002)]).toEqual([0, 1])
 })
 
 test('beyond maxNotices a mailbox counts the ends, and warns of the crashes', async () => {

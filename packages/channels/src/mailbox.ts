@@ -1,7 +1,7 @@
 // Invariant: no waiting receiver matches a stored message or that of a waiting sender.
 
 import { inspect } from 'node:util'
-import { checkCount, summary } from '@x/internal'
+import { checkCount, summary, warnOnce } from '@x/internal'
 import {
   go,
   isCancelled,
@@ -40,7 +40,10 @@ export interface Spawned<T, R> extends Address<T> {
 export interface MailboxOptions {
   /** The messages that it holds before senders wait. Default 64. */
   capacity?: number | undefined
-  /** The unreceived notices of linked tasks that it keeps. Further ones are counted. Default 1,024. */
+  /**
+   * The unreceived notices of linked tasks that it keeps. Further ones are counted. By default it
+   * keeps all, and warns when it holds more than 10,000.
+   */
   maxNotices?: number | undefined
   /** Shown in errors and in the task tree. */
   name?: string | undefined
@@ -130,7 +133,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     const name = options?.name ?? 'mailbox'
     this.owner = owner
     this.#capacity = checkCount('capacity', options?.capacity ?? 64, 0)
-    this.#notices = new Notices(checkCount('maxNotices', options?.maxNotices ?? 1024, 0))
+    this.#notices = new Notices(options?.maxNotices ?? undefined)
     this.address = {
       name,
       get ended() {
@@ -332,7 +335,10 @@ export function spawn<T, R = unknown>(
   const { link, supervise } = (options ?? {}) as LinkOptions
   if (link || supervise) {
     const option = link ? 'link' : 'supervise'
-    throw new TypeError(`Cannot ${option} without an owner to tell: use the spawn of a mailbox`)
+    warnOnce(
+      'X_SPAWN_WITHOUT_OWNER',
+      `spawn ignores ${option}, since it has no owner to tell. Use the spawn of a mailbox`,
+    )
   }
   return start(new Inbox<T, undefined>(undefined, namedAfter(body, options)), body, options)
 }

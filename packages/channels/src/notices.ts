@@ -1,3 +1,4 @@
+import { checkCount, warnOnce } from '@x/internal'
 import { WaitList } from '@x/scheduler'
 import { ChannelClosedError } from './errors.js'
 import type { Address } from './mailbox.js'
@@ -18,6 +19,9 @@ const SOME_TASK: Address<never> = {
   },
 }
 
+/** So many unreceived notices suggest an owner that never asks for them. */
+const SUSPICIOUS = 10_000
+
 function warnOfCrash({ peer, crash }: Notice, why: string): void {
   if (!crash) return
   process.emitWarning(new Error(`"${peer.name}" has failed, and ${why}: ${crash.cause}`, crash))
@@ -26,14 +30,17 @@ function warnOfCrash({ peer, crash }: Notice, why: string): void {
 /**
  * The notices that a mailbox has not given out yet. It keeps `limit` of plain ends and as many of
  * crashes, so that the many cannot crowd out the few. Of further ones it keeps only their number.
+ * Without a limit it keeps all, since an owner may start any number of tasks before it asks.
  */
 export class Notices {
   readonly #limit: number
+  readonly #warnAbove: number
   readonly #kept = new WaitList<Notice>()
   readonly #counts = { ends: 0, crashes: 0, beyond: 0 }
 
-  constructor(limit: number) {
-    this.#limit = limit
+  constructor(limit: number | undefined) {
+    this.#limit = checkCount('maxNotices', limit ?? Infinity, 0)
+    this.#warnAbove = limit === undefined ? SUSPICIOUS : Infinity
   }
 
   /** @param always For the one notice of the owner's end. */
@@ -42,6 +49,12 @@ export class Notices {
     if (always || this.#counts[kind] < this.#limit) {
       this.#counts[kind]++
       this.#kept.add(notice)
+      if (this.#kept.length > this.#warnAbove) {
+        warnOnce(
+          'X_UNRECEIVED_NOTICES',
+          `A mailbox holds more than ${SUSPICIOUS} unreceived notices of linked tasks. Receive them, spawn without link, or set maxNotices`,
+        )
+      }
       return
     }
     this.#counts.beyond++
