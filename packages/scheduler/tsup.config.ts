@@ -14,6 +14,9 @@ const [threadProgram] = buildSync({
 }).outputFiles
 
 export default {
-  ...library({ index: 'src/index.ts', testing: 'src/testing/index.ts' }),
+  ...library(
+    { index: 'src/index.ts', testing: 'src/testing/index.ts' },
+    { 'thread-worker': 'src/threads/placeholder.ts' },
+  ),
   define: { THREAD_PROGRAM: JSON.stringify(threadProgram?.text) },
 }

@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
 
 test('a bundle of one helper holds none of the others', async () => {
@@ -30,4 +32,9 @@ test('a bundle of one helper holds none of the others', async () => {
       name,
     ])
   }
+})
+
+test('a build step that copies dist/thread-worker.js finds it', () => {
+  const dist = dirname(createRequire(import.meta.url).resolve('@x/scheduler'))
+  expect(existsSync(join(dist, 'thread-worker.js'))).toBe(true)
 })

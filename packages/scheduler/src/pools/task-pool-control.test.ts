@@ -1,6 +1,6 @@
 import { DeadlockError, delay, go, TaskPool } from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { cancelAtEveryStep, range } from '#test-support'
 
 const few = { seeds: 10 }
@@ -18,10 +18,20 @@ test('queued jobs start by priority, then in order, whichever are cancelled', ()
     tasks.resume()
     await tasks.idle()
     expect(started).toEqual(kept.sort((a, b) => b.priority - a.priority).map(({ id }) => id))
-    expect(() => tasks.schedule(() => {}, { priority: 'high' })).toThrow(
-      'priority must be a number',
-    )
   }, few))
+
+test('a priority that is not a number counts as 0, with a warning', async () => {
+  using warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+  const tasks = new TaskPool({ workers: 1 })
+  const started = []
+  tasks.pause()
+  for (const priority of [-1, 0, 'high', NaN, 1])
+    tasks.schedule(() => started.push(priority), { priority })
+  tasks.resume()
+  await tasks.idle()
+  expect(started).toEqual([1, 0, 'high', NaN, -1])
+  expect(warned).toHaveBeenCalledOnce()
+})
 
 test('pause holds jobs back, and resize changes how many run without stopping one', () =>
   explore(async (clock) => {

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction, checkOptions, summary } from '@x/internal'
+import { checkDuration, checkFunction, checkOptions, summary, warnOnce } from '@x/internal'
 import { DeadlockError, PoolClosedError, TaskQueueFullError, TimeoutError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
 import { creatorsScheduler, taskName } from '../tasks/go.js'
@@ -204,10 +204,7 @@ export class TaskPool implements AsyncDisposable {
     lane.checkOpen()
     const fn = typeof job === 'object' && typeof job?.run === 'function' ? adapt(job) : job
     const name = taskName(fn as TaskFunction<T>, options)
-    const priority = options?.priority ?? 0
-    if (typeof priority !== 'number' || Number.isNaN(priority)) {
-      throw new TypeError(`priority must be a number, got ${inspect(priority)}`)
-    }
+    const priority = priorityOf(options)
     const startsNow = eager && lane.hasWorker
     let refusal: Error | undefined
     if (!startsNow && !lane.hasPlace) {
@@ -232,6 +229,13 @@ export class TaskPool implements AsyncDisposable {
   [inspect.custom](): string {
     return summary('TaskPool', this.stats())
   }
+}
+
+function priorityOf(options: JobOptions | undefined): number {
+  const priority = options?.priority ?? 0
+  if (typeof priority === 'number' && !Number.isNaN(priority)) return priority
+  warnOnce('X_OPTION_VALUE', 'A task pool ignores a priority that is not a number')
+  return 0
 }
 
 function adapt<T>(job: Exclude<Job<T>, TaskFunction<T>>): TaskFunction<T> {
