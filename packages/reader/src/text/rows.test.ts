@@ -51,9 +51,7 @@ test('auto chooses from the first lines, and anew for another input', async () =
 test('rows that are left out still count as lines, and bad options are named', async () => {
   await expect(read('sep=;\r\ra\r"b', { ...AUTO, skipEmpty: true })).rejects.toThrow('line 4')
   await expect(read('"a" ,b')).rejects.toThrow('Set trim')
-  expect(() => rows(bytes(''), ';')).toThrow("such as { separator: ';' }")
-  expect(() => rows(bytes(''), { separator: ';', delimiter: ',' })).toThrow('not both')
-  expect(() => rows(bytes(''), { quote: 'no' })).toThrow('quote must be')
+  expect(() => rows(bytes(''), { separator: '\n' })).toThrow('separator must be')
 })
 
 test('what is written with quotes reads back, with any separator and padding', () => {

@@ -1,4 +1,4 @@
-import { show } from '@x/internal'
+import { show, warnOnce } from '@x/internal'
 import type { Input } from '../feed.js'
 import { Delimiters } from './delimiters.js'
 import { declaredSeparator, guessSeparator, SAMPLE_LENGTH, SAMPLE_LINES } from './dialect.js'
@@ -13,7 +13,7 @@ export interface RowsOptions extends TextOptions {
    * the first 50 lines choose among comma, semicolon, tab and bar.
    */
   separator?: string | undefined
-  /** Another name for `separator`. */
+  /** Another name for `separator`, which counts if both are given. */
   delimiter?: string | undefined
   /** The character that quotes a field. Default `"`. With false, quotes are plain characters. */
   quote?: string | boolean | undefined
@@ -35,22 +35,25 @@ type Place = 'start' | 'padding' | 'plain' | 'quoted' | 'closed'
 function quoteOf({ quote = true }: RowsOptions): string | undefined {
   if (typeof quote === 'boolean') return quote ? '"' : undefined
   if (typeof quote === 'string' && /^[^\r\n]$/.test(quote)) return quote
-  throw new RangeError(`quote must be one character or false, got ${show(quote)}`)
+  warnOnce('X_OPTION_VALUE', 'rows ignores a quote that is neither one character nor false')
+  return '"'
+}
+
+function canSeparate(text: unknown, quote: string | undefined): text is string {
+  return typeof text === 'string' && /^[^\r\n]+$/.test(text) && !(quote && text.includes(quote))
 }
 
 function separatorOf(options: RowsOptions, quote: string | undefined): string {
-  const separator = options.separator ?? options.delimiter ?? ','
-  if ((options.delimiter ?? separator) !== separator) {
-    throw new RangeError(
-      `Give separator or delimiter, not both: got ${show(separator)} and ${show(options.delimiter)}`,
+  const { delimiter } = options
+  const separator = options.separator ?? (canSeparate(delimiter, quote) ? delimiter : ',')
+  // Some callers mean the end of a row by it.
+  if ((delimiter ?? separator) !== separator) {
+    warnOnce(
+      'X_OPTION_VALUE',
+      'rows ignores a delimiter that differs from separator, or that cannot separate fields. It is another name for separator',
     )
   }
-  if (
-    typeof separator === 'string' &&
-    /^[^\r\n]+$/.test(separator) &&
-    !(quote && separator.includes(quote))
-  )
-    return separator
+  if (canSeparate(separator, quote)) return separator
   throw new RangeError(
     `separator must be one or more characters, and no quote or line end, got ${show(separator)}`,
   )
@@ -291,8 +294,13 @@ function indexOr(text: string, wanted: string, from: number, otherwise: number):
  * ```
  */
 export function rows(input: Input, options?: RowsOptions): Scanner<string[]> {
-  if (typeof options === 'string') {
-    throw new TypeError(`The options must be an object, such as { separator: ${show(options)} }`)
+  // Punctuation can only be meant as the separator. A word, such as 'utf8', is left to the scanner.
+  if (typeof options === 'string' && /^[^\p{L}\p{N}"\r\n]+$/u.test(options)) {
+    warnOnce(
+      'X_OPTIONS_STRING',
+      "rows takes a string in place of its options as the separator. Give an object, such as { separator: ';' }",
+    )
+    return new Rows(input, { separator: options })
   }
   return new Rows(input, options ?? {})
 }

@@ -4,7 +4,7 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
 import { ConcurrentAccessError } from '@x/buffer'
-import { checkCount, kindOf, summary } from '@x/internal'
+import { checkCount, kindOf, summary, warnOnce } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { REPLACEMENT } from '../encoding/decoder.js'
 import { TextError } from '../errors.js'
@@ -62,8 +62,12 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** @internal */
   constructor(input: Input, options: TextOptions | undefined, traits: Traits)
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
-    if (typeof options === 'string')
-      throw new TypeError(`The options must be an object, got '${options}'`)
+    if (typeof options === 'string') {
+      warnOnce(
+        'X_OPTIONS_STRING',
+        "A scanner ignores a string in place of its options. Give an object, such as { encoding: 'utf-8' }",
+      )
+    }
     this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
     this.#traits = traits

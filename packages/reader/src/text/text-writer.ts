@@ -1,4 +1,4 @@
-import { show } from '@x/internal'
+import { show, warnOnce } from '@x/internal'
 import { Outlet, type Output } from '../outlet.js'
 
 /**
@@ -26,7 +26,10 @@ export class TextWriter extends Outlet {
     }
   }
 
-  /** Writes each value as a token. A string that would not read back as one token is refused. */
+  /**
+   * Writes each value as a token. A string that is empty or holds a separator is refused. One with a
+   * form feed or a vertical tab is written with a warning, since a `TextReader` splits there.
+   */
   write(...values: (number | bigint | boolean | string)[]): this {
     if (values.length === 0) return this
     const text = values.map((value) => this.#format(value)).join(this.#separator)
@@ -50,9 +53,17 @@ export class TextWriter extends Outlet {
     }
     const token = Object.is(value, -0) ? '-0' : String(value)
     const breaks = this.#separator.trim() === '' ? /^$|[ \t\n\v\f\r]/ : /[\r\n]/
-    if (!breaks.test(token) && !token.includes(this.#separator)) return token
-    throw new RangeError(
-      `Cannot write ${show(value)} as one token: it is empty or holds a separator`,
+    const holdsSeparator = token.includes(this.#separator)
+    if (!breaks.test(token) && !holdsSeparator) return token
+    if (holdsSeparator || /^$|[ \t\r\n]/.test(token)) {
+      throw new RangeError(
+        `Cannot write ${show(value)} as one token: it is empty or holds a separator`,
+      )
+    }
+    warnOnce(
+      'X_TOKEN_WHITE_SPACE',
+      'TextWriter wrote a token with a form feed or a vertical tab, where a TextReader splits it. Read it with a scanner that names its separators',
     )
+    return token
   }
 }

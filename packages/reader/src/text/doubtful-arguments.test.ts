@@ -1,0 +1,37 @@
+import { expect, test } from 'vitest'
+import { script } from '#test-support'
+
+/** In a process of its own, since each warning comes once in a process. */
+async function outcome(expression) {
+  const { stdout, stderr } = await script(
+    import.meta.dirname,
+    `import { lines, quoted, rows, split, TextWriter } from '@x/reader'
+    const input = Buffer.from('a,b;c\\n')
+    async function all(scanner) {
+      const tokens = []
+      for await (const token of scanner) tokens.push(token)
+      return tokens
+    }
+    console.log(JSON.stringify(${expression}))`,
+  )
+  return [stdout && JSON.parse(stdout), stderr.match(/(?<=\[)X_\w+/g)]
+}
+
+test.each([
+  [`rows(input, ',')`, [['a', 'b;c']], 'X_OPTIONS_STRING'],
+  [`rows(input, ';')`, [['a,b', 'c']], 'X_OPTIONS_STRING'],
+  [`rows(input, 'utf8')`, [['a', 'b;c']], 'X_OPTIONS_STRING'],
+  [`lines(input, 'utf8')`, ['a,b;c'], 'X_OPTIONS_STRING'],
+  [`split(input, ',', 'utf8')`, ['a', 'b;c\n'], 'X_OPTIONS_STRING'],
+  [`quoted(input, 'utf8')`, ['a,b;c'], 'X_OPTIONS_STRING'],
+  [`rows(input, { separator: ';', delimiter: ',' })`, [['a,b', 'c']], 'X_OPTION_VALUE'],
+  [`rows(input, { delimiter: '\\n' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { quote: null })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+])('%s reads, with a warning', async (call, tokens, code) => {
+  expect(await outcome(`await all(${call})`)).toEqual([tokens, [code]])
+})
+
+test('a TextWriter writes a form feed and a vertical tab, with one warning', async () => {
+  const written = await outcome(`new TextWriter().write('a\\fb', '\\v').buffer.toString()`)
+  expect(written).toEqual(['a\fb \v', ['X_TOKEN_WHITE_SPACE']])
+})
