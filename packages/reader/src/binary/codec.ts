@@ -93,15 +93,21 @@ export function define<T>(halves: Halves<T>, parts?: (reader: Reader) => Parts):
   return codec
 }
 
-/** A codec of your own, from its two halves. */
-export function custom<T>(halves: Halves<T>): Codec<T> {
-  checkCodec('The argument', halves)
+/** A codec whose `read` is the user's, and so may recurse and make objects. */
+export function foreign<T>(readable: Readable<T>, write: Writable<T>['write']): Codec<T> {
   return define({
     read(reader) {
-      const value = reader.nested(halves)
+      // Each frame on the stack costs depth that a record could have, so it spares one if it can.
+      const value = reader.budget.mayNestUncounted ? readable.read(reader) : reader.nested(readable)
       if (typeof value === 'object') reader.budget.spend(WEIGHTS.array)
       return value
     },
-    write: halves.write.bind(halves),
+    write,
   })
+}
+
+/** A codec of your own, from its two halves. */
+export function custom<T>(halves: Halves<T>): Codec<T> {
+  checkCodec('The argument', halves)
+  return foreign(halves, halves.write.bind(halves))
 }

@@ -1,4 +1,12 @@
-import { type Codec, custom, define, type Halves, type Infer, type SomeCodec } from './codec.js'
+import {
+  type Codec,
+  custom,
+  define,
+  foreign,
+  type Halves,
+  type Infer,
+  type SomeCodec,
+} from './codec.js'
 import { array, checkLength, lazy, optional, tuple, union } from './collections.js'
 import { bits, cstring, endian, fixedBytes, fixedString, magic } from './fixed.js'
 import { type PrefixedOptions, prefixed, restArray, restBytes, restString } from './framing.js'
@@ -257,6 +265,6 @@ export const codecs: Codecs = {
   restString,
   restArray,
   enum: (members, code) => enumeration(members, code ?? codecs.u8),
-  instance: (Class) => custom({ read: (r) => Class.read(r), write: (w, value) => value.write(w) }),
+  instance: (Class) => foreign(Class, (w, value) => value.write(w)),
   custom,
 }

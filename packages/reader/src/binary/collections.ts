@@ -116,7 +116,7 @@ export function lazy<T>(get: () => Halves<T>): Codec<T> {
       write: (writer, value) => codec().write(writer, value),
     },
     function* ({ budget }) {
-      budget.descend()
+      budget.descendInWalk()
       yield codec()
       budget.depth--
     },

@@ -7,6 +7,7 @@ import { RecordError } from '../errors.js'
 import { Feed, type Input } from '../feed.js'
 import { Arena } from './arena.js'
 import { Budget, type RecordLimits, WEIGHTS } from './budget.js'
+import { BASE_LENGTH } from './default-elements.js'
 import {
   type Endian,
   isLittle,
@@ -64,11 +65,13 @@ export class FieldReader {
     this.maxLength = checkCount('maxLength', options?.maxLength ?? 2 ** 24)
     this.#allocator = checkAllocator(options?.allocator ?? 'copy')
     this.#decoder = options?.decoder
-    const longest = Math.max(2 ** 26, this.maxLength * 2)
+    const longest = Math.max(BASE_LENGTH, this.maxLength * 2)
     // One byte more lets a record show that it is too long.
     this.feed = new Feed(input, Math.max(longest, options?.maxRecordLength ?? 0) + 1)
-    this.budget = new Budget(options, this.feed.isStream ? longest : Infinity, this.feed)
     this.buffer = this.feed.buffer
+    const chosen = this.feed.shared ? this.buffer.maxCapacity : 0
+    const defaultLength = this.feed.isStream ? Math.max(longest, chosen) : Infinity
+    this.budget = new Budget(options, defaultLength, chosen, this.feed)
   }
 
   /** Where typed arrays live from now on, as in the option. Change it between two records. */

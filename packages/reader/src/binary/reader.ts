@@ -61,22 +61,22 @@ export class Reader extends FieldReader implements AsyncDisposable {
     const { buffer, arena, budget } = this
     const start = buffer.position
     const used = arena?.used ?? 0
-    const isOutermost = !budget.isOpen
+    const { depth } = budget
     try {
-      if (!isOutermost) return this.nested(codec)
-      budget.open(this.offset)
+      if (depth === 0) budget.open(this.offset)
+      else budget.descend()
       const value = codec.read(this)
-      budget.checkLength(buffer.position - start)
+      if (depth === 0) budget.checkLength(buffer.position - start)
       return value
     } catch (error) {
       const done = buffer.position - start
       buffer.position = start
       if (arena) arena.used = used
-      if (isOutermost && isStackOverflow(error)) throw budget.tooDeep('the stack allows')
+      if (depth === 0 && isStackOverflow(error)) throw budget.tooDeep('the stack allows')
       const partly = error instanceof BufferUnderflowError && done > 0
       throw partly ? new BufferUnderflowError(done + error.needed, buffer.readable) : error
     } finally {
-      if (isOutermost) budget.close()
+      budget.depth = depth
     }
   }
 
