@@ -63,9 +63,8 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** @internal */
   constructor(input: Input, options: TextOptions | undefined, traits: Traits)
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
-    if (typeof options === 'string')
-      throw new TypeError(`The options must be an object, got '${options}'`)
-    checkKeys('Scanner', options, TEXT)
+    // The function that makes a built-in scanner has warned of options that are no object.
+    if (typeof options === 'object') checkKeys('Scanner', options, TEXT)
     this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
     this.#traits = traits
