@@ -1,6 +1,6 @@
 // Lints each tarball, installs it with its own edges alone, and uses it in every supported way.
 import assert from 'node:assert/strict'
-import { writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { emptyProject, type Package, packages, ROOT, sh, tarball, tempDir } from './workspace.js'
 
@@ -71,11 +71,20 @@ function checkThreads(project: string): void {
   assert.deepEqual(evaluate(project, '@x/scheduler', call), ['42', '42'])
 }
 
+/** The private package is not published, so no code may import it and no type may name it. */
+function checkSelfContained(project: string, { name }: Package): void {
+  const dist = join(project, 'node_modules', name, 'dist')
+  for (const file of readdirSync(dist).filter((file) => /\.(js|d\.ts)$/.test(file))) {
+    assert.doesNotMatch(readFileSync(join(dist, file), 'utf8'), /['"]@x\/internal['"]/, file)
+  }
+}
+
 for (const one of all) {
   using dir = tempDir()
   const project = emptyProject(dir.path)
   sh(ROOT, [tool('publint'), '--strict', tarball(one)])
   sh(project, ['npm', 'install', '--prefer-offline', ...withEdges(one).map(tarball)])
+  checkSelfContained(project, one)
   if (one.entries.length > 0) {
     sh(ROOT, [tool('attw'), '--profile', 'esm-only', tarball(one)])
     checkEntries(project, one)
