@@ -5,6 +5,7 @@ import { ClusterRoute, redirectOf } from './cluster-route.js'
 import { RedisChannelError } from './errors.js'
 import { type Failure, failureOf, type Progress, pauseAfter, Unreplicated } from './failure.js'
 import { type Argument, type Client, Link } from './link.js'
+import { Rights } from './rights.js'
 import type { Route } from './route.js'
 import type { Script } from './script.js'
 import { SentinelRoute } from './sentinel-route.js'
@@ -21,6 +22,9 @@ export type Outcome = { reply: unknown; failure?: undefined } | { failure: Failu
 export class Connection {
   readonly settings: Settings
   readonly route: Route
+  readonly rights: Rights
+  /** False once the server has turned out to be older than Redis 7.0. */
+  takesFlags = true
   /** One to the primary, and while the channel's slot moves, one to the next. */
   readonly #links = new Map<string, Link>()
   #disconnected = false
@@ -28,6 +32,7 @@ export class Connection {
   constructor(settings: Settings) {
     const { address, login, sentinels } = settings.server
     this.settings = settings
+    this.rights = new Rights(settings.target)
     this.route = sentinels
       ? new SentinelRoute(sentinels, login, () => this.#dropLinks())
       : new ClusterRoute(address, login, settings.keys[0])
@@ -146,16 +151,17 @@ export class Connection {
     isDetour: boolean,
   ): Promise<unknown> {
     const { keys, bell } = this.settings
+    const { sha, source } = this.takesFlags ? script : script.withoutFlags
     const send = (...head: string[]): Promise<unknown> => {
       // If this is refused, so is the command behind it.
       if (isDetour) client.sendCommand(['ASKING']).catch(() => {})
       return client.sendCommand([...head, `${keys.length}`, ...keys, bell, ...args])
     }
     try {
-      return await send('EVALSHA', script.sha)
+      return await send('EVALSHA', sha)
     } catch (error) {
       if (!(error instanceof ErrorReply && error.message.startsWith('NOSCRIPT'))) throw error
-      return await send('EVAL', script.source)
+      return await send('EVAL', source)
     }
   }
 

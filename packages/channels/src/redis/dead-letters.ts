@@ -12,7 +12,7 @@ const ROOM_POLL_MS = 50
 const LIST = script(`
 local entries, from, size = {}, ARGV[2], 0
 while #entries < tonumber(ARGV[3]) do
-  local entry = redis.call('XRANGE', dead, from, '+', 'COUNT', 1)[1]
+  local entry = call('XRANGE', dead, from, '+', 'COUNT', 1)[1]
   if not entry then break end
   size = size + #entry[2][4] + #entry[2][6]
   if #entries > 0 and size > ${MOST_REPLY_BYTES} then break end
@@ -28,15 +28,16 @@ const TAKE_OUT = script(
   `
 local from, capacity, sought, taken, size, stop = ARGV[2], tonumber(ARGV[3]), {}, {}, 0, 'more'
 if capacity > 0 and closed then return closed end
+need('XDEL', dead, 0)
 for i = 4, #ARGV do sought[ARGV[i]] = true end
 for _ = 1, ${MOST_PER_CALL} do
-  local entry = #taken < #ARGV - 3 and redis.call('XRANGE', dead, from, '+', 'COUNT', 1)[1]
+  local entry = #taken < #ARGV - 3 and call('XRANGE', dead, from, '+', 'COUNT', 1)[1]
   if not entry then stop = 'end' break end
   local id, data = entry[2][2], entry[2][6]
   if sought[id] then
-    if capacity > 0 and redis.call('XLEN', stream) >= capacity then stop = 'full' break end
-    if capacity > 0 then redis.call('XADD', stream, '*', 'data', data) end
-    redis.call('XDEL', dead, entry[1])
+    if capacity > 0 and call('XLEN', stream) >= capacity then stop = 'full' break end
+    if capacity > 0 then call('XADD', stream, '*', 'data', data) end
+    call('XDEL', dead, entry[1])
     taken[#taken + 1] = id
   end
   from, size = '(' .. entry[1], size + #data

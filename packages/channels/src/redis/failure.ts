@@ -39,7 +39,8 @@ export type Progress = 'unsent' | 'sent' | 'executed'
 export function failureOf(error: unknown, progress: Progress): Failure {
   const { message, code } = error as NodeJS.ErrnoException
   const detail = (message || String(code))
-    .replace(/^(FORMAT|RIGHTS) /, '')
+    .replace(/^FORMAT /, '')
+    .replace(/^RIGHTS (.*?)( script: \w+, on @user_script.*)?$/s, '$1')
     .replace(
       /^ERR unknown command .EVALSHA.*/s,
       'it runs no scripts. If it is a sentinel, give it in the option sentinel',

@@ -163,6 +163,7 @@ export abstract class Lane<R, C extends Call<R>> {
   }
 
   async #waitForBell(): Promise<void> {
+    this.connection.rights.begin('wait')
     this.#bell.listen(this.#flag, () => {
       this.#rung = true
       if (this.#pause?.forBell) this.#pause.end()

@@ -12,6 +12,8 @@ export class Outgoing<T> {
   readonly #values: readonly T[]
   readonly #codec: MessageCodec<T>
   #confirmed = 0
+  /** The same as `inDoubt`, of values that the server cannot tell us about. */
+  #unknown = 0
   /** Copies, since a codec may reuse its array. */
   #encoded: Buffer[] = []
 
@@ -26,6 +28,10 @@ export class Outgoing<T> {
 
   get unsent(): T[] {
     return this.#values.slice(this.#confirmed)
+  }
+
+  get maybeSent(): number {
+    return Math.max(this.inDoubt, this.#unknown)
   }
 
   /** The next messages that are not confirmed, about as many as fit in one command. */
@@ -45,6 +51,13 @@ export class Outgoing<T> {
   confirm(count: number): void {
     this.#encoded.splice(0, count)
     this.#confirmed += count
+    this.#unknown = Math.max(this.#unknown - count, 0)
+    this.inDoubt = 0
+  }
+
+  /** The values in doubt are sent again, and count as `maybeSent` until that is confirmed. */
+  stayInDoubt(): void {
+    this.#unknown = this.maybeSent
     this.inDoubt = 0
   }
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary, TLS_CLIENT } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary, TLS_CLIENT, warnOnce } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
@@ -41,14 +41,15 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
 
   /** A wrong address should show at once, so this waits only for a server that has answered. */
   async open(options: WaitOptions): Promise<void> {
-    const { waitForReplicas, server } = this.#connection.settings
+    const connection = this.#connection
+    const { server, target } = connection.settings
     try {
-      await this.#connection.run(
-        OPEN,
-        [`${waitForReplicas}`],
-        options,
-        ({ kind }) => kind === 'unable',
-      )
+      const reply = await connection.run(OPEN, [], options, ({ kind }) => kind === 'unable')
+      const [isOld, lacking] = reply as [number, unknown[]]
+      connection.rights.lacking = lacking.map(String)
+      connection.takesFlags = !isOld
+      if (isOld)
+        warnOnce('X_REDIS_VERSION', `The server of ${target} is too old: use Redis 7.0 or later`)
     } catch (error) {
       throwIfCancelled(options)
       if (!server.login.tls && error instanceof Error && error.message.endsWith('ECONNRESET'))
@@ -91,7 +92,8 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
 
   async close(error?: unknown): Promise<void> {
     await this.#sends.catchUp()
-    await this.#connection.run(CLOSE, [error === undefined ? '' : errorToText(error)])
+    const note = error === undefined ? '' : errorToText(error)
+    await this.#connection.run(CLOSE, [note, `${this.#connection.settings.waitForReplicas}`])
   }
 
   disconnect(): Promise<void> {

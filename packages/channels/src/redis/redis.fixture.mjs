@@ -38,3 +38,21 @@ export async function proxy({ path }) {
   const link = { url: `redis://127.0.0.1:${server.address().port}` }
   return link
 }
+
+/** Lets the next script run, and cuts the connection in place of its answer. */
+export function loseNextAnswer(link) {
+  link.down = (chunk, pass, cut) => {
+    if (/PONG|'ping'/.test(chunk)) return pass(chunk)
+    link.down = undefined
+    cut()
+  }
+}
+
+/** The messages of the process warnings that come during this test. */
+export function warnings() {
+  const seen = []
+  const note = ({ message }) => seen.push(message)
+  process.on('warning', note)
+  onTestFinished(() => process.off('warning', note))
+  return seen
+}

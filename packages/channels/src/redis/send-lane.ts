@@ -9,7 +9,7 @@ import { Call, Lane, type TripResult } from './lane.js'
 import { MOST_SEND_BYTES, Outgoing } from './outgoing.js'
 import { Receipt } from './receipt.js'
 import { MOST_PER_CALL } from './script.js'
-import { SEND, SETTLE_SEND } from './send-scripts.js'
+import { SEND, SETTLE_SEND, UNKNOWN } from './send-scripts.js'
 
 const LEAST_OFFER = 16
 
@@ -63,10 +63,12 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     const load = this.#load()
     const { messages, parts } = load
     if (parts.length === 0) return 'go on'
-    const { capacity } = this.connection.settings
+    this.connection.rights.begin('send')
+    const { capacity, waitForReplicas } = this.connection.settings
     // As one argument, since the client makes two writes for each.
     const lengths = messages.map(({ length }) => length).join(' ')
-    const args = [...this.receipt.next(), `${capacity}`, lengths, Buffer.concat(messages)]
+    const bytes = Buffer.concat(messages)
+    const args = [...this.receipt.next(), `${capacity}`, lengths, bytes, `${waitForReplicas}`]
     const outcome = await this.connection.attempt(SEND, args)
     if (outcome.failure?.inDoubt) {
       this.#inDoubt = load
@@ -84,7 +86,7 @@ export class SendLane<T> extends Lane<void, Send<T>> {
   }
 
   #explain(error: unknown, outgoing: Outgoing<T>): unknown {
-    const { unsent, inDoubt: maybeSent } = outgoing
+    const { unsent, maybeSent } = outgoing
     if (maybeSent > 0) this.#givenUp.set(unsent, outgoing)
     const explained = withUnsent(error, unsent)
     return explained instanceof Error ? Object.assign(explained, { maybeSent }) : explained
@@ -102,7 +104,8 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     if (outcome.failure) return outcome.failure
     const stored = outcome.reply as number
     this.#inDoubt = undefined
-    this.#confirm(load, stored)
+    if (stored === UNKNOWN) for (const { send } of load.parts) send.outgoing.stayInDoubt()
+    else this.#confirm(load, stored)
     // Second tries of sends that had given up are complete now too.
     for (const send of this.calls)
       if (send.aboard && send.outgoing.left === 0) this.finish(send, { result: undefined })

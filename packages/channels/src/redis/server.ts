@@ -1,5 +1,6 @@
 // Reads the options that say where Redis is. No message here shows a URL, which may hold a password.
 import type { ConnectionOptions } from 'node:tls'
+import { warnOnce } from '@x/internal'
 import type { RedisChannelOptions } from './types.js'
 
 export interface HostAndPort {
@@ -49,20 +50,22 @@ function unescaped(part: string, text: string): string | undefined {
   }
 }
 
-/** `?db=` is refused and not obeyed: messages that were sent with it lie in the path's database. */
-function databaseOf({ pathname, searchParams }: URL): number {
-  const database = Number(pathname.slice(1))
+const databaseOf = (url: URL): number => Number(url.pathname.slice(1))
+
+/** `?db=` is not obeyed: the messages that were sent with it lie in the database of the path. */
+function warnOfParameters({ searchParams }: URL, database: number): void {
   for (const [key, value] of searchParams) {
+    const message = `The parameter "${key}" in the Redis URL has no effect`
     if (key !== 'db' && key !== 'database') {
-      process.emitWarning(`The parameter "${key}" in the Redis URL has no effect`)
+      warnOnce('X_REDIS_URL', message)
     } else if (Number(value) !== database) {
-      throw new TypeError(
-        `The URL cannot choose a database with ?${key}=. Give it as the path, as in redis://HOST/3. ` +
-          `What was sent with this URL so far is in database ${database}`,
+      warnOnce(
+        'X_REDIS_URL',
+        `${message}. The channel uses database ${database}, which has what was sent with this URL so far. ` +
+          'To choose another, give it as the path of the option url, as in redis://HOST/3',
       )
     }
   }
-  return database
 }
 
 const loginOf = (url: URL, tls: ConnectionOptions | undefined): Login => ({
@@ -79,7 +82,24 @@ const addressOf = ({ hostname, port }: URL, standardPort: number): HostAndPort =
 
 const isSecure = (url: URL): boolean => url.protocol === 'rediss:'
 
-function readSentinels({ sentinel, tls }: RedisChannelOptions): Sentinels | undefined {
+/** A flag, as other clients take, is let pass unless it asks for TLS that the URL does not give. */
+function readTls(tls: unknown, url: URL): ConnectionOptions | undefined {
+  if (typeof tls === 'object') return tls ?? undefined
+  if (tls === undefined) return undefined
+  if (tls && !isSecure(url))
+    throw new TypeError(`tls must be an object with options of tls.connect, got ${typeof tls}`)
+  warnOnce(
+    'X_REDIS_URL',
+    `The option tls of a Redis channel has no effect as a ${typeof tls}. The scheme rediss:// turns TLS on`,
+  )
+  return undefined
+}
+
+function readSentinels(
+  sentinel: RedisChannelOptions['sentinel'],
+  tls: ConnectionOptions | undefined,
+  database: number,
+): Sentinels | undefined {
   if (sentinel === undefined) return undefined
   const { name, urls } = sentinel ?? {}
   const parsed = Array.isArray(urls) ? urls.map((url) => parse('sentinel.urls', url, true)) : []
@@ -89,6 +109,7 @@ function readSentinels({ sentinel, tls }: RedisChannelOptions): Sentinels | unde
   const access = (url: URL): string => `${url.protocol}${url.username}:${url.password}`
   if (parsed.some((url) => access(url) !== access(first)))
     throw new TypeError('All of sentinel.urls must have the same scheme, user and password')
+  for (const url of parsed) warnOfParameters(url, database)
   return {
     name,
     addresses: parsed.map((url) => addressOf(url, 26_379)),
@@ -97,15 +118,15 @@ function readSentinels({ sentinel, tls }: RedisChannelOptions): Sentinels | unde
 }
 
 export function readServer(options: RedisChannelOptions): Server {
-  const { path, tls, sentinel } = options
-  if (tls !== undefined && (typeof tls !== 'object' || tls === null))
-    throw new TypeError(`tls must be an object with options of tls.connect, got ${typeof tls}`)
+  const { path, sentinel } = options
+  const url = parse('url', options.url ?? 'redis://127.0.0.1', !path && !sentinel)
+  const tls = readTls(options.tls, url)
   if (path && (tls || sentinel))
     throw new TypeError('path is a Unix socket, and cannot be combined with tls or sentinel')
-  const url = parse('url', options.url ?? 'redis://127.0.0.1', !path && !sentinel)
+  warnOfParameters(url, databaseOf(url))
   return {
     address: path ? { path } : addressOf(url, 6379),
     login: loginOf(url, !path && (tls || isSecure(url)) ? { ...tls } : undefined),
-    sentinels: readSentinels(options),
+    sentinels: readSentinels(sentinel, tls, databaseOf(url)),
   }
 }

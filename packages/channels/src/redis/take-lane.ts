@@ -8,7 +8,7 @@ import type { Holdings, RedisHold } from './holdings.js'
 import { Call, Lane, type TripResult } from './lane.js'
 import { Receipt } from './receipt.js'
 import { RECEIVE, UNDO_RECEIVE } from './receive-scripts.js'
-import { MOST_PER_CALL } from './script.js'
+import { MOST_PER_CALL, MOST_REPLY_BYTES } from './script.js'
 
 class Take extends Call<RedisHold[]> {
   readonly max: number
@@ -47,6 +47,7 @@ export class TakeLane extends Lane<RedisHold[], Take> {
   protected async trip(): Promise<TripResult> {
     if (this.#inDoubt) return await this.#undo()
     if (this.#holdings.isRepeatingRelease) return 'wait'
+    this.connection.rights.begin('receive')
     const takes: Take[] = []
     let wanted = 0
     for (const take of this.calls) {
@@ -86,6 +87,8 @@ export class TakeLane extends Lane<RedisHold[], Take> {
         new Uint8Array(buffer, start, end - start).slice(),
       )
     })
+    if (holds.length > 1 && end - byteOffset > MOST_REPLY_BYTES)
+      this.connection.rights.warn('XGROUP SETID or XACK', 'a reply can pass 1 MiB by one message')
     // A disconnect is about to release them.
     if (this.isEnded) return
     let next = 0

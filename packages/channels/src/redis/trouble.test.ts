@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { collect, failure, hasTool, range } from '#test-support'
 import { startRedis } from '#test-support/redis'
 import { until } from '#test-support/redis-groups'
-import { open, proxy } from './redis.fixture.mjs'
+import { loseNextAnswer, open, proxy } from './redis.fixture.mjs'
 
 const drain = (jobs) => jobs.close().then(() => collect(jobs))
 const receipts = (redis) => redis.cli('HKEYS x:{jobs}:state').match(/^(sent|took):/gm) ?? []
@@ -21,15 +21,6 @@ async function behindProxy(options) {
   await jobs.send('first')
   await jobs.receive()
   return { redis, link, jobs }
-}
-
-/** Lets the next script run, and cuts the connection in place of its answer. */
-function loseNextAnswer(link) {
-  link.down = (chunk, pass, cut) => {
-    if (chunk.includes('PONG')) return pass(chunk)
-    link.down = undefined
-    cut()
-  }
 }
 
 /** Cuts the connection in place of the next script. Gives the function that lets it arrive late. */
@@ -195,15 +186,11 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
     expect(await (await open(link)).count()).toBe(0)
   })
 
-  test("missing rights are named when opening, and the README's are enough", async () => {
+  test("the README's rights are enough", async () => {
     const redis = await startRedis()
     const manual = readFileSync(new URL('../../README.md', import.meta.url), 'utf8')
     const rule = /^ACL SETUSER app .*$/m.exec(manual)[0]
     const user = { url: `redis://app:PASSWORD@127.0.0.1:${redis.port}` }
-    redis.cli(`${rule} resetchannels -xack`)
-    await expect(open(user)).rejects.toThrow(
-      'may not run PUBLISH on x:{jobs}:bell:0, SUBSCRIBE on x:{jobs}:bell:0, XACK',
-    )
     redis.cli(`${rule}\nACL LOG RESET`)
     const jobs = await open({ url: `${user.url}/1` }, { maxDeliveries: 1 })
     const claimed = jobs.claim()
@@ -277,7 +264,6 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
 })
 
 test.each([
-  [{ url: 'redis://127.0.0.1?db=3' }, 'Give it as the path'],
   [{ url: 'redis://:100%@127.0.0.1' }, 'The password in the URL has a % that begins no escape'],
   [{ tls: true }, 'tls must be an object'],
   [{ path: 'socket', tls: {} }, 'cannot be combined'],
