@@ -45,6 +45,12 @@ async function open(path: string, zipped: boolean): Promise<Output> {
   }
 }
 
+/** A path such as /dev/stdout can lead to a file that has no name, as a temporary one has. */
+async function leadsTo(path: string, inode: number): Promise<boolean> {
+  const stats = await stat(path).catch(() => undefined)
+  return stats?.ino === inode && stats.nlink === 0
+}
+
 async function appendWhole(file: FileConduit, bytes: Uint8Array): Promise<void> {
   const before = file.position
   try {
@@ -76,7 +82,7 @@ export async function fileTarget(path: string, unfinished: Span | undefined): Pr
     output ??= await open(path, zipped)
     const { file, regular } = output
     const { ino, size, nlink } = await file.stat()
-    if (regular && nlink === 0) {
+    if (regular && nlink === 0 && !(await leadsTo(path, ino))) {
       warn(`${path} was deleted, so it is made anew`)
       await drop()
       return await write(runs, announce)

@@ -162,6 +162,18 @@ test.each([
   })
 })
 
+test.each([
+  ['an error log in Latin-1', Buffer.from('[error] open() "/caf\xe9" failed\n', 'latin1')],
+  ['one in Windows-1251', Buffer.from('\xce\xf8\xe8\xe1\xea\xe0 404\n', 'latin1')],
+  ['a record of logins', Buffer.from(`\x07\0\xe9\x01pts/0\0root${'\0'.repeat(300)}`, 'latin1')],
+])('%s among the files gets a warning, and the others are counted', async (_, content) => {
+  expect(await scan([COMMON, content])).toMatchObject({
+    code: 0,
+    report: { ...REPORT, lines: REPORT.lines + 1, malformed: REPORT.malformed + 1 },
+    stderr: expect.stringContaining('1.log has bytes that are not valid UTF-8'),
+  })
+})
+
 test('zstd is read where the runtime can', async () => {
   // One frame with one uncompressed block.
   const blockHeader = Buffer.alloc(3)

@@ -32,6 +32,17 @@ export function packingOf(head: Uint8Array): Packing | undefined {
   return PACKINGS.find(({ signature }) => signature.test(hex))
 }
 
+/**
+ * Whether the start of a file, decoded as text, looks compressed. Brotli, for one, has no signature.
+ * An error log in another encoding or a wtmp file does not.
+ */
+export function looksPacked(decoded: string): boolean {
+  const text = decoded.replaceAll('\0', '')
+  // Nearly half of all random bytes are invalid, and unlike text they include control characters.
+  const invalid = text.split('\ufffd').length - 1
+  return invalid > text.length / 4 && /\p{Cc}/u.test(text.replaceAll('\t', ''))
+}
+
 function filterFor({ filter }: Packing): Filter | undefined {
   try {
     return filter?.()

@@ -2,9 +2,12 @@
 import { count, FileConduit, limit, openFile, stdin } from '@x/conduit'
 import { lines, TextError } from '@x/reader'
 import type { Keys } from './json-format.js'
-import { unpack } from './packing.js'
+import { looksPacked, unpack } from './packing.js'
 import type { PathCounts } from './path-table.js'
 import { Tally } from './tally.js'
+
+/** This much of the malformed lines tells what kind of file they come from. */
+const SAMPLE_LENGTH = 4096
 
 /** A file, or whole lines of one. */
 export interface Part {
@@ -52,6 +55,7 @@ export async function scanPart(
   const tally = new Tally(keys)
   const scanner = lines(input, { encoding, cr: true, invalid: 'replace', truncate: true })
   let allLines = 0
+  let sample = ''
   let firstMalformed: PartResult['firstMalformed']
   try {
     for await (const batch of scanner.batches()) {
@@ -61,7 +65,9 @@ export async function scanPart(
       }
       for (const line of batch) {
         allLines++
-        if (!tally.add(line)) firstMalformed ??= { line: allLines, text: line.slice(0, 80) }
+        if (tally.add(line)) continue
+        firstMalformed ??= { line: allLines, text: line.slice(0, 80) }
+        if (sample.length < SAMPLE_LENGTH) sample += line.slice(0, SAMPLE_LENGTH)
       }
     }
   } catch (error) {
@@ -70,7 +76,7 @@ export async function scanPart(
     throw error
   }
   if (!tally.finish()) firstMalformed ??= { line: allLines, text: 'a line that is cut off' }
-  if (scanner.replaced && !range && tally.lines === tally.malformed) {
+  if (scanner.replaced && !range && tally.lines === tally.malformed && looksPacked(sample)) {
     throw new Error(
       `Cannot scan ${displayName(file)}: it holds no request, and is not text in ${encoding ?? 'UTF-8'}. If it is compressed, pipe its content to "logflow scan -". If it is in another encoding, name that with --encoding`,
     )
