@@ -67,8 +67,11 @@ describe.skipIf(!hasTool('redis-server'))('a Redis user with few rights', () => 
   })
 
   test('receives, waits, and goes on after a lost answer', async () => {
-    const { admin, link, jobs } = await openAs(`${RECEIVE} +hset +subscribe`)
-    const [first] = await Promise.all([jobs.receive(), admin.sendMany(range(5))])
+    const { redis, admin, link, jobs } = await openAs(`${RECEIVE} +hset +subscribe`)
+    const waiting = jobs.receive()
+    await until(() => redis.cli('PUBSUB CHANNELS'))
+    await admin.sendMany(range(5))
+    const first = await waiting
     loseNextAnswer(link)
     expect([first, await jobs.receive(), await jobs.receiveMany(9)]).toEqual([0, 2, [3, 4]])
     expect(await admin.count()).toBe(1)

@@ -28,7 +28,7 @@ interface Load<T> {
   readonly parts: { send: Send<T>; count: number }[]
 }
 
-/** Sends this process's messages in order, each exactly once even if an answer is lost. */
+/** Sends this process's messages in order, each exactly once if the user may write receipts. */
 export class SendLane<T> extends Lane<void, Send<T>> {
   readonly receipt: Receipt
   readonly #codec: MessageCodec<T>
