@@ -201,6 +201,7 @@ export const POOL: OptionTable<PoolOptions<unknown>> = {
     maxIdle: true,
     maxWaiting: true,
     openTimeout: true,
+    closeTimeout: true,
     onError: true,
     name: true,
   },
@@ -219,6 +220,7 @@ export const POOL: OptionTable<PoolOptions<unknown>> = {
     testOnReturn: 'validate',
     createTimeoutMillis: 'openTimeout',
     connectionTimeoutMillis: 'openTimeout',
+    destroyTimeoutMillis: 'closeTimeout',
     acquireTimeoutMillis:
       'To limit the wait for a resource, call acquire within withTimeout(ms, fn). "openTimeout" limits one open.',
     timeout:

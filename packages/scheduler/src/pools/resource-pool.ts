@@ -31,14 +31,13 @@ import { type Lender, Slot, SlotLease, type SlotState } from './slot.js'
 /** How long a cancelled `open` or `validate` gets to end: for a caller, and for a closing pool. */
 const STOP_FOR_CALLER_MS = 20
 const STOP_FOR_CLOSE_MS = 1000
-/** How long closing a resource may keep its place from the next. */
-const CLOSE_MS = 5000
 
 class ResourcePool<T> implements Pool<T>, Lender<T> {
   readonly #options: PoolOptions<T>
   readonly #name: string
   readonly #maxWaiting: number
   readonly #openTimeout: number
+  readonly #closeTimeout: number
   readonly #tasks: TaskOwner
   readonly #callers: Callers<T>
   readonly #closers: WaitQueue
@@ -59,6 +58,7 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
     const maxIdle = checkDuration('maxIdle', options.maxIdle ?? 60_000)
     this.#maxWaiting = checkCount('maxWaiting', options.maxWaiting ?? Infinity, 0)
     this.#openTimeout = checkDuration('openTimeout', options.openTimeout ?? Infinity)
+    this.#closeTimeout = checkDuration('closeTimeout', options.closeTimeout ?? 5000)
     this.#options = options
     this.#name = options.name === undefined ? 'pool' : `pool "${options.name}"`
 
@@ -297,11 +297,12 @@ class ResourcePool<T> implements Pool<T>, Lender<T> {
       return
     }
     slot.hasResource = false
-    this.#enter(slot, 'closing', this.#closed ? Infinity : CLOSE_MS, () => {
+    const ms = this.#closeTimeout
+    this.#enter(slot, 'closing', this.#closed ? Infinity : ms, () => {
       this.#report(
         new TimeoutError(
-          CLOSE_MS,
-          `A resource of the ${this.#name} has not closed after ${CLOSE_MS} ms, and loses its place`,
+          ms,
+          `A resource of the ${this.#name} has not closed after ${ms} ms, and loses its place`,
         ),
       )
       this.#enter(slot, 'gone')

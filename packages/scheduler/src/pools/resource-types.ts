@@ -12,6 +12,11 @@ export interface PoolOptions<T> {
    */
   openTimeout?: number | undefined
   /**
+   * Milliseconds after which a resource that is still closing loses its place to the next, and
+   * `onError` gets a `TimeoutError`. Default 5,000.
+   */
+  closeTimeout?: number | undefined
+  /**
    * The most callers that wait while no place is free. One more gets `TaskQueueFullError`.
    * Default: no limit.
    */
