@@ -14,6 +14,7 @@ import {
 import { TestScheduler } from '@x/scheduler/testing'
 import { expect } from 'vitest'
 import { collect, failure } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 import { onTestClock, table } from './table.ts'
 
 /** Runs `main` on a scheduler of our own, and gives the calls that this got. */
@@ -73,7 +74,9 @@ table('std.concurrency', {
   }),
 
   async '`spawnLinked`'() {
-    expect(() => spawn(() => {}, { link: true })).toThrow('without an owner')
+    const warnings = watchWarnings()
+    await spawn(() => {}, { link: true }).task
+    expect(warnings[0].message).toContain('has an owner to tell')
     await expect(run(() => void mailbox().spawn(crash, { link: true }))).rejects.toThrow('crash')
   },
 

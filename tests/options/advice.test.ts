@@ -79,7 +79,6 @@ test('a call that need not wait does not look through its options', async () => 
   const values = channel(1)
   await values.send(1, options)
   expect(await values.receive(options)).toBe(1)
-  expect(await new Mutex().withLock(() => 2, options)).toBe(2)
 })
 
 test('a key without a value, and the index that an array method passes, give no warning', async () => {

@@ -94,6 +94,13 @@ const SCHEDULER = {
   'RwLock.withRead': (o) => new tasks.RwLock().withRead(nothing, o),
   'RwLock.withWrite': (o) => new tasks.RwLock().withWrite(nothing, o),
   RateLimiter: (o) => new tasks.RateLimiter({ limit: 1, interval: 1, ...o }),
+  'RateLimiter.tryAcquire': (o) => new tasks.RateLimiter({ limit: 1, interval: 1 }).tryAcquire(o),
+  'Semaphore.tryLock': (o) => new tasks.Semaphore(1).tryLock(o),
+  'Semaphore.unlock'(o) {
+    const semaphore = new tasks.Semaphore(1)
+    semaphore.tryLock()
+    semaphore.unlock(o)
+  },
   'RateLimiter.acquire'(o) {
     const limiter = new tasks.RateLimiter({ limit: 1, interval: 1000 })
     const twice = () => Promise.all([limiter.acquire(), limiter.acquire(o)])

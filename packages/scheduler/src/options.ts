@@ -9,6 +9,7 @@ import type { CloseGroupOptions, TaskGroupOptions } from './everyday/task-group.
 import type { MapOptions } from './everyday/workers.js'
 import type { Condition } from './locks/condition.js'
 import type { LockOptions } from './locks/lock.js'
+import type { WeightOptions } from './locks/weighted-queue.js'
 import type { TaskPoolLimits } from './pools/lane.js'
 import type { PoolOptions } from './pools/resource-types.js'
 import type { JobOptions, TaskPoolOptions } from './pools/task-pool.js'
@@ -155,6 +156,11 @@ export const CLOSE_GROUP: OptionTable<CloseGroupOptions> = {
 
 export const LOCK: OptionTable<LockOptions> = {
   known: { name: true },
+}
+
+export const WEIGHT: OptionTable<WeightOptions> = {
+  known: { weight: true, signal: true },
+  foreign: { permits: 'weight', tokens: 'weight', points: 'weight', cost: 'weight' },
 }
 
 export const CONDITION_WAIT: OptionTable<NonNullable<Parameters<Condition['wait']>[0]>> = {

@@ -29,7 +29,8 @@ async function socketIntake(
   endpoint: Exclude<ListenEndpoint, RedisEndpoint>,
   { maxLine, maxClients }: IntakeLimits,
 ): Promise<Intake> {
-  const listener = await listen(endpoint)
+  const { kind: _kind, ...address } = endpoint
+  const listener = await listen(address)
   const places = new Semaphore(maxClients, { name: 'a place for a client' })
   let clients = 0
   const serve = async (connection: SocketConduit, backlog: Backlog): Promise<void> => {

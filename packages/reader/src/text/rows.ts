@@ -301,7 +301,7 @@ export function rows(input: Input, options?: RowsOptions): Scanner<string[]> {
       'X_OPTIONS_STRING',
       "rows takes a string in place of its options as the separator. Give an object, such as { separator: ';' }",
     )
-    return new Rows(input, { separator: options })
+    return new Rows(input, handOn({ separator: options }))
   }
   checkKeys('rows', options, ROWS)
   return new Rows(input, handOn(options) ?? {})

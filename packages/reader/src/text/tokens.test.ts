@@ -18,6 +18,7 @@ import { go, TimeoutError, withTimeout, yieldNow } from '@x/scheduler'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { bytes, chunked, collect, failure, outsideData, script, text } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 /** Every token with its index and delimiter, and then the error, if there is one. */
 async function trace(scanner) {
@@ -132,6 +133,8 @@ describe.each(Object.entries(SCANNERS))('%s', (name, scan) => {
       ),
       invalid: fc.constantFrom('throw', 'replace'),
     })
+    // The scanners of bytes say that they decode nothing.
+    if (name.startsWith('byte')) watchWarnings()
     const property = fc.asyncProperty(
       fc.array(byte, { maxLength: 30, size: 'max' }),
       steps,

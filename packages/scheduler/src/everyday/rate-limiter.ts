@@ -1,13 +1,16 @@
 import { inspect } from 'node:util'
-import { checkCount, checkDuration, checkKeys, checkWait, summary } from '@x/internal'
-import { Mutex } from '../locks/semaphore.js'
+import { checkCount, checkDuration, checkKeys, summary } from '@x/internal'
+import {
+  WeightedQueue,
+  type WeightedWait,
+  type WeightOptions,
+  weightOf,
+} from '../locks/weighted-queue.js'
 import { RATE_LIMITER } from '../options.js'
 import { currentScheduler } from '../tasks/go.js'
 import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
 import { isCancelled, proceed } from '../tasks/suspend.js'
-import type { WaitOptions } from '../tasks/task.js'
-import { delay } from '../tasks/time.js'
-import { WaitList } from '../tasks/wait-list.js'
+import { RateWindow } from './rate-window.js'
 
 /** Options of a `RateLimiter`. */
 export interface RateLimiterOptions {
@@ -18,7 +21,8 @@ export interface RateLimiterOptions {
 }
 
 /**
- * Gives out at most `limit` permits in any window of `interval`, to its callers in order.
+ * Gives out at most `limit` permits in any window of `interval`, to its callers in order. A
+ * call takes one permit, or as many as its `weight`.
  *
  * @example
  * ```ts
@@ -32,10 +36,15 @@ export interface RateLimiterOptions {
 export class RateLimiter {
   readonly #limit: number
   readonly #interval: number
-  /** The first waiter holds this, and is the only one with a timer. */
-  readonly #turn = new Mutex({ name: 'rate limit' })
-  /** When each permit in the window expires, by clock: times on two clocks cannot be compared. */
-  readonly #expiries = new WeakMap<Scheduler, WaitList<number>>()
+  readonly #waiters = new WeightedQueue(
+    'a rate limit',
+    (wait) => this.#takeOrSetTimer(wait),
+    () => this.#stopTimer(),
+  )
+  /** One for each clock, since times on two clocks cannot be compared. */
+  readonly #windows = new WeakMap<Scheduler, RateWindow>()
+  /** Calls off the timer, which runs only while somebody waits. */
+  #clearTimer: (() => void) | undefined
 
   constructor(options: RateLimiterOptions) {
     checkKeys('RateLimiter', options, RATE_LIMITER)
@@ -43,31 +52,55 @@ export class RateLimiter {
     this.#interval = checkDuration('interval', options?.interval)
   }
 
-  /** Takes a permit if that needs no wait. */
-  tryAcquire(): boolean {
-    return !this.#turn.locked && this.#take() === 0
+  /** Takes the permits if that needs no wait, and gives whether it did. It overtakes no waiter. */
+  tryAcquire(options?: Pick<WeightOptions, 'weight'>): boolean {
+    return this.#tryTake(options ? weightOf('RateLimiter.tryAcquire', options, this.#limit) : 1)
   }
 
-  /** Waits for a permit. A cancelled call took none. */
-  acquire(options?: WaitOptions): Promise<void> {
-    if (!isCancelled(options) && this.tryAcquire()) return proceed(undefined)
-    options = checkWait('RateLimiter.acquire', options)
-    return this.#turn.withLock(async () => {
-      for (let ms = this.#take(); ms > 0; ms = this.#take()) await delay(ms, options)
-    }, options)
+  /** Waits for the permits. A cancelled call took none. */
+  acquire(options?: WeightOptions): Promise<void> {
+    try {
+      const weight = options ? weightOf('RateLimiter.acquire', options, this.#limit) : 1
+      if (!isCancelled(options) && this.#tryTake(weight)) return proceed(undefined)
+      const turn = this.#waiters.join(weight, options, undefined)
+      // This also replaces a timer that a test's fake clock has dropped.
+      this.#waiters.serve()
+      return turn
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
-  /** Takes a permit and gives 0, or gives the milliseconds until the next one is free. */
-  #take(): number {
-    const scheduler = currentScheduler()
+  #tryTake(weight: number): boolean {
+    return this.#waiters.length === 0 && this.#take(currentScheduler(), weight) === 0
+  }
+
+  #takeOrSetTimer({ task, weight }: WeightedWait): boolean {
+    const scheduler = task?.scheduler ?? eventLoopScheduler
+    const ms = this.#take(scheduler, weight)
+    if (ms === 0) return true
+    this.#stopTimer()
+    this.#clearTimer = scheduler.setTimer(ms, () => {
+      this.#clearTimer = undefined
+      this.#waiters.serve()
+    })
+    return false
+  }
+
+  #stopTimer(): void {
+    this.#clearTimer?.()
+    this.#clearTimer = undefined
+  }
+
+  /** Takes the permits and gives 0, or gives the milliseconds until it is worth trying again. */
+  #take(scheduler: Scheduler, weight: number): number {
     const clock = scheduler.now === eventLoopScheduler.now ? eventLoopScheduler : scheduler
-    const expiries = this.#expiries.get(clock) ?? new WaitList<number>()
-    this.#expiries.set(clock, expiries)
-    const now = clock.now()
-    while ((expiries.peek() ?? Infinity) <= now) expiries.shift()
-    if (expiries.length >= this.#limit) return (expiries.peek() as number) - now
-    expiries.add(now + this.#interval)
-    return 0
+    let window = this.#windows.get(clock)
+    if (window === undefined) {
+      window = new RateWindow(this.#limit, this.#interval)
+      this.#windows.set(clock, window)
+    }
+    return window.take(weight, clock.now())
   }
 
   /** @internal */
@@ -75,7 +108,7 @@ export class RateLimiter {
     return summary('RateLimiter', {
       limit: this.#limit,
       interval: this.#interval,
-      waiting: this.#turn.waiting + Number(this.#turn.locked),
+      waiting: this.#waiters.length,
     })
   }
 }

@@ -50,6 +50,8 @@ export class Place implements Iterable<Holder> {
 
   constructor(mutex: object) {
     this.#mutex = mutex
+    const origin = originOf(this.#node)
+    if (origin !== undefined) origin.ensureExtras().staysKnown = true
   }
 
   /** Who becomes the holder if `lock` is called here and the mutex is free. */

@@ -1,17 +1,16 @@
-// Invariant: nobody waits while a permit is free. `unlock` hands its permit straight to the oldest
-// waiter, so a newcomer cannot take it first.
+// Invariant: the first waiter needs more permits than are free. Permits that come back go straight
+// to the waiters, so a newcomer cannot take them first.
 
 import { inspect } from 'node:util'
-import { checkCount, checkKeys, checkWait, kindOf, summary } from '@x/internal'
+import { checkCount, checkKeys, kindOf, summary } from '@x/internal'
 import { LockNotHeldError } from '../errors.js'
 import { LOCK } from '../options.js'
-import { isCancelled, proceed, waitIn } from '../tasks/suspend.js'
-import type { WaitOptions } from '../tasks/task.js'
-import { WaitQueue } from '../tasks/wait.js'
+import { isCancelled, proceed } from '../tasks/suspend.js'
 import { Guard, type Lock, type LockOptions, label } from './lock.js'
+import { WeightedQueue, type WeightOptions, weightOf } from './weighted-queue.js'
 
 /**
- * A lock that up to `permits` holders share.
+ * A lock that up to `permits` holders share. A holder with a `weight` counts as that many.
  *
  * @example
  * ```ts
@@ -19,17 +18,20 @@ import { Guard, type Lock, type LockOptions, label } from './lock.js'
  *
  * const uploads = new Semaphore(3)
  * await uploads.withLock(() => console.log(uploads.available)) // => 2
+ * await uploads.withLock(() => console.log(uploads.available), { weight: 3 }) // => 0
  * ```
  */
 export class Semaphore implements Lock {
   readonly #permits: number
-  readonly #waiters: WaitQueue
+  readonly #waiters: WeightedQueue
   #held = 0
 
   constructor(permits: number, options?: LockOptions) {
     checkKeys(this.#kind, options, LOCK)
     this.#permits = checkCount('permits', permits, 1)
-    this.#waiters = new WaitQueue(label(this.#kind.toLowerCase(), options))
+    this.#waiters = new WeightedQueue(label(this.#kind.toLowerCase(), options), ({ weight }) =>
+      this.#take(weight),
+    )
   }
 
   /** Whether every permit is taken. */
@@ -47,37 +49,67 @@ export class Semaphore implements Lock {
     return this.#waiters.length
   }
 
-  /** Takes a permit if that needs no wait, and gives whether it did. */
-  tryLock(): boolean {
-    if (this.locked) return false
-    this.#held++
-    return true
+  /** Takes the permits if that needs no wait, and gives whether it did. It overtakes no waiter. */
+  tryLock(options?: Pick<WeightOptions, 'weight'>): boolean {
+    const weight = options ? this.#weightOf('tryLock', options) : 1
+    return this.#waiters.length === 0 && this.#take(weight)
   }
 
-  /** Waits for a permit. Dispose of the result, or call `unlock`. Cancelled, it took none. */
-  lock(options?: WaitOptions): Promise<Disposable> {
-    if (!this.locked && !isCancelled(options) && this.tryLock()) return proceed(new Guard(this))
-    return waitIn(this.#waiters, options && checkWait(`${this.#kind}.lock`, options))
+  /** Waits for the permits. Dispose of the result, or call `unlock`. Cancelled, it took none. */
+  lock(options?: WeightOptions): Promise<Disposable> {
+    try {
+      const weight = options ? this.#weightOf('lock', options) : 1
+      const guard = new Guard(weight === 1 ? this : { unlock: () => this.#giveBack(weight) })
+      return this.#acquire(weight, options, guard)
+    } catch (error) {
+      return Promise.reject(error)
+    }
   }
 
-  /** Gives a permit back. Throws `LockNotHeldError` if none is taken. */
-  unlock(): void {
-    if (this.#held === 0)
-      throw new LockNotHeldError(`Cannot unlock ${this.#waiters.what}: it is not held`)
-    const next = this.#waiters.first
-    if (next !== undefined) next.resume(new Guard(this))
-    else this.#held--
+  /** Gives permits back. Throws `LockNotHeldError` if fewer are taken. */
+  unlock(options?: Pick<WeightOptions, 'weight'>): void {
+    // As a callback, such as `.then(unlock)`, it is passed whatever the callback gets.
+    const hasOptions = typeof options === 'object' && options !== null
+    this.#giveBack(hasOptions ? this.#weightOf('unlock', options) : 1)
   }
 
-  /** Holds a permit while `fn` runs. */
-  async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
-    if (options && this.locked) options = checkWait(`${this.#kind}.withLock`, options)
-    await this.lock(options)
+  /** Holds the permits while `fn` runs. */
+  async withLock<T>(fn: () => T | PromiseLike<T>, options?: WeightOptions): Promise<T> {
+    const weight = options ? this.#weightOf('withLock', options) : 1
+    await this.#acquire(weight, options, undefined)
     try {
       return await fn()
     } finally {
-      this.unlock()
+      this.#giveBack(weight)
     }
+  }
+
+  #acquire<T>(weight: number, options: WeightOptions | undefined, answer: T): Promise<T> {
+    const isFirst = this.#waiters.length === 0
+    if (isFirst && !isCancelled(options) && this.#take(weight)) return proceed(answer)
+    return this.#waiters.join(weight, options, answer)
+  }
+
+  #take(weight: number): boolean {
+    if (this.#held + weight > this.#permits) return false
+    this.#held += weight
+    return true
+  }
+
+  #giveBack(weight: number): void {
+    if (weight > this.#held) throw this.#notHeld(weight)
+    this.#held -= weight
+    if (this.#waiters.length > 0) this.#waiters.serve()
+  }
+
+  #notHeld(weight: number): LockNotHeldError {
+    const why =
+      this.#held === 0 ? 'it is not held' : `the weight is ${weight}, and ${this.#held} is held`
+    return new LockNotHeldError(`Cannot unlock ${this.#waiters.what}: ${why}`)
+  }
+
+  #weightOf(method: string, options: WeightOptions): number {
+    return weightOf(`${this.#kind}.${method}`, options, this.#permits)
   }
 
   get #kind(): string {

@@ -22,7 +22,7 @@ export function cancellationIn(node: TaskNode | undefined): CancelledError | und
 }
 
 /** An error, then its cause, and so on. */
-function causes(error: unknown): unknown[] {
+export function causes(error: unknown): unknown[] {
   const chain: unknown[] = []
   for (let link = error; link != null && chain.length < MOST_CAUSES; link = (link as Error).cause)
     chain.push(link)

@@ -1,7 +1,7 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { warnOfOlderCopies } from './older-copies.js'
 import type { Scheduler } from './scheduler.js'
 import type { TaskNode } from './task-node.js'
+import { type Storage, TaskStorage } from './task-storage.js'
 import { WaitQueue } from './wait.js'
 
 /**
@@ -9,7 +9,10 @@ import { WaitQueue } from './wait.js'
  * and queues, so those have no `#private` members, and a change to their shape needs a new key.
  */
 interface Context {
-  readonly storage: AsyncLocalStorage<TaskNode | undefined>
+  /** Where version 0.2 looks for the current task. It gives the same answers as `taskStorage`. */
+  readonly storage: Storage
+  /** Missing if version 0.2 made the context. */
+  taskStorage?: TaskStorage
   /** Live tasks without a parent. */
   readonly roots: Set<TaskNode>
   /** The roots that `go` started, and who waits for them in `runScheduler`. */
@@ -35,8 +38,12 @@ const host = globalThis as { [KEY]?: Context }
 function newContext(): Context {
   warnOfOlderCopies()
   const tasks = new Set<TaskNode>()
+  const taskStorage = new TaskStorage()
   return {
-    storage: new AsyncLocalStorage(),
+    get storage() {
+      return taskStorage.forOlderCopy()
+    },
+    taskStorage,
     roots: new Set(),
     loose: { tasks, waiters: new WaitQueue('all root tasks', () => tasks) },
     hints: { cancellation: false, customScheduler: false },
@@ -46,7 +53,9 @@ function newContext(): Context {
 
 host[KEY] ??= newContext()
 
-export const { storage, roots, loose, hints, runs } = host[KEY]
+host[KEY].taskStorage ??= TaskStorage.takeOver(host[KEY].storage)
+
+export const { taskStorage: storage, roots, loose, hints, runs } = host[KEY]
 
 /** The node, unless its task has ended. */
 export function live(node: TaskNode | undefined): TaskNode | undefined {

@@ -23,6 +23,7 @@ import {
 import { TestScheduler } from '@x/scheduler/testing'
 import { describe, expect, test } from 'vitest'
 import { failure, liveHeap, script, tempDir } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 const here = import.meta.dirname
 const forever = () => delay(Infinity)
@@ -92,6 +93,7 @@ describe('structure', () => {
       expect(() => go(() => {}, { signal: new AbortController() })).toThrow(
         'signal must be an AbortSignal',
       )
+      watchWarnings()
       await expect(delay(1, currentSignal())).rejects.toThrow('Pass a signal as { signal }')
       await expect(delay(-1)).rejects.toThrow(RangeError)
       await expect(delay('5')).rejects.toThrow(TypeError)

@@ -103,13 +103,17 @@ export async function run<T>(fn: TaskFunction<T>, options?: RunOptions): Promise
  * await scope(() => void go(() => Promise.reject(new Error('boom'))), { onError })
  * ```
  */
-export async function scope<T>(fn: TaskFunction<T>, options?: ScopeOptions): Promise<T> {
-  checkKeys('scope', options, SCOPE)
-  const name = taskName(fn, options, 'scope')
-  if (options?.onError !== undefined) checkFunction('onError', options.onError)
-  const node = new ScopeNode<T>(name, 'scope')
-  node.onChildError = options?.onError
-  return await node.enter(fn, options?.signal)
+export function scope<T>(fn: TaskFunction<T>, options?: ScopeOptions): Promise<T> {
+  try {
+    checkKeys('scope', options, SCOPE)
+    const name = taskName(fn, options, 'scope')
+    if (options?.onError !== undefined) checkFunction('onError', options.onError)
+    const node = new ScopeNode<T>(name, 'scope')
+    node.onChildError = options?.onError
+    return node.enter(fn, options?.signal)
+  } catch (error) {
+    return Promise.reject(error)
+  }
 }
 
 /**

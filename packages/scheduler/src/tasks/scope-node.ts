@@ -21,7 +21,7 @@ export class ScopeNode<T = unknown> extends TaskNode<T> {
   /** The caller's wait. */
   readonly call: Wait<T>
   readonly scopeRole: ScopeRole
-  readonly origin: TaskNode
+  origin: TaskNode
   onChildError: ErrorHandler | undefined = undefined
 
   /** Made in the caller's async context. */
@@ -43,6 +43,16 @@ export class ScopeNode<T = unknown> extends TaskNode<T> {
 
   override childErrorHandler(): ErrorHandler | undefined {
     return this.onChildError
+  }
+
+  override get staysKnown(): boolean {
+    return this.origin.extras?.staysKnown === true
+  }
+
+  override lighten(): void {
+    super.lighten()
+    this.origin = this
+    this.call.task = this.onChildError = undefined
   }
 
   enter(fn: TaskFunction<T>, signal?: AbortSignal): Promise<T> {

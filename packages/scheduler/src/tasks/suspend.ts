@@ -58,12 +58,12 @@ export function suspend<T = void>(
   register: (waiter: Waiter<T>) => (() => void) | void,
   options?: SuspendOptions,
 ): Promise<T> {
-  checkKeys('suspend', options, SUSPEND)
   let wait: Wait<T> | undefined
   try {
     const timeout = options?.timeout
     if (timeout !== undefined) checkDuration('timeout', timeout)
     wait = new Wait<T>(waitingTask(options), what, options)
+    checkKeys('suspend', options, SUSPEND)
     const cleanUp = register(wait)
     if (typeof cleanUp === 'function') {
       if (wait.pending) wait.cleanUp = cleanUp

@@ -9,12 +9,14 @@ import { inspect } from 'node:util'
 import { checkWait, summary } from '@x/internal'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
 import { stemsFromCancellation } from './cancellation.js'
+import { freeConnections } from './connections.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { enter } from './enter.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import { waitingTask } from './suspend.js'
 import type { Task, TaskFunction, TaskState, WaitOptions } from './task.js'
+import type { Link } from './task-storage.js'
 import { Wait, type WaitMode } from './wait.js'
 
 export type ErrorHandler = (error: unknown, task: Task) => void
@@ -30,9 +32,13 @@ interface Extras {
   errors?: Set<unknown>
   /** Set if cancellation cut some of the work short. Without that, a returned value stands. */
   interruption?: CancelledError | undefined
-  controller?: AbortController
-  outerSignal?: AbortSignal
-  onBlock?: () => void
+  controller?: AbortController | undefined
+  outerSignal?: AbortSignal | undefined
+  onBlock?: (() => void) | undefined
+  /** When its owner will cancel it, on its scheduler's clock. */
+  deadline?: number | undefined
+  /** Set once a `RecursiveMutex` knows it, since code that outlives it may still unlock for it. */
+  staysKnown?: boolean
 }
 
 export class TaskNode<T = unknown> implements Task<T> {
@@ -53,6 +59,8 @@ export class TaskNode<T = unknown> implements Task<T> {
   /** The newest wait for its end. */
   joiner: Wait | undefined = undefined
   extras: Extras | undefined = undefined
+  /** What async contexts hold in its place. The storage makes it. */
+  link: Link | undefined = undefined
 
   constructor(name: string, role: Role, parent: TaskNode | undefined, scheduler: Scheduler) {
     this.name = name
@@ -80,6 +88,11 @@ export class TaskNode<T = unknown> implements Task<T> {
   /** Inherited from a job. Told when the task starts to wait for other tasks. */
   get onBlock(): (() => void) | undefined {
     return this.extras?.onBlock
+  }
+
+  /** Whether code that outlives it must still find all of it. */
+  get staysKnown(): boolean {
+    return this.extras?.staysKnown === true
   }
 
   /** Its tag as the target of a wait. */
@@ -128,6 +141,12 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   /** It has ended, and its joiners are about to learn that. */
   onEnd(): void {}
+
+  /** It has ended as cancelled, and so stays in async contexts: drops what it no longer needs. */
+  lighten(): void {
+    const extras = this.ensureExtras()
+    extras.onBlock = extras.controller = extras.outerSignal = undefined
+  }
 
   /** Ties a task that has not begun to an outside signal. */
   follow(signal: AbortSignal | undefined): void {
@@ -302,6 +321,7 @@ function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
     leaveTree(node)
     node.onEnd()
     tellJoiners(node)
+    leaveContexts(node)
     node = parent
   }
 }
@@ -335,6 +355,15 @@ function leaveTree(node: TaskNode): void {
   if (next !== undefined) next.previous = previous
   else parent.lastChild = previous
   node.parent = node.previous = node.next = undefined
+}
+
+/** Whatever the task began, such as a connection, keeps its async context for as long as it lasts. */
+function leaveContexts(node: TaskNode): void {
+  if (node.link === undefined) return
+  if (node.outcome === 'cancelled') freeConnections()
+  if (storage.servesOlderCopy || node.staysKnown) return
+  if (node.outcome === 'cancelled') node.lighten()
+  else node.link.node = undefined
 }
 
 function tellJoiners(node: TaskNode): void {

@@ -17,7 +17,7 @@ function defaultName(ms: number): string {
   return lastName
 }
 
-class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
+export class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
   ahead: Expiring | undefined = undefined
   behind: Expiring | undefined = undefined
   readonly ms: number
@@ -30,17 +30,20 @@ class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
     super(name, 'timeout')
     this.ms = ms
     if (this.scheduler === eventLoopScheduler) this.timer = sharedTimer(ms, this.createdAt)
-    if (this.timer !== undefined) this.timer.add(this)
-    else this.clear = this.scheduler.setTimer(ms, this.expire.bind(this))
+    if (this.timer !== undefined) {
+      this.timer.add(this)
+      return
+    }
+    // A virtual clock is exact, and `createdAt` is rounded.
+    this.ensureExtras().deadline = this.scheduler.now() + ms
+    this.clear = this.scheduler.setTimer(ms, this.expire.bind(this))
   }
 
   expire(): void {
-    const { ms, name, parent } = this
-    const place =
-      name === defaultName(ms) && parent ? `"${name}" of task "${parent.name}"` : `"${name}"`
+    const { ms } = this
     this.expiry = new TimeoutError(
       ms,
-      `Timed out after ${ms} ms in ${place}, waiting for ${describeWaits(this)}`,
+      `Timed out after ${ms} ms${placeOf(this)}, waiting for ${describeWaits(this)}`,
     )
     this.cancel(this.expiry)
   }
@@ -55,6 +58,12 @@ class TimeoutNode<T> extends ScopeNode<T> implements Expiring {
     if (call.task?.cancellation) call.fail(call.task.cancellation)
     else call.failInCaller(Object.assign(expiry, details))
   }
+}
+
+/** Says where a limit ran out. Its default name is left out, since that would repeat its length. */
+function placeOf({ name, ms, parent }: TimeoutNode<unknown>): string {
+  if (name !== defaultName(ms)) return ` in "${name}"`
+  return parent === undefined ? '' : ` in a time limit of task "${parent.name}"`
 }
 
 /**

@@ -61,7 +61,7 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
   resolve!: (value: never) => void
   /** Unset once the wait is over. */
   reject: ((error: unknown) => void) | undefined
-  readonly task: TaskNode | undefined
+  task: TaskNode | undefined
   readonly target: WaitTarget
   readonly mode: WaitMode | undefined
 
