@@ -5,6 +5,7 @@ import { copyCases } from './copy.js'
 import { diskCases } from './disk.js'
 import { fileCases } from './files.js'
 import { growthCases } from './growth.js'
+import { httpServiceCases } from './http-service.js'
 import { lineServerCases } from './line-server.js'
 import { lockCases } from './locks.js'
 import { redisCases } from './redis.js'
@@ -14,6 +15,7 @@ import { textCases } from './text.js'
 import { threadCases } from './threads.js'
 
 export const CASES: Case[] = [
+  ...httpServiceCases,
   ...lineServerCases,
   ...fileCases,
   ...textCases,

@@ -58,7 +58,7 @@ test('it reads the same value or gives the same refusal, from cut and damaged by
   const byte = fc.constantFrom(0, 1, 2, 255)
   fc.assert(
     fc.property(fields, limits, fc.nat(40), byte, fc.nat(3), (pairs, options, at, byte, cut) => {
-      const writer = new Writer(undefined, options)
+      const writer = new Writer(undefined, { endian: options.endian })
       for (const [codec, value] of pairs) outcome(() => writer.write(codec, value))
       // What follows the cut is still in the storage, and must not be read.
       const data = writer.buffer.take().slice()

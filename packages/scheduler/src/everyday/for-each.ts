@@ -21,5 +21,5 @@ export function forEach<T>(
   options?: MapOptions,
 ): Promise<void> {
   checkKeys('forEach', options, MAP)
-  return runWorkers('forEach', items, work, options)
+  return runWorkers<T, unknown>('forEach', items, work, options)
 }

@@ -15,6 +15,7 @@ import {
 import { explore } from '@x/scheduler/testing'
 import { describe, expect, test } from 'vitest'
 import { cancelAtEveryStep, collect, failure, liveHeap, range } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 const few = { seeds: 10 }
 const boom = new Error('boom')
@@ -175,6 +176,7 @@ test('a time limit on one read of mapStream does not own its workers', () =>
 
 test('bad arguments are named', async () => {
   await expect(map(5, () => {})).rejects.toThrow('The items must be iterable, got 5')
+  watchWarnings()
   await expect(map([], () => {}, 8)).rejects.toThrow('such as { concurrency: 8 }')
   expect(() => mapStream([], () => {}, { concurrency: 0 })).toThrow('concurrency must be')
 })

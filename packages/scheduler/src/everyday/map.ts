@@ -14,15 +14,11 @@ import { type MapItems, type MapOptions, type MapWork, runWorkers } from './work
  * console.log(doubled) // => [ 2, 4, 6 ]
  * ```
  */
-export async function map<T, R>(
+export function map<T, R>(
   items: MapItems<T>,
   work: MapWork<T, R>,
   options?: MapOptions,
 ): Promise<R[]> {
   checkKeys('map', options, MAP)
-  const results: R[] = []
-  await runWorkers('map', items, work, options, (result, index) => {
-    results[index] = result
-  })
-  return results
+  return runWorkers<T, R, R[]>('map', items, work, options, [])
 }

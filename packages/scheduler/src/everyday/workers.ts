@@ -5,9 +5,11 @@
 import { inspect } from 'node:util'
 import { checkCount, checkFunction, checkOptions } from '@x/internal'
 import { currentNode } from '../tasks/context.js'
-import { go, scope, shield } from '../tasks/go.js'
+import { go, shield } from '../tasks/go.js'
+import { ScopeNode } from '../tasks/scope-node.js'
 import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
+import { TaskNode } from '../tasks/task-node.js'
 import { runsAtOnce, type Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
 import { AsyncInput } from './async-input.js'
@@ -23,9 +25,13 @@ export type MapItems<T> = Iterable<T> | AsyncIterable<T>
 /** The function that is called for each item. */
 export type MapWork<T, R> = (item: T, index: number) => R | PromiseLike<R>
 
+function isAsync<T>(items: MapItems<T>): items is AsyncIterable<T> {
+  return (items as AsyncIterable<T> | undefined)?.[Symbol.asyncIterator] !== undefined
+}
+
 /** Checks the arguments, and gives the concurrency. */
 export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOptions): number {
-  if (!(Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items))) {
+  if ((items as Iterable<T> | undefined)?.[Symbol.iterator] === undefined && !isAsync(items)) {
     throw new TypeError(`The items must be iterable, got ${inspect(items, { depth: -1 })}`)
   }
   checkFunction('The work', work)
@@ -35,14 +41,15 @@ export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOpt
 
 interface Job<T, R> {
   readonly work: MapWork<T, R>
-  readonly keep: ((result: R, index: number) => void) | undefined
+  /** Takes each result at its item's index, if they are kept. */
+  readonly results: R[] | undefined
   readonly concurrency: number
 }
 
 /** Each worker pulls its next item itself. */
-function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): void {
-  const { work, keep, concurrency } = job
-  const crew = currentNode()
+function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): R[] | undefined {
+  const { work, results, concurrency } = job
+  const crew = currentNode() as TaskNode
   const iterator = items[Symbol.iterator]()
   let pulled = 0
   let running = 0
@@ -59,28 +66,33 @@ function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): void {
         ended = false
         const index = pulled++
         const result = await work(step.value, index)
-        keep?.(result, index)
+        if (results !== undefined) results[index] = result
         // A second `await` is costly beside a tiny job, so it is made only when a turn is due.
         if (!runsAtOnce(crew)) await proceed(undefined)
       }
     } catch (error) {
       failed = true
-      if (isCancelled()) crew?.cancel(error)
+      if (isCancelled()) crew.cancel(error)
       throw error
     } finally {
       // The last worker out closes the input, in a task of its own so that neither error is lost.
       if (--running === 0 && !ended) go(() => iterator.return?.(), { name: 'close the input' })
     }
   }
+  const name = work.name || 'worker'
+  const isArray = items[Symbol.iterator] === Array.prototype[Symbol.iterator]
   for (let count = 0; count < concurrency && !ended && !failed; count++) {
     running++
-    go(worker, { name: work.name || 'worker' })
+    new TaskNode(name, 'go', crew, crew.scheduler).start(worker)
+    // An array can tell that it is used up, which saves a worker that would only find that out.
+    if (isArray && pulled >= (items as T[]).length) ended = true
   }
+  return results
 }
 
 /** One pull at a time, by this function, which hands each item to a free worker. */
-async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<void> {
-  const { work, keep, concurrency } = job
+async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<R[] | undefined> {
+  const { work, results, concurrency } = job
   const crew = currentNode()
   type Item = { value: T; index: number }
   const input = new AsyncInput(items)
@@ -99,7 +111,7 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
     try {
       for (let item: Item | undefined = first; item && !failed; ) {
         const result = await work(item.value, item.index)
-        keep?.(result, item.index)
+        if (results !== undefined) results[item.index] = result
         item = open ? await suspend('an item', rest) : undefined
       }
     } catch (error) {
@@ -118,7 +130,7 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
       }
       throwIfCancelled()
       const { done, value } = await input.next()
-      if (done || failed) return
+      if (done || failed) return results
       throwIfCancelled()
       if (idle.length > 0) {
         idle.shift()?.resume({ value, index })
@@ -137,19 +149,20 @@ async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<v
   }
 }
 
-/** Calls `work` for each item, in worker tasks under a scope with this name. */
-export async function runWorkers<T, R>(
+/** Calls `work` for each item, in worker tasks under a scope with this name. Gives `results`. */
+export function runWorkers<T, R, Results extends R[] | undefined = undefined>(
   name: string,
   items: MapItems<T>,
   work: MapWork<T, R>,
   options: MapOptions | undefined,
-  keep?: (result: R, index: number) => void,
-): Promise<void> {
-  const job = { work, keep, concurrency: checkWork(items, work, options) }
-  throwIfCancelled(options)
-  const start = (): unknown =>
-    Symbol.asyncIterator in Object(items)
-      ? handOut(items as AsyncIterable<T>, job)
-      : workThrough(items as Iterable<T>, job)
-  await scope(start, { name, signal: options?.signal })
+  results?: Results,
+): Promise<Results> {
+  try {
+    const job = { work, results, concurrency: checkWork(items, work, options) }
+    throwIfCancelled(options)
+    const start = (): unknown => (isAsync(items) ? handOut(items, job) : workThrough(items, job))
+    return new ScopeNode(name, 'scope').enter(start, options?.signal) as Promise<Results>
+  } catch (error) {
+    return Promise.reject(error)
+  }
 }
