@@ -14,6 +14,9 @@ jobs:
     timeout-minutes: 75
     steps:
       - uses: actions/checkout@v4
+        with:
+          # Some tests build an earlier release from the history.
+          fetch-depth: 0
       # The script runs the tests on this Node, and then on the others.
       - uses: actions/setup-node@v4
         with:
