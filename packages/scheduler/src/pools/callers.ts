@@ -31,6 +31,10 @@ export class Callers<T> extends WaitQueue {
     return this.#paired.length + this.length
   }
 
+  get hasSpare(): boolean {
+    return this.#spare.size > 0
+  }
+
   add(caller: Caller): void {
     caller.ticket = ++this.#lastTicket
     this.push(caller)
@@ -57,19 +61,17 @@ export class Callers<T> extends WaitQueue {
   }
 
   /**
-   * A spare slot that may be stopped: a caller has given up on it, and all who waited when it began
-   * have left. Without the second rule, no `open` would get the time to finish in a long queue of
-   * impatient callers. It gives the newest, since an older one is nearer to being ready.
+   * The spare slots that may be stopped: a caller has given up on each, and all who waited when it
+   * began have left. Without the second rule, a long queue of impatient callers would stop each
+   * `open` as soon as it began.
    */
-  abandonedSlot(): Slot<T> | undefined {
-    if (this.#spare.size === 0) return undefined
+  abandonedSlots(): Slot<T>[] {
     const oldestTicket = (this.first as Caller | undefined)?.ticket ?? Infinity
-    let newest: Slot<T> | undefined
+    const abandoned: Slot<T>[] = []
     for (const [slot, isGivenUp] of this.#spare) {
-      const isAbandoned = isGivenUp && slot.lastTicket < oldestTicket
-      if (isAbandoned && slot.since >= (newest?.since ?? -Infinity)) newest = slot
+      if (isGivenUp && slot.lastTicket < oldestTicket) abandoned.push(slot)
     }
-    return newest
+    return abandoned
   }
 
   /** Takes the oldest caller, to be served. */

@@ -1,17 +1,17 @@
-import type { Scheduler } from '../tasks/scheduler.js'
+import type { Clock } from './clock.js'
 import type { Slot } from './slot.js'
 
 /** The unused resources of a pool. The newest is reused first, so that a surplus can expire. */
 export class IdleSlots<T> {
   /** Oldest first. */
   readonly #slots: Slot<T>[] = []
-  readonly #scheduler: () => Scheduler
+  readonly #clock: Clock
   readonly #maxIdle: number
   readonly #onExpiry: (slot: Slot<T>) => void
   #clearTimer: (() => void) | undefined
 
-  constructor(scheduler: () => Scheduler, maxIdle: number, onExpiry: (slot: Slot<T>) => void) {
-    this.#scheduler = scheduler
+  constructor(clock: Clock, maxIdle: number, onExpiry: (slot: Slot<T>) => void) {
+    this.#clock = clock
     this.#maxIdle = maxIdle
     this.#onExpiry = onExpiry
   }
@@ -21,7 +21,7 @@ export class IdleSlots<T> {
   }
 
   add(slot: Slot<T>): void {
-    slot.since = this.#scheduler().now()
+    slot.since = this.#clock.now()
     this.#slots.push(slot)
     if (this.#clearTimer === undefined) this.#armTimer()
   }
@@ -40,19 +40,15 @@ export class IdleSlots<T> {
     const [oldest] = this.#slots
     if (!oldest || this.#maxIdle === Infinity) return
     const { since } = oldest
-    const unused = Math.min(Math.max(this.#scheduler().now() - since, 0), this.#maxIdle)
-    this.#clearTimer = this.#scheduler().setTimer(
-      this.#maxIdle - unused,
-      () => this.#expire(since),
-      {
-        background: true,
-      },
-    )
+    const unused = Math.min(Math.max(this.#clock.now() - since, 0), this.#maxIdle)
+    this.#clearTimer = this.#clock.setTimer(this.#maxIdle - unused, () => this.#expire(since), {
+      background: true,
+    })
   }
 
   /** The timer was for the slots that are idle since `due`. Fake timers may leave the clock behind. */
   #expire(due: number): void {
-    const now = this.#scheduler().now()
+    const now = this.#clock.now()
     const fresh = this.#slots.findIndex(({ since }) => since > due && now - since < this.#maxIdle)
     const expired = this.#slots.splice(0, fresh < 0 ? this.#slots.length : fresh)
     this.#clearTimer = undefined

@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks'
 import type { Linked } from '../tasks/chain.js'
+import { storage } from '../tasks/context.js'
 import type { Scheduler } from '../tasks/scheduler.js'
 import type { TaskFunction } from '../tasks/task.js'
 import { type ErrorHandler, type Role, TaskNode } from '../tasks/task-node.js'
@@ -61,6 +62,16 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
 
   override errorHandler(): ErrorHandler | undefined {
     return this.lane.onError ?? super.errorHandler()
+  }
+
+  /** Whoever ends a queued job, `recycle` and `onError` see the stores of the one who added it. */
+  override threw(error: unknown): void {
+    if (this.context === undefined) {
+      super.threw(error)
+    } else {
+      const task = storage.getStore()
+      this.context.runInAsyncScope(() => storage.run(task, () => super.threw(error)))
+    }
   }
 
   override onReturn(): void {

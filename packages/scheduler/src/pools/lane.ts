@@ -2,14 +2,13 @@
 // - A job holds a worker from its start until its function has returned, cancelled or not.
 // - Queued jobs start by priority, then in order. Callers wait for room only while there is none.
 import { AsyncResource } from 'node:async_hooks'
-import { setImmediate } from 'node:timers'
 import { checkCount } from '@x/internal'
-import { DeadlockError, PoolClosedError } from '../errors.js'
+import { PoolClosedError } from '../errors.js'
 import { waitingTask } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { ErrorHandler, TaskNode } from '../tasks/task-node.js'
 import { runsAtOnce, Wait, WaitQueue, wakeLater } from '../tasks/wait.js'
-import { findDeadlock } from './deadlock.js'
+import { DeadlockWatch } from './deadlock-watch.js'
 import type { JobNode } from './job-node.js'
 import { JobQueue } from './job-queue.js'
 
@@ -35,14 +34,16 @@ export class Lane {
   readonly queue = new JobQueue()
   /** The callers of `submit` who wait for room. */
   readonly submitters: WaitQueue
+  readonly label: string
+  /** Called when a job begins to wait for other tasks. */
+  readonly suspectDeadlock = (): void => this.#watch.suspect()
   readonly #admissions = new Map<Wait, () => void>()
-  readonly #label: string
+  readonly #watch = new DeadlockWatch(this)
   readonly #onIdle: () => void
   /** Jobs whose function has returned while tasks that it started run on. */
   readonly #lingering = new Set<JobNode>()
   #live = 0
   #closed = false
-  #checkDue = false
 
   constructor(
     name: string | undefined,
@@ -50,10 +51,10 @@ export class Lane {
     onIdle: () => void,
     onError: ErrorHandler | undefined,
   ) {
-    this.#label = name === undefined ? 'a task pool' : `task pool "${name}"`
+    this.label = name === undefined ? 'a task pool' : `task pool "${name}"`
     this.#onIdle = onIdle
     this.onError = onError
-    this.submitters = new WaitQueue(`room in ${this.#label}`, () => this.running)
+    this.submitters = new WaitQueue(`room in ${this.label}`, () => this.running)
     this.workers = checkCount('workers', limits.workers ?? 64, 1)
     this.queueLimit = checkCount('queueLimit', limits.queueLimit ?? 65_536, 0)
   }
@@ -136,6 +137,7 @@ export class Lane {
       }
     }
     this.#advance()
+    this.#watch.jobReturned()
   }
 
   setPaused(paused: boolean): void {
@@ -170,19 +172,5 @@ export class Lane {
     while (this.submitters.length > 0 && (this.hasWorker || this.hasPlace)) {
       this.#admissions.get(this.submitters.shift() as Wait)?.()
     }
-  }
-
-  /** Called when a job begins to wait for other tasks. Looks once things have come to rest. */
-  readonly suspectDeadlock = (): void => {
-    if (this.#checkDue || this.hasWorker) return
-    this.#checkDue = true
-    setImmediate(() => {
-      this.#checkDue = false
-      const fail = findDeadlock(this)
-      if (!fail) return
-      const cause = `all ${this.workers} workers of ${this.#label} wait for that same pool`
-      fail(new DeadlockError(`Cannot run a job: ${cause}. Give inner jobs a pool of their own`))
-      this.suspectDeadlock()
-    })
   }
 }

@@ -13,7 +13,7 @@ export interface PoolOptions<T> {
   openTimeout?: number | undefined
   /**
    * Milliseconds after which a resource that is still closing loses its place to the next, and
-   * `onError` gets a `TimeoutError`. Default 5,000.
+   * `onError` gets a `TimeoutError`. Default 5,000. It does not limit the pool's own `close`.
    */
   closeTimeout?: number | undefined
   /**

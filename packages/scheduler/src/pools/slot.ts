@@ -23,6 +23,8 @@ export class Slot<T> {
   hasResource = false
   /** When it became idle, or began to be made ready. */
   since = 0
+  /** Set once a timer has said that its `open` or `validate` has had its time. */
+  isOverdue = false
   /** The newest of the callers who waited when it began to be made ready. */
   lastTicket = 0
   /** The task of its `open`, which lasts as long as the tasks that `open` started. */

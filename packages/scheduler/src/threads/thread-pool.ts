@@ -14,7 +14,7 @@ import {
 } from '@x/internal'
 import { PoolClosedError, TaskQueueFullError } from '../errors.js'
 import { OFFLOAD, RESOURCE_LIMITS, THREAD_POOL } from '../options.js'
-import { outsideTask } from '../tasks/go.js'
+import { withoutStores } from '../pools/no-stores.js'
 import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -186,7 +186,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   }
 
   report(error: unknown): void {
-    queueMicrotask(() => this.#onError(error))
+    withoutStores(() => queueMicrotask(() => this.#onError(error)))
   }
 
   onExit(thread: Thread): void {
@@ -215,8 +215,8 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     let best: Thread | undefined
     for (const thread of this.#threads) if (!best || thread.load < best.load) best = thread
     if (best && (best.load === 0 || this.#threads.size >= this.#size)) return best
-    // It serves every caller, so its events must not run in the task of this one.
-    const thread = outsideTask(() => new Thread(this))
+    // It serves every caller, so its events must not run in the async context of this one.
+    const thread = withoutStores(() => new Thread(this))
     this.#threads.add(thread)
     return thread
   }

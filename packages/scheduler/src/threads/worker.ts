@@ -46,6 +46,14 @@ function withoutEntry(error: unknown): unknown {
   return error
 }
 
+function exportsOf(all: { default?: unknown }): Record<string, unknown> {
+  // Node cannot always tell the named exports of CommonJS, but has them all under `default`.
+  const exported = Object.assign(Object.create(null), all.default, all)
+  // That is also where a compiler has put the module's own default export.
+  if (typeof all.default !== 'function') exported.default = Object(all.default).default
+  return exported
+}
+
 /** Loads the module in a task of its own, which lasts as long as the tasks that the module starts. */
 function load(): Promise<NonNullable<typeof loaded>> {
   const task = new OwnedNode(module, undefined, eventLoopScheduler, {
@@ -55,8 +63,7 @@ function load(): Promise<NonNullable<typeof loaded>> {
   return new Promise((resolve) =>
     task.start(() =>
       importModule(module).then(
-        // Node cannot always tell the named exports of CommonJS, but has them all under `default`.
-        (all) => resolve({ exported: Object.assign(Object.create(null), all.default, all) }),
+        (all) => resolve({ exported: exportsOf(all) }),
         (error: unknown) => resolve({ error: withoutEntry(error) }),
       ),
     ),
