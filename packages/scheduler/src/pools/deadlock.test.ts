@@ -20,7 +20,7 @@ const heartbeat = async () => {
   for (;;) await delay(10)
 }
 
-test.concurrent.each([
+test.each([
   ['a race with a delay', (join) => race([join, late])],
   ['a race with a foreign promise', (join) => race([join, () => turns().then(() => 'went on')])],
   ['any', (join) => any([join, late])],

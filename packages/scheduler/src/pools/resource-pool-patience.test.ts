@@ -64,13 +64,15 @@ describe.each([
   })
 })
 
-test('an open of minutes finishes, and a long outage is not followed by as long a wait', () =>
+test('the long try doubles up to 30 s, and then grows by a quarter', () =>
   virtually(async (clock) => {
-    const open = () => delay(clock.now() < 1_000_000 ? Infinity : 120_000)
-    await using db = pool({ size: 1, open })
+    const starts = []
+    await using db = pool({ size: 1, open: () => starts.push(clock.now()) && delay(40_000) })
     while (!(await withTimeout(5000, () => db.withLease(() => true)).catch(() => false))) {
-      expect(clock.now()).toBeLessThan(1_000_000 + 280_000 + 120_000)
+      expect(starts.length).toBeLessThan(10)
     }
+    const lengths = starts.slice(1).map((start, index) => start - starts[index])
+    expect(lengths).toEqual([5000, 10_000, 20_000, 30_000, 37_500])
   }))
 
 test('once an open has succeeded, the next of that length is not cancelled', () =>
