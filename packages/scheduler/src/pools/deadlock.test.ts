@@ -16,6 +16,7 @@ async function outcome(wait) {
 }
 
 const late = () => delay(30).then(() => 'went on')
+const ifCancelled = (error) => (error instanceof DeadlockError ? error : 'went on')
 const heartbeat = async () => {
   for (;;) await delay(10)
 }
@@ -26,13 +27,13 @@ test.each([
   ['any', (join) => any([join, late])],
   ['a race within a race', (join) => race([() => race([join, join]), late])],
   ['Promise.race', (join) => Promise.race([join(), late()])],
-  ['a signal', (join) => join({ signal: AbortSignal.timeout(30) }).catch(() => 'went on')],
+  ['a signal', (join) => join({ signal: AbortSignal.timeout(30) }).catch(ifCancelled)],
   [
     'a watchdog',
     (join) => {
       const waiting = go(() => join())
       go(() => late().then(() => waiting.cancel()))
-      return waiting.catch(() => 'went on')
+      return waiting.catch(ifCancelled)
     },
   ],
 ])('a wait that %s ends is no deadlock', async (_, wait) => {
