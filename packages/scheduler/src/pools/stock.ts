@@ -212,6 +212,7 @@ export class Stock<T> implements Lender<T> {
       this.#stop(slot, error, STOP_FOR_CALLER_MS)
       this.supply()
     })
+    const deadline = this.#scheduler().now() + this.#limits.openTimeout
     this.#reclaimer.began(slot)
     this.callers.pair(slot)
     // Not within the caller's frame: an `open` that throws at once would recurse through supply.
@@ -220,10 +221,13 @@ export class Stock<T> implements Lender<T> {
       this.#prepared(slot, result, task)
       this.supply()
     })
+    slot.preparer.ensureExtras().deadline = deadline
     return slot.preparer
   }
 
   #prepared(slot: Slot<T>, result: Settled, task: TaskNode): void {
+    // The limit was on the call, and not on the tasks that it started.
+    task.ensureExtras().deadline = undefined
     if ('error' in result) {
       if (slot.isPreparing) this.#fail(slot, result.error)
       else if (!stemsFromCancellation(task, result.error)) this.#report(result.error)

@@ -10,6 +10,7 @@ import http2 from 'node:http2'
 import net from 'node:net'
 import { join } from 'node:path'
 import { setImmediate as turn } from 'node:timers/promises'
+import tls from 'node:tls'
 import { MessageChannel, Worker } from 'node:worker_threads'
 import {
   currentTask,
@@ -27,6 +28,7 @@ import {
 } from '@x/scheduler'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { script, tempDir } from '#test-support'
+import { tlsSettings } from '#test-support/tls'
 
 const nothing = () => {}
 
@@ -56,6 +58,15 @@ const CONNECTIONS = {
   },
   async 'a Unix socket'(back) {
     const socket = connected({ path: await echo(join(tempDir(), 's')) }).on('data', back)
+    return () => socket.write('x')
+  },
+  async 'a TLS socket'(back) {
+    const [server, client] = tlsSettings()
+    const { port } = await listening(
+      tls.createServer(server, (peer) => peer.on('error', nothing).pipe(peer)),
+    )
+    const socket = tls.connect({ ...client, port, host: '127.0.0.1' }).on('data', back)
+    onTestFinished(() => void socket.destroy())
     return () => socket.write('x')
   },
   async 'a TCP server'(back) {

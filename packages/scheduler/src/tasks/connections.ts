@@ -8,6 +8,7 @@ import asyncHooks, {
   type HookCallbacks,
 } from 'node:async_hooks'
 import { MessagePort } from 'node:worker_threads'
+import { HAS_ASYNC_HOOKS } from '../runtime.js'
 import { storage } from './context.js'
 
 /** Node's types of resource that talk to another process or thread, as a hook's `init` names them. */
@@ -37,8 +38,8 @@ function beforeCallback(): void {
 
 /** A task has ended as cancelled. Until the first one does, no program pays for the hook. */
 export function freeConnections(): void {
-  if (connectionTypes !== undefined) return
-  const types = Object.entries(asyncHooks.asyncWrapProviders ?? {})
+  if (connectionTypes !== undefined || !HAS_ASYNC_HOOKS) return
+  const types = Object.entries(asyncHooks.asyncWrapProviders)
   connectionTypes = new Set(types.filter(([name]) => CONNECTION_TYPE.test(name)).flat())
   createHook({ before: beforeCallback, trackPromises: false } as HookCallbacks).enable()
 }

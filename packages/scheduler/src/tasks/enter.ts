@@ -1,14 +1,8 @@
 import { AsyncResource } from 'node:async_hooks'
+import { COPIES_STORES } from '../runtime.js'
 import { storage } from './context.js'
 import type { TaskFunction } from './task.js'
 import type { TaskNode } from './task-node.js'
-
-/**
- * From Node 24 on, `storage.run` copies the map of all stores twice, to enter and to leave. Entering
- * within a resource's scope, which is left by itself, copies it once.
- */
-const { node: version, bun, deno } = process.versions
-const COPIES_STORES = Number.parseInt(version, 10) >= 24 && !bun && !deno
 
 /** A library may replace the global one with promises that lose the async context. */
 const NativePromise = /* @__PURE__ */ (async () => {})().constructor as PromiseConstructor
@@ -38,6 +32,8 @@ function enterAndCall(node: TaskNode, fn: TaskFunction<unknown>): void {
  * @param context Where the stores of other libraries come from, if not from the caller.
  */
 export function enter(node: TaskNode, fn: TaskFunction<unknown>, context?: AsyncResource): void {
+  // `storage.run` copies the stores twice, to enter and to leave. Entering within a resource's
+  // scope, which is left by itself, copies them once.
   const resource = context ?? (COPIES_STORES ? new AsyncResource('Task') : undefined)
   if (resource === undefined) storage.run(node, call, fn)
   else resource.runInAsyncScope(enterAndCall, undefined, node, fn)

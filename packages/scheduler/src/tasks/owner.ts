@@ -13,7 +13,7 @@ export interface OwnerHooks {
 
 /** A task that belongs to an object, and not to the caller who happened to set it off. */
 export class OwnedNode<T = unknown> extends TaskNode<T> {
-  readonly hooks: OwnerHooks
+  hooks: OwnerHooks
 
   constructor(name: string, parent: TaskNode | undefined, scheduler: Scheduler, hooks: OwnerHooks) {
     super(name, 'owned', parent, scheduler)
@@ -34,6 +34,11 @@ export class OwnedNode<T = unknown> extends TaskNode<T> {
 
   override onEnd(): void {
     this.hooks.onEnd?.()
+  }
+
+  override lighten(): void {
+    super.lighten()
+    this.hooks = {}
   }
 }
 

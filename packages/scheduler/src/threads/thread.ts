@@ -8,11 +8,11 @@ import {
   type Worker,
 } from 'node:worker_threads'
 import { ThreadCrashError } from '../errors.js'
+import { takeMessage } from '../runtime.js'
 import type { Waiter } from '../tasks/wait.js'
 import { unpackError } from './error-transport.js'
 import { launch } from './launch.js'
 import { nextId, type Reply, type Request, SLOTS, TAKEN_BACK, unreadable } from './protocol.js'
-import { takeMessage } from './runtime.js'
 
 /** One `offload`, from the queue to its reply. */
 export interface Offload {

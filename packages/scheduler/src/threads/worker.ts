@@ -1,6 +1,7 @@
 // The entry point of a pool thread. It runs one call at a time, each as a task.
 import { performance } from 'node:perf_hooks'
 import { workerData } from 'node:worker_threads'
+import { takeMessage } from '../runtime.js'
 import { roots } from '../tasks/context.js'
 import { go } from '../tasks/go.js'
 import { OwnedNode } from '../tasks/owner.js'
@@ -19,7 +20,6 @@ import {
   type Transfer,
   unreadable,
 } from './protocol.js'
-import { takeMessage } from './runtime.js'
 
 /** `import`, which code that is run from text does not have. launch.ts passes it in. */
 declare function importModule(url: string): Promise<{ default?: unknown }>
