@@ -1,9 +1,9 @@
 // Invariants:
-// - A value goes to every subscriber in one tick, or to none.
-// - Senders wait only while some subscriber is full.
+// - A value goes to every subscriber that stays in one tick, or to none.
+// - Senders wait only while some subscriber is full, and only with `slow: 'wait'`.
 
 import { inspect } from 'node:util'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary, warnOnce } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -12,14 +12,19 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
+import { type ChannelOptions, LocalChannel } from './channel.js'
 import { checkArray } from './check.js'
-import { ChannelClosedError, withUnsent } from './errors.js'
-import { CHANNEL } from './options.js'
+import { ChannelClosedError, SubscriberTooSlowError, withUnsent } from './errors.js'
+import { BROADCAST } from './options.js'
 import type { LocalReceiver, Sender } from './types.js'
+
+export type BroadcastOptions = NonNullable<Parameters<typeof broadcast>[1]>
+type Slow = NonNullable<BroadcastOptions['slow']>
 
 /** One subscriber's values. Until it is closed or disposed of, it can hold up the senders. */
 export interface Subscription<T> extends LocalReceiver<T>, Disposable {
+  /** The values that it has missed, with `slow: 'dropOldest'`. */
+  readonly dropped: number
   /** Unsubscribes. What it holds can still be received. */
   close(): void
 }
@@ -29,7 +34,7 @@ export interface Broadcast<T> extends Sender<T>, Disposable {
   readonly closed: boolean
   /** Gives a receiver of what is sent from now on. */
   subscribe(): Subscription<T>
-  /** Sends if every subscriber has room. Throws `ChannelClosedError` once it is closed. */
+  /** Sends if that needs no wait. Throws `ChannelClosedError` once it is closed. */
   trySend(value: T): boolean
   /** Closes every subscription, with the `error` if one is given. */
   close(error?: unknown): void
@@ -41,21 +46,39 @@ interface Pending<T> {
   next: number
 }
 
+class Subscriber<T> extends LocalChannel<T> implements Subscription<T> {
+  dropped = 0
+}
+
+/** An unknown value cannot throw, since released programs may pass the key. */
+function checkSlow(slow: unknown = 'wait'): Slow {
+  if (slow === 'wait' || slow === 'disconnect' || slow === 'dropOldest') return slow
+  warnOnce(
+    'X_UNKNOWN_OPTION',
+    `broadcast ignores slow: ${inspect(slow)}. It must be 'wait', 'disconnect' or 'dropOldest'.`,
+  )
+  return 'wait'
+}
+
 class Broadcaster<T> implements Broadcast<T> {
   readonly #capacity: number
   readonly #options: ChannelOptions | undefined
+  readonly #slow: Slow
+  readonly #label: string
   readonly #forRoom: string
-  readonly #subscribers = new Set<Channel<T>>()
-  readonly #full = new Set<Channel<T>>()
+  readonly #subscribers = new Set<Subscriber<T>>()
+  /** The subscribers that hold up the senders. */
+  readonly #full = new Set<Subscriber<T>>()
   readonly #senders = new WaitList<{ send: Pending<T>; waiter: Waiter<void> }>()
   #closed = false
   #error: unknown
 
-  constructor(capacity: number, options: ChannelOptions | undefined) {
+  constructor(capacity: number, options: BroadcastOptions | undefined) {
     this.#capacity = checkCount('capacity', capacity, 1)
     this.#options = options
-    const label = options?.name === undefined ? 'a broadcast' : `broadcast "${options.name}"`
-    this.#forRoom = `the slowest subscriber of ${label}`
+    this.#slow = checkSlow(options?.slow)
+    this.#label = options?.name === undefined ? 'a broadcast' : `broadcast "${options.name}"`
+    this.#forRoom = `the slowest subscriber of ${this.#label}`
   }
 
   get closed(): boolean {
@@ -63,7 +86,7 @@ class Broadcaster<T> implements Broadcast<T> {
   }
 
   subscribe(): Subscription<T> {
-    const mine: Channel<T> = new LocalChannel<T>(this.#capacity, this.#options, () => {
+    const mine: Subscriber<T> = new Subscriber<T>(this.#capacity, this.#options, () => {
       if (mine.closed) this.#subscribers.delete(mine)
       if (this.#full.delete(mine)) this.#advance()
     })
@@ -76,8 +99,8 @@ class Broadcaster<T> implements Broadcast<T> {
     if (this.#closed) throw new ChannelClosedError('send', [value], this.#error)
     if (this.#full.size > 0) return false
     for (const subscriber of this.#subscribers) {
-      subscriber.trySend(value)
-      if (subscriber.length >= this.#capacity) this.#full.add(subscriber)
+      if (!subscriber.trySend(value)) this.#overflow(subscriber, value)
+      if (this.#slow === 'wait' && subscriber.length >= this.#capacity) this.#full.add(subscriber)
     }
     return true
   }
@@ -106,6 +129,16 @@ class Broadcaster<T> implements Broadcast<T> {
 
   [Symbol.dispose](): void {
     this.close()
+  }
+
+  #overflow(subscriber: Subscriber<T>, value: T): void {
+    if (this.#slow === 'disconnect') {
+      subscriber.close(new SubscriberTooSlowError(this.#label, this.#capacity))
+    } else if (this.#slow === 'dropOldest') {
+      subscriber.tryReceive()
+      subscriber.dropped++
+      subscriber.trySend(value)
+    }
   }
 
   #wait(send: Pending<T>, options: WaitOptions | undefined): Promise<void> {
@@ -144,8 +177,8 @@ class Broadcaster<T> implements Broadcast<T> {
 }
 
 /**
- * Creates a broadcast whose subscribers each buffer `capacity` values. The slowest one slows the
- * senders. A cancelled send reached no subscriber.
+ * Creates a broadcast whose subscribers each buffer `capacity` values. By default the slowest one
+ * slows the senders. A cancelled send reached no subscriber.
  *
  * @example
  * ```ts
@@ -157,7 +190,17 @@ class Broadcaster<T> implements Broadcast<T> {
  * console.log(await mine.receive()) // => saved
  * ```
  */
-export function broadcast<T>(capacity = 1, options?: ChannelOptions): Broadcast<T> {
-  checkKeys('broadcast', options, CHANNEL)
+export function broadcast<T>(
+  capacity = 1,
+  options?: ChannelOptions & {
+    /**
+     * What a value does to a subscriber that is full. With `'wait'`, the default, its sender waits.
+     * With `'disconnect'`, the subscriber gets what it holds and then a `SubscriberTooSlowError`.
+     * With `'dropOldest'`, it loses its oldest value, and its `dropped` counts that.
+     */
+    slow?: 'wait' | 'disconnect' | 'dropOldest' | undefined
+  },
+): Broadcast<T> {
+  checkKeys('broadcast', options, BROADCAST)
   return new Broadcaster<T>(capacity, options)
 }

@@ -51,6 +51,8 @@ export class LocalChannel<T> implements Channel<T> {
   readonly #forValue: string
   readonly #forRoom: string
   readonly #onRoom: (() => void) | undefined
+  /** Called whenever a receiver learns of the end. */
+  protected onEndHeard?(): void
   #closed = false
   #error: unknown
 
@@ -130,13 +132,13 @@ export class LocalChannel<T> implements Channel<T> {
   tryReceive(): { value: T } | undefined {
     const value = this.#take()
     if (value !== NONE) return { value }
-    if (this.#closed) throw endOf(this.#error)
+    if (this.#closed) throw endOf(this.#tellEnd())
     return undefined
   }
 
   tryReceiveMany(max: number): T[] {
     const values = this.#takeUpTo(checkCount('max', max, 1))
-    if (values.length === 0 && this.#closed) throw endOf(this.#error)
+    if (values.length === 0 && this.#closed) throw endOf(this.#tellEnd())
     return values
   }
 
@@ -163,7 +165,7 @@ export class LocalChannel<T> implements Channel<T> {
       attempt: (): Outcome<R | C> | undefined => {
         const value = this.#take()
         if (value !== NONE) return () => handler(value)
-        return this.#closed ? closedOutcome(endOf(this.#error), onClosed) : undefined
+        return this.#closed ? closedOutcome(endOf(this.#tellEnd()), onClosed) : undefined
       },
       register: (waiter) =>
         this.#ask({
@@ -175,10 +177,21 @@ export class LocalChannel<T> implements Channel<T> {
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
     options = checkWait('Channel.values', options)
-    let pending: Waiter<IteratorResult<T, undefined>> | undefined
-    const register = (waiter: NonNullable<typeof pending>): (() => void) | undefined => {
-      pending = waiter
-      return this.#awaitStep(waiter)
+    // The wait of this iterator, and the further ones of loops that share it.
+    let first: Waiter<IteratorResult<T, undefined>> | undefined
+    let others: Set<NonNullable<typeof first>> | undefined
+    const register = (waiter: NonNullable<typeof first>): (() => void) | undefined => {
+      const leave = this.#awaitStep(waiter)
+      if (!first?.pending) {
+        first = waiter
+        return leave
+      }
+      others ??= new Set()
+      others.add(waiter)
+      return () => {
+        others?.delete(waiter)
+        leave?.()
+      }
     }
     const next = (): Promise<IteratorResult<T, undefined>> => {
       const value = isCancelled(options) ? NONE : this.#take()
@@ -186,7 +199,10 @@ export class LocalChannel<T> implements Channel<T> {
         ? suspend(this.#forValue, register, options)
         : proceed({ done: false, value })
     }
-    return iterator(next, () => pending?.resume(DONE))
+    return iterator(next, () => {
+      first?.resume(DONE)
+      for (const waiter of others ?? []) waiter.resume(DONE)
+    })
   }
 
   batches(max: number, options?: BatchOptions): AsyncIterableIterator<T[]> {
@@ -206,7 +222,7 @@ export class LocalChannel<T> implements Channel<T> {
     if (this.#closed) return
     this.#closed = true
     this.#error = error
-    for (const taker of this.#takers.drain()) taker.end(error)
+    for (const taker of this.#takers.drain()) taker.end(this.#tellEnd())
     for (const { values, next, refuse } of this.#givers.drain())
       refuse(this.#refusal(values.slice(next)))
     this.#onRoom?.()
@@ -290,6 +306,12 @@ export class LocalChannel<T> implements Channel<T> {
     return values
   }
 
+  /** The error of the close, if any, for a receiver that has come to the end. */
+  #tellEnd(): unknown {
+    this.onEndHeard?.()
+    return this.#error
+  }
+
   #refusal(unsent: readonly T[]): ChannelClosedError {
     return new ChannelClosedError('send', unsent, this.#error)
   }
@@ -299,7 +321,7 @@ export class LocalChannel<T> implements Channel<T> {
   }
 
   #ask(taker: Taker<T>): (() => void) | undefined {
-    return this.#closed ? void taker.end(this.#error) : this.#takers.add(taker)
+    return this.#closed ? void taker.end(this.#tellEnd()) : this.#takers.add(taker)
   }
 
   readonly #awaitValue = (waiter: Waiter<T>): (() => void) | undefined =>

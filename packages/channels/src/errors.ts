@@ -19,6 +19,19 @@ export class ChannelClosedError extends Error {
   }
 }
 
+/** A subscriber of a broadcast with `slow: 'disconnect'` had no room for a value. */
+export class SubscriberTooSlowError extends Error {
+  override readonly name = 'SubscriberTooSlowError'
+  readonly code = 'ERR_SUBSCRIBER_TOO_SLOW'
+
+  /** @param what The broadcast, as in `broadcast "prices"`. */
+  constructor(what: string, capacity: number) {
+    super(
+      `Cannot receive from ${what}: this subscriber was disconnected, since ${capacity + 1} unread values would exceed capacity (${capacity})`,
+    )
+  }
+}
+
 /** Such an error tells of another channel's end, and of this one's failure. */
 const passedToClose = /* @__PURE__ */ new WeakSet<ChannelClosedError>()
 

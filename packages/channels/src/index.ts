@@ -1,7 +1,7 @@
 export { type Broadcast, broadcast, type Subscription } from './broadcast.js'
 export { type Channel, type ChannelOptions, channel } from './channel.js'
 export type { DeadLetter, Delivery, DurableChannel } from './durable/types.js'
-export { ChannelClosedError } from './errors.js'
+export { ChannelClosedError, SubscriberTooSlowError } from './errors.js'
 export {
   type Address,
   type LinkOptions,

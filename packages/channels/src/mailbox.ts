@@ -82,7 +82,8 @@ export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposa
   readonly length: number
   /**
    * Waits for a message. Cancelled, it took nothing. With no message to give, it throws
-   * `PeerEndedError` once for the owner's end and once for that of each linked task.
+   * `PeerEndedError` once for the owner's end and once for that of each linked task. All the
+   * calls that are waiting when the owner ends throw it.
    */
   receive<M extends T>(options: ReceiveOptions<T> & { match(message: T): message is M }): Promise<M>
   /** Waits for the oldest message, or the oldest that matches. Cancelled, it took none. */
@@ -128,6 +129,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   readonly #receivers = new WaitList<{ match: Match<T>; waiter: Waiter<T> }>()
   readonly #senders = new WaitList<{ message: T; waiter: Waiter<void> }>()
   #closed = false
+  #ownerEnded = false
 
   constructor(owner: Owner, options: MailboxOptions | undefined) {
     const inbox = this
@@ -158,13 +160,18 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
 
   receive(options?: ReceiveOptions<T>): Promise<T> {
     checkKeys('Mailbox.receive', options, RECEIVE)
+    return this.#receive(options, false)
+  }
+
+  /** @param isLoop A loop ends with the owner, also if another receive has taken that notice. */
+  #receive(options: ReceiveOptions<T> | undefined, isLoop: boolean): Promise<T> {
     const { match, timeout } = options ?? {}
     const register = (waiter: Waiter<T>): (() => void) | undefined => {
       const found = this.tryReceive(match)
       if (found) return void waiter.resume(found.value)
       const ended = this.#notices.shift()
       if (ended) throw new PeerEndedError(ended.peer, ended.crash)
-      if (this.#closed) throw new ChannelClosedError('receive')
+      if (this.#closed || (isLoop && this.#ownerEnded)) throw new ChannelClosedError('receive')
       return this.#receivers.add({ match, waiter })
     }
     return suspend(`a message in mailbox "${this.address.name}"`, register, {
@@ -187,7 +194,7 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
     return untilClosed((own) =>
-      this.receive(own).catch((error: unknown) => {
+      this.#receive(own, true).catch((error: unknown) => {
         const orphaned = error instanceof PeerEndedError && error.peer === this.owner
         throw orphaned ? new ChannelClosedError('receive') : error
       }),
@@ -211,9 +218,14 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
   }
 
   notify(notice: Notice): void {
-    const receiver = this.#receivers.shift()
-    if (receiver) receiver.waiter.fail(new PeerEndedError(notice.peer, notice.crash))
-    else this.#notices.add(notice, notice.peer === this.owner)
+    const isOwner = notice.peer === this.owner
+    this.#ownerEnded ||= isOwner
+    if (this.#receivers.length === 0) this.#notices.add(notice, isOwner)
+    // Every waiter learns of the owner's end. That of a linked task is news for one of them.
+    const receivers = isOwner ? this.#receivers.drain() : [this.#receivers.shift()]
+    for (const receiver of receivers) {
+      receiver?.waiter.fail(new PeerEndedError(notice.peer, notice.crash))
+    }
   }
 
   close(): void {

@@ -2,23 +2,26 @@
 // source is read by a task, which pulls its next value once the loop has come back for more.
 import { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
-import { checkWait } from '@x/internal'
+import { checkWait, stoppedEarlier } from '@x/internal'
 import {
   all,
   CancelledError,
+  currentSignal,
   forEach,
   go,
   isCancelled,
   Latch,
   shield,
   type Task,
+  throwIfCancelled,
   type WaitOptions,
 } from '@x/scheduler'
 import { channel } from './channel.js'
 import { isEnd } from './errors.js'
-import { DONE, iterator } from './iterate.js'
+import { DONE } from './iterate.js'
 import { type SelectCase, select } from './select.js'
 import { isLocal, type LocalReceiver } from './types.js'
+import { UnheardFailure } from './unheard-failure.js'
 
 type Step<T> = IteratorResult<T, undefined>
 
@@ -33,56 +36,103 @@ class Merger<T> {
   readonly #cases = new Set<SelectCase<Step<T> | undefined>>()
   readonly #offers = channel<Offer<T>>(0, { name: 'merge' })
   readonly #left = new AbortController()
+  readonly #outerSignal: AbortSignal | undefined
   readonly #signal: AbortSignal
   readonly #startReading: (() => Task) | undefined
   readonly #readingEnded = new Latch({ name: 'the sources of merge' })
   #reading: Task | undefined
-  #current: Offer<T> | undefined
+  /** The offers whose values the loop has got, and has not moved past yet. */
+  readonly #given: Offer<T>[] = []
+  /** The calls of `next` that are under way. There are several if loops share the iterator. */
+  #calls = 0
+  #isLoop = false
   /** What a source threw, until the loop has heard of it. */
-  #failure: { error: unknown } | undefined
+  #failure: UnheardFailure | undefined
+  /** Set if a cancelled read has closed the sources. */
+  #interruption: CancelledError | undefined
 
   constructor(sources: readonly AsyncIterable<T>[], options: WaitOptions | undefined) {
     const { signal } = this.#left
+    this.#outerSignal = options?.signal
     this.#signal = options?.signal ? AbortSignal.any([options.signal, signal]) : signal
     for (const source of sources) if (isLocal(source)) this.#add(source, (value) => value)
     const others = sources.filter((source) => !isLocal(source))
     if (others.length === 0) return
     this.#add(this.#offers, (offer) => {
-      this.#current = offer
+      // Another call that waits has asked for more already.
+      if (this.#calls > 1) offer.done.open()
+      else this.#given.push(offer)
       return offer.value
     })
     // The task belongs to the caller of `merge`, and not to a scope around the first `next`.
-    this.#startReading = AsyncResource.bind(() => go(() => this.#read(others), { name: 'merge' }))
+    const ownersSignal = AsyncResource.bind(currentSignal)
+    const read = (): Promise<void> => this.#read(others, ownersSignal)
+    this.#startReading = AsyncResource.bind(() => go(read, { name: 'merge' }))
   }
 
   readonly next = async (): Promise<Step<T>> => {
     const options = { signal: this.#signal }
+    this.#calls++
     try {
       if (!isCancelled(options)) {
         this.#reading ??= this.#startReading?.()
-        this.#current?.done.open()
+        while (this.#given.length > 0) this.#given.pop()?.done.open()
       }
       while (this.#cases.size > 0) {
         const step = await select([...this.#cases], options)
         if (step) return step
       }
+      return DONE
     } catch (error) {
-      if (error instanceof CancelledError && this.#left.signal.aborted) return DONE
-      if (error === this.#failure?.error) this.#failure = undefined
-      await this.leave()
-      throw error
+      return await this.#afterError(error)
+    } finally {
+      this.#calls--
     }
+  }
+
+  readonly leave = async (): Promise<Step<T>> => {
+    this.#interruption = undefined
+    await this.#stop()
+    // A loop that a cancellation ends drops what this throws.
+    if (isCancelled({ signal: this.#outerSignal })) this.#failure?.warn()
+    this.#throwFailure()
     return DONE
   }
 
-  readonly leave = async (): Promise<void> => {
-    if (this.#left.signal.aborted) return
+  onLoop(): void {
+    this.#isLoop = true
+  }
+
+  async #afterError(error: unknown): Promise<Step<T>> {
+    if (error instanceof CancelledError) {
+      if (this.#left.signal.aborted) {
+        if (!this.#interruption) return DONE
+        throwIfCancelled({ signal: this.#outerSignal })
+        throw stoppedEarlier('merge', this.#interruption)
+      }
+      // A cancelled `select` took nothing, so the next call can go on. But a task that reads has to
+      // stop now: a loop that is cancelled never comes back, and does not call `return` either.
+      if (!this.#reading) throw error
+      this.#interruption = error
+    }
+    await this.#stop()
+    this.#throwFailure()
+    throw error
+  }
+
+  async #stop(): Promise<void> {
     this.#left.abort('the loop was left')
     if (!this.#reading) return
     this.#reading.cancel('the loop was left')
     // In a cancelled task the reading's failure goes to its parent, so this must not join it.
     await shield(() => this.#readingEnded.wait())
-    if (this.#failure && !(this.#failure.error instanceof CancelledError)) throw this.#failure.error
+  }
+
+  #throwFailure(): void {
+    const failure = this.#failure
+    this.#failure = undefined
+    failure?.settle()
+    if (failure && !(failure.error instanceof CancelledError)) throw failure.error
   }
 
   #add<V>(receiver: LocalReceiver<V>, unwrap: (value: V) => T): void {
@@ -96,7 +146,7 @@ class Merger<T> {
     this.#cases.add(one)
   }
 
-  async #read(sources: AsyncIterable<T>[]): Promise<void> {
+  async #read(sources: AsyncIterable<T>[], ownersSignal: () => AbortSignal): Promise<void> {
     const offer = async (value: T): Promise<void> => {
       const done = new Latch({ name: 'the loop over merge' })
       await this.#offers.send({ value, done })
@@ -106,9 +156,16 @@ class Merger<T> {
       await all(sources.map((source) => () => forEach(source, offer, { concurrency: 1 })))
       this.#offers.close()
     } catch (error) {
-      this.#failure = { error }
+      const failure = new UnheardFailure(error)
+      this.#failure = failure
       this.#offers.close(error ?? new Error(`A source of merge threw ${error}`))
-      if (isCancelled() && !this.#left.signal.aborted) throw error
+      if (this.#left.signal.aborted) return
+      if (isCancelled()) {
+        failure.settle()
+        throw error
+      }
+      // Unlike a loop, code that calls `next` itself may be cancelled without our hearing of it.
+      if (!this.#isLoop) failure.warnOnAbort(ownersSignal())
     } finally {
       this.#readingEnded.open()
     }
@@ -118,7 +175,8 @@ class Merger<T> {
 /**
  * The values of all sources, as they come. It ends when all have, and throws when one fails.
  * Leaving or cancelling the loop takes nothing extra from a channel, and leaves it open. Any other
- * source is closed, and may have given one value more than the loop saw.
+ * source is closed, and may have given one value more than the loop saw. After a cancelled `next()`, a
+ * merge of channels goes on, and one that has closed a source throws.
  *
  * @example
  * ```ts
@@ -141,8 +199,15 @@ export function merge<const S extends readonly AsyncIterable<unknown>[]>(
     if (Symbol.asyncIterator in Object(source)) continue
     throw new TypeError(`Each source must be a channel or an async iterable, got ${got(source)}`)
   }
-  const { next, leave } = new Merger<SourceValue<S[number]>>(sources, options)
-  return iterator(next, leave)
+  const merger = new Merger<SourceValue<S[number]>>(sources, options)
+  return {
+    next: merger.next,
+    return: merger.leave,
+    [Symbol.asyncIterator]() {
+      merger.onLoop()
+      return this
+    },
+  }
 }
 
 /** The type of the values of one source of `merge`. */

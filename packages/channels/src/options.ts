@@ -1,5 +1,6 @@
 // The options that each call knows, and what the names of other libraries stand for here.
 import type { OptionTable } from '@x/internal'
+import type { BroadcastOptions } from './broadcast.js'
 import type { ChannelOptions } from './channel.js'
 import type { DiskChannelOptions } from './disk/types.js'
 import type { LinkOptions, MailboxOptions, ReceiveOptions, SpawnOptions } from './mailbox.js'
@@ -23,6 +24,12 @@ export const CHANNEL: OptionTable<ChannelOptions> = {
     bufferSize: CAPACITY_ARGUMENT,
     strategy: 'There is none like it: a send waits for room, and trySend gives false.',
   },
+}
+
+export const BROADCAST: OptionTable<BroadcastOptions> = {
+  known: { name: true, slow: true },
+  foreign: { strategy: 'slow', overflow: 'slow', onOverflow: 'slow' },
+  like: CHANNEL,
 }
 
 export const BATCHES: OptionTable<BatchOptions> = {

@@ -1,19 +1,70 @@
+import { AsyncResource } from 'node:async_hooks'
 import { addAbortSignal, Stream } from 'node:stream'
-import { checkKeys, handOn } from '@x/internal'
+import { checkKeys } from '@x/internal'
 import {
   currentSignal,
   go,
   isCancelled,
   outsideTask,
   suspend,
+  type Task,
   throwIfCancelled,
   type Waiter,
 } from '@x/scheduler'
-import { type Channel, type ChannelOptions, channel } from './channel.js'
+import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
 import { isEnd } from './errors.js'
 import { CHANNEL } from './options.js'
 import type { Outcome } from './select.js'
 import { isLocal, type LocalReceiver, type Receiver, type Sender } from './types.js'
+import { UnheardFailure } from './unheard-failure.js'
+
+/** A channel that a task fills from a source, until the source ends or the channel is closed. */
+class FilledChannel<T> extends LocalChannel<T> {
+  #task: Task | undefined
+  #failure: UnheardFailure | undefined
+
+  fillFrom(source: AsyncIterable<T> | Iterable<T>): void {
+    const ownersSignal = AsyncResource.bind(currentSignal)
+    this.#task = go(() => this.#pump(source, ownersSignal), { name: 'channelFrom' })
+  }
+
+  // A function of its own, so that it can be passed on without the channel.
+  override close = (error?: unknown): void => {
+    if (isCancelled()) this.#failure?.warn()
+    else this.#failure?.settle()
+    super.close(error)
+    this.#task?.cancel()
+  }
+
+  protected override onEndHeard(): void {
+    this.#failure?.settle()
+  }
+
+  async #pump(
+    source: AsyncIterable<T> | Iterable<T>,
+    ownersSignal: () => AbortSignal,
+  ): Promise<void> {
+    try {
+      for await (const value of interruptible(source, currentSignal())) {
+        try {
+          await this.send(value)
+        } catch {
+          // After a `break`, unlike after a throw, an error in the source's clean-up is not dropped.
+          break
+        }
+      }
+      throwIfCancelled()
+      super.close()
+    } catch (error) {
+      // Nobody receives from a closed channel what the source's clean-up threw, so the task does.
+      const goesToParent = this.closed || isCancelled()
+      if (!goesToParent) this.#failure = new UnheardFailure(error)
+      super.close(error ?? new Error(`The source of channelFrom threw ${error}`))
+      if (goesToParent) throw error
+      this.#failure?.warnOnAbort(ownersSignal())
+    }
+  }
+}
 
 /**
  * A channel that a new child task fills from `source`, one value ahead of its capacity. It closes
@@ -34,35 +85,11 @@ export function channelFrom<T>(
   options?: ChannelOptions,
 ): Channel<T> {
   checkKeys('channelFrom', options, CHANNEL)
-  const values = channel<T>(capacity, handOn(options))
+  const values = new FilledChannel<T>(capacity, options)
   if (!(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))) {
     throw new TypeError(`The source must be iterable, got ${typeof source}`)
   }
-  const close = values.close.bind(values)
-  const pump = async (): Promise<void> => {
-    try {
-      for await (const value of interruptible(source, currentSignal())) {
-        try {
-          await values.send(value)
-        } catch {
-          // After a `break`, unlike after a throw, an error in the source's clean-up is not dropped.
-          break
-        }
-      }
-      throwIfCancelled()
-      close()
-    } catch (error) {
-      // Nobody receives from a closed channel what the source's clean-up threw, so the task does.
-      const unheard = values.closed || isCancelled()
-      close(error)
-      if (unheard) throw error
-    }
-  }
-  const task = go(pump, { name: 'channelFrom' })
-  values.close = (error) => {
-    close(error)
-    task.cancel()
-  }
+  values.fillFrom(source)
   return values
 }
 

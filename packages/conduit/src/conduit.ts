@@ -11,7 +11,15 @@ import {
   type Source,
   writeAll,
 } from '@x/buffer'
-import { checkCount, checkKeys, checkWait, handOn, kindOf, summary } from '@x/internal'
+import {
+  checkCount,
+  checkKeys,
+  checkWait,
+  handOn,
+  kindOf,
+  readUntilEnd,
+  summary,
+} from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
 import type { DirectInput, DirectOutput } from './direct.js'
 import { ConduitClosedError } from './errors.js'
@@ -215,15 +223,18 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return head.subarray(0, length)
   }
 
-  /** The input in chunks, each a copy. Leaving the loop does not close the conduit. */
-  async *chunks(options?: IoOptions): AsyncGenerator<Uint8Array, void> {
-    options = checkWait('Conduit.chunks', options)
+  /**
+   * The input in chunks, each a copy. Leaving the loop does not close the conduit. After a
+   * cancelled `next()`, the next one goes on.
+   */
+  chunks(options?: IoOptions): AsyncGenerator<Uint8Array, void> {
+    const signal = checkWait('Conduit.chunks', options)?.signal
     const chunk = new Uint8Array(this.bufferSize)
-    for (;;) {
-      const count = await this.read(chunk, options)
-      if (count === EOF) return
-      yield chunk.slice(0, count)
+    const read = async (own: IoOptions): Promise<Uint8Array | undefined> => {
+      const count = await this.read(chunk, own)
+      return count === EOF ? undefined : chunk.slice(0, count)
     }
+    return readUntilEnd(read, signal)
   }
 
   /** The same as `chunks()`. */

@@ -1,6 +1,8 @@
 // Where Bun and Deno differ from Node. Nothing else in this package asks which runtime it is on.
+
 import { readFileSync, readlinkSync, writeSync } from 'node:fs'
 import type { Readable } from 'node:stream'
+import { nextTurn } from '@x/internal'
 
 const isBun = 'Bun' in globalThis
 const isDeno = 'Deno' in globalThis
@@ -41,7 +43,7 @@ export function valveOf(socket: Readable): Valve {
   const valve = {
     readableFlowing: true,
     pause(): void {
-      if (valve.readableFlowing) setImmediate(stopIfPaused)
+      if (valve.readableFlowing) nextTurn(stopIfPaused)
       valve.readableFlowing = false
     },
     resume(): void {

@@ -1,8 +1,8 @@
 import { constants, openSync, writeSync } from 'node:fs'
 import { Socket } from 'node:net'
 import { Writable } from 'node:stream'
-import { clearInterval, clearTimeout, setInterval, setTimeout } from 'node:timers'
 import type { IoOptions } from '@x/buffer'
+import { ownTimers } from '@x/internal'
 import { DEVICE_POLL_MS } from './files/read-ahead.js'
 import { canPollTerminals, stdinHoldsProcess } from './runtime.js'
 import { StreamConduit } from './stream-conduit.js'
@@ -10,8 +10,8 @@ import { StreamConduit } from './stream-conduit.js'
 /** Holds the process open while a read waits, where the stream does not. */
 class HoldingInput extends StreamConduit {
   protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {
-    const hold = setInterval(() => {}, 60_000)
-    return await super.readRaw(into, options).finally(() => clearInterval(hold))
+    const hold = ownTimers().setInterval(() => {}, 60_000)
+    return await super.readRaw(into, options).finally(() => ownTimers().clearInterval(hold))
   }
 }
 
@@ -105,7 +105,8 @@ function descriptorStream(fd: number): Writable {
       while (at < chunk.length) at += writeSync(fd, chunk, at)
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') done(error as Error)
-      else retry = setTimeout(writeFrom, at > start ? 1 : DEVICE_POLL_MS, chunk, at, done)
+      else
+        retry = ownTimers().setTimeout(writeFrom, at > start ? 1 : DEVICE_POLL_MS, chunk, at, done)
       return
     }
     done()
@@ -113,7 +114,7 @@ function descriptorStream(fd: number): Writable {
   return new Writable({
     write: (chunk, _encoding, done) => writeFrom(chunk, 0, done),
     destroy(error, done) {
-      clearTimeout(retry)
+      ownTimers().clearTimeout(retry)
       done(error)
     },
   })

@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer'
 import { Socket } from 'node:net'
 import { finished, type Writable } from 'node:stream'
 import type { IoOptions } from '@x/buffer'
+import { nextTick } from '@x/internal'
 import { TimeoutError } from '@x/scheduler'
 import { Change } from './change.js'
 import type { DirectOutput } from './direct.js'
@@ -158,7 +159,7 @@ export class StreamOutput implements DirectOutput {
       this.#checkAlive()
       this.#gathered = ''
       // This runs once the microtasks, and so all the tasks that are ready, have had their turn.
-      process.nextTick(this.#endGathering)
+      nextTick(this.#endGathering)
     }
     return this.#gathered
   }

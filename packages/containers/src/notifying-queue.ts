@@ -2,7 +2,7 @@
 // complete. So it may push, pop, register again or throw.
 
 import { inspect } from 'node:util'
-import { checkKeys, checkWait, kindOf, refuse, summary } from '@x/internal'
+import { checkKeys, checkWait, kindOf, refuse, StepIterator, summary } from '@x/internal'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
 import { NOTIFYING_QUEUE } from './options.js'
@@ -155,19 +155,36 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   }
 
   /** Pops values as they come, without end. On abort it takes nothing and throws the reason. */
-  async *values(options?: { signal?: AbortSignal | undefined }): AsyncGenerator<T, void> {
+  values(options?: { signal?: AbortSignal | undefined }): AsyncGenerator<T, void> {
     checkWait('NotifyingQueue.values', options)
     const signal = options?.signal
-    try {
-      for (;;) {
-        signal?.throwIfAborted()
-        if (this.#available) yield this.pop() as T
-        else await this.#notified(signal)
-      }
-    } finally {
-      // This consumer may have been woken for a value that it now leaves to another.
+    let isLeft = false
+    let wake: (() => void) | undefined
+    // This consumer may have been woken for a value that it now leaves to another.
+    const passOn = (): void => {
       if (this.#available) this.notifyOne()
     }
+    const next = async (): Promise<IteratorResult<T, undefined>> => {
+      try {
+        while (!isLeft) {
+          signal?.throwIfAborted()
+          if (this.#available) return { done: false, value: this.pop() as T }
+          await new Promise<void>((resolve) => {
+            wake = this.#whenNotified(resolve, signal)
+          })
+        }
+        return { done: true, value: undefined }
+      } catch (error) {
+        passOn()
+        throw error
+      }
+    }
+    const leave = (): void => {
+      isLeft = true
+      wake?.()
+      passOn()
+    }
+    return new StepIterator({ next, leave })
   }
 
   /** The same as `values()`, which never ends by itself. */
@@ -200,16 +217,16 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     if (errors.length > 0) throw errors[0]
   }
 
-  #notified(signal: AbortSignal | undefined): Promise<void> {
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        signal?.removeEventListener('abort', wake)
-        this.#notifiers.delete(wake)
-        resolve()
-      }
-      signal?.addEventListener('abort', wake)
-      this.#notifiers.add(wake)
-    })
+  /** Calls `resolve` on a notification or an abort. Gives the function that does so at once. */
+  #whenNotified(resolve: () => void, signal: AbortSignal | undefined): () => void {
+    const wake = (): void => {
+      signal?.removeEventListener('abort', wake)
+      this.#notifiers.delete(wake)
+      resolve()
+    }
+    signal?.addEventListener('abort', wake)
+    this.#notifiers.add(wake)
+    return wake
   }
 
   /** @internal */

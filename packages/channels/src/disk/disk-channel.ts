@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, StepIterator, summary } from '@x/internal'
 import {
   isCancelled,
   Mutex,
@@ -143,16 +143,24 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     return await takeOutLetters(this.#settings.dir, checkIds(ids), () => this.#checkUsable(options))
   }
 
-  async *browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
-    checkWait('DiskChannel.browse', options)
+  browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
     // Damage is dealt with when a receiver comes to it.
     const reader = new LogReader(this.#log, this.#folder.state.ledger, () => {})
-    while (reader.hasMore) {
-      this.#checkUsable(options)
-      for (const { id, bytes } of await reader.read()) {
-        yield { id: `${id}`, value: this.codec.decode(copyOf(bytes)) }
+    let run: Awaited<ReturnType<LogReader['read']>> = []
+    const next = async (): Promise<IteratorResult<{ id: string; value: T }, undefined>> => {
+      checkWait('DiskChannel.browse', options)
+      for (;;) {
+        const message = run.pop()
+        if (message) {
+          const value = this.codec.decode(copyOf(message.bytes))
+          return { done: false, value: { id: `${message.id}`, value } }
+        }
+        if (!reader.hasMore) return { done: true, value: undefined }
+        this.#checkUsable(options)
+        run = (await reader.read()).reverse()
       }
     }
+    return new StepIterator({ next, leave: () => {} })
   }
 
   async sync(): Promise<void> {

@@ -1,6 +1,7 @@
 // An owner listens on a Unix socket in the folder, which the system closes when its process dies.
 // Each contender makes a socket of its own and then looks for others. So of two that start
 // together at least one sees the other, and nobody removes the socket of a live owner.
+
 import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
@@ -8,7 +9,7 @@ import fs from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { realSleep } from '@x/internal'
 import { DiskChannelError, hasCode } from './errors.js'
 import { ifMissing } from './files.js'
 
@@ -65,7 +66,7 @@ export async function lockFolder(dir: string): Promise<Unlock> {
   try {
     for (let tried = 0; tried < TRIES; tried++) {
       // Two contenders that saw each other have both stepped back.
-      if (tried > 0) await sleep(Math.random() * 20)
+      if (tried > 0) await realSleep(Math.random() * 20)
       const unlock = await tryLock(dir, route)
       if (unlock) return unlock
     }

@@ -2,9 +2,10 @@
 // - Writing, syncing and deleting take turns, in the order in which they were asked for.
 // - A message enters the ledger, and can be read, only once its send is confirmed.
 // - The state is synced before a segment is deleted, so a segment that is missing was lost.
+
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
-import { setImmediate } from 'node:timers'
+import { nextTurn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import { Appender } from './appender.js'
 import { Batch } from './batch.js'
@@ -123,7 +124,7 @@ export class Log {
     this.#unwritten++
     void this.#inTurn(async () => {
       // The senders whom the last batch has let go come back within this turn of the event loop.
-      await new Promise((resolve) => setImmediate(resolve))
+      await new Promise<void>(nextTurn)
       if (this.#gathering === batch) this.#gathering = undefined
       this.#lastBatchSize = Math.min(batch.end, LARGEST_BATCH)
       if (batch.end >= LARGEST_BATCH) this.#settings.onChange()

@@ -1,5 +1,5 @@
-import { performance } from 'node:perf_hooks'
 import { ErrorReply } from '@redis/client'
+import { realNow } from '@x/internal'
 import { delay, outsideTask, type WaitOptions } from '@x/scheduler'
 import { ClusterRoute, redirectOf } from './cluster-route.js'
 import { RedisChannelError } from './errors.js'
@@ -103,7 +103,7 @@ export class Connection {
 
   /** Whether trouble that began then has outlasted `reconnectTimeout`. */
   isOverdue(since: number): boolean {
-    return performance.now() - since >= this.settings.reconnectTimeout
+    return realNow() - since >= this.settings.reconnectTimeout
   }
 
   errorOf({ code, detail }: Pick<Failure, 'code' | 'detail'>): RedisChannelError {

@@ -1,5 +1,5 @@
-import { performance } from 'node:perf_hooks'
 import { ErrorReply, SocketTimeoutError } from '@redis/client'
+import { realNow } from '@x/internal'
 import type { RedisChannelError } from './errors.js'
 import { SILENCE_MS } from './link.js'
 
@@ -26,7 +26,7 @@ export interface Failure {
   /** The connection is of no more use. */
   readonly losesServer: boolean
   readonly wasSilence: boolean
-  /** When the trouble began, by `performance.now`. */
+  /** When the trouble began, by `realNow`. */
   readonly since: number
 }
 
@@ -54,7 +54,7 @@ export function failureOf(error: unknown, progress: Progress): Failure {
     inDoubt,
     losesServer: true,
     wasSilence: error instanceof SocketTimeoutError,
-    since: performance.now(),
+    since: realNow(),
   }
   const staying = { ...unable, losesServer: false }
   if (error instanceof Unreplicated) return { ...staying, code: 'ERR_REDIS_UNREPLICATED' }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { clearInterval, setInterval } from 'node:timers'
+import { ownTimers } from '@x/internal'
 import { outsideTask, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import type { Hold } from '../durable/durable-receiver.js'
 import type { Verdict } from '../durable/types.js'
@@ -32,7 +32,11 @@ export class Holdings {
   constructor(connection: Connection) {
     const interval = Math.min(connection.settings.visibilityTimeout / 3, 2 ** 30)
     this.#connection = connection
-    this.#heartbeat = outsideTask(() => setInterval(() => void this.#beat(), interval).unref())
+    this.#heartbeat = outsideTask(() =>
+      ownTimers()
+        .setInterval(() => void this.#beat(), interval)
+        .unref(),
+    )
   }
 
   get size(): number {
@@ -79,7 +83,7 @@ export class Holdings {
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */
   async end(): Promise<void> {
-    clearInterval(this.#heartbeat)
+    ownTimers().clearInterval(this.#heartbeat)
     this.#ended = true
     const released = this.#tell('release', [...this.#held.values()])
     this.#held.clear()

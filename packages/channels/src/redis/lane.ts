@@ -1,18 +1,18 @@
 // Invariant: a lane has at most one trip to the server under way. So the calls of one turn share it,
 // they are served in order, and after a lost answer just one command is in doubt.
-import { performance } from 'node:perf_hooks'
-import { clearTimeout, setTimeout } from 'node:timers'
+
+import { nextTick, ownTimers, realNow } from '@x/internal'
 import { outsideTask, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
 import type { Bell, Flag } from './bell.js'
 import type { Connection } from './connection.js'
 import { type Failure, pauseAfter } from './failure.js'
 
 /** Resolves once the promise callbacks of this turn have all run. */
-export const endOfTurn = (): Promise<void> => new Promise((resolve) => process.nextTick(resolve))
+export const endOfTurn = (): Promise<void> => new Promise(nextTick)
 
 /** One caller's place in a lane. */
 export class Call<R> {
-  readonly joinedAt = performance.now()
+  readonly joinedAt = realNow()
   /** Whether the trip that is under way acts for it. */
   aboard = false
   /** It was cancelled while aboard, and leaves after this trip. */
@@ -174,11 +174,11 @@ export abstract class Lane<R, C extends Call<R>> {
   #rest(ms: number, forBell: boolean): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {
-        clearTimeout(timer)
+        ownTimers().clearTimeout(timer)
         this.#pause = undefined
         resolve()
       }
-      const timer = setTimeout(end, ms)
+      const timer = ownTimers().setTimeout(end, ms)
       this.#pause = { forBell, end }
     })
   }

@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { isIP } from 'node:net'
-import { performance } from 'node:perf_hooks'
 import { createClient, RESP_TYPES } from '@redis/client'
+import { realNow } from '@x/internal'
 import type { Address, Login } from './server.js'
 
 /** A server from which no byte comes for this long is gone. TCP alone would take minutes to tell. */
@@ -75,7 +75,7 @@ export class Link {
     this.#users++
     try {
       await this.#ready
-      if (this.#unanswered > 0 && performance.now() - this.#quietSince > LATE_MS)
+      if (this.#unanswered > 0 && realNow() - this.#quietSince > LATE_MS)
         await new Promise<void>((resolve, reject) => this.#heldBack.push({ resolve, reject }))
       return await this.#send(action)
     } finally {
@@ -94,7 +94,7 @@ export class Link {
   }
 
   async #send<T>(action: (client: Client) => Promise<T>): Promise<T> {
-    if (this.#unanswered++ === 0) this.#quietSince = performance.now()
+    if (this.#unanswered++ === 0) this.#quietSince = realNow()
     try {
       return await action(this.#client)
     } catch (error) {
@@ -102,7 +102,7 @@ export class Link {
       throw error
     } finally {
       this.#unanswered--
-      this.#quietSince = performance.now()
+      this.#quietSince = realNow()
       for (const { resolve } of this.#heldBack.splice(0)) resolve()
     }
   }

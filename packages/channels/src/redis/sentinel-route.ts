@@ -1,5 +1,5 @@
-import { clearInterval, setInterval } from 'node:timers'
 import { createSentinel } from '@redis/client'
+import { ownTimers } from '@x/internal'
 import { type Client, clientOptions, Link, PROTOCOL } from './link.js'
 import type { Route } from './route.js'
 import { type Address, describe, type Login, type Sentinels } from './server.js'
@@ -50,13 +50,15 @@ export class SentinelRoute implements Route {
 
   close(): void {
     this.#closed = true
-    clearInterval(this.#resubscribing)
+    ownTimers().clearInterval(this.#resubscribing)
     for (const link of this.#subscriptions.values()) link.destroy()
   }
 
   #subscribe(): void {
     if (this.#closed) return
-    this.#resubscribing ??= setInterval(() => this.#subscribe(), RESUBSCRIBE_MS).unref()
+    this.#resubscribing ??= ownTimers()
+      .setInterval(() => this.#subscribe(), RESUBSCRIBE_MS)
+      .unref()
     const { name, addresses, login } = this.#sentinels
     const listen = async (client: Client): Promise<void> => {
       await client.subscribe('+switch-master', (message) => {

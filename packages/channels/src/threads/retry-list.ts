@@ -1,4 +1,4 @@
-import { clearInterval, setImmediate, setInterval, setTimeout } from 'node:timers'
+import { nextTurn, ownTimers, realSleep } from '@x/internal'
 import { WaitList } from '@x/scheduler'
 import { BLOCKED, BUSY, type SharedRing } from './shared-ring.js'
 
@@ -35,15 +35,15 @@ export class RetryList {
   add(attempt: Attempt): () => void {
     const leave = this.#attempts.add(attempt)
     if (this.#attempts.length === 1) {
-      this.#keepAlive = setInterval(() => {}, DAY_MS)
-      queueMicrotask(this.#run)
+      this.#keepAlive = ownTimers().setInterval(() => {}, DAY_MS)
+      this.#runSoon()
     }
     return () => {
       const wasFirst = this.#attempts.peek() === attempt
       leave()
-      if (this.isEmpty) clearInterval(this.#keepAlive)
+      if (this.isEmpty) ownTimers().clearInterval(this.#keepAlive)
       // A smaller message behind a cancelled one may fit now.
-      else if (wasFirst) queueMicrotask(this.#run)
+      else if (wasFirst) this.#runSoon()
     }
   }
 
@@ -55,6 +55,11 @@ export class RetryList {
     this.#busyRuns = refusal === BUSY ? this.#busyRuns + 1 : 0
     if (refusal === BUSY) this.#retrySoon()
     else if (refusal === BLOCKED && !this.#listening) void this.#listen(rings)
+  }
+
+  /** Fake clocks replace `queueMicrotask`. */
+  #runSoon(): void {
+    void Promise.resolve().then(this.#run)
   }
 
   async #listen(rings: number): Promise<void> {
@@ -72,7 +77,7 @@ export class RetryList {
       this.#retryDue = false
       this.#run()
     }
-    if (this.#busyRuns < QUICK_RETRIES) setImmediate(retry)
-    else setTimeout(retry, 1)
+    if (this.#busyRuns < QUICK_RETRIES) nextTurn(retry)
+    else void realSleep(1).then(retry)
   }
 }

@@ -1,6 +1,6 @@
 import fs, { constants } from 'node:fs'
 import { stat } from 'node:fs/promises'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { realSleep } from '@x/internal'
 import { DEVICE_POLL_MS } from './read-ahead.js'
 
 const MOST_TRIES = 100
@@ -18,7 +18,7 @@ export class FirstWriter {
   static async watch(path: string): Promise<FirstWriter | undefined> {
     if (!(await stat(path).catch(() => undefined))?.isFIFO()) return undefined
     const writer = new FirstWriter(path)
-    await Promise.race([writer.#opened, sleep(DEVICE_POLL_MS)])
+    await Promise.race([writer.#opened, realSleep(DEVICE_POLL_MS)])
     return writer
   }
 
@@ -44,7 +44,7 @@ export class FirstWriter {
         // A pipe that was deleted, or that we may not write to, keeps the thread until a writer comes.
         if ((error as NodeJS.ErrnoException).code !== 'ENXIO') return
       }
-      await sleep(1)
+      await realSleep(1)
     }
     await closed
   }

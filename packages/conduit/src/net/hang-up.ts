@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { ownTimers } from '@x/internal'
 
 /** How long a closed socket waits for its peer's end: through silence, and in all. */
 const SILENCE_MS = 5000
@@ -21,6 +22,7 @@ export function hangUp(socket: Socket, outputComplete: boolean): void {
  * so it holds the process open while output may be on its way.
  */
 function linger(socket: Socket): void {
+  const { setTimeout, clearTimeout } = ownTimers()
   const destroy = (): void => void socket.destroy()
   const silence = setTimeout(destroy, SILENCE_MS)
   const longest = setTimeout(destroy, LONGEST_MS).unref()

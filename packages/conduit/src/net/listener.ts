@@ -10,7 +10,7 @@ import { devNull } from 'node:os'
 import type { TlsOptions } from 'node:tls'
 import { inspect } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, readUntilEnd, summary } from '@x/internal'
 import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, ioError } from '../errors.js'
@@ -136,12 +136,13 @@ class SocketListener implements Listener {
     }
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<SocketConduit, void> {
-    try {
-      for (;;) yield await this.accept()
-    } catch (error) {
-      if (!(error instanceof ConduitClosedError)) throw error
-    }
+  [Symbol.asyncIterator](): AsyncGenerator<SocketConduit, void> {
+    return readUntilEnd((options) =>
+      this.accept(options).catch((error: unknown) => {
+        if (error instanceof ConduitClosedError) return undefined
+        throw error
+      }),
+    )
   }
 
   async close(): Promise<void> {

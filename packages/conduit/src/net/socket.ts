@@ -1,7 +1,7 @@
 import { createConnection, isIP, type Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkKeys, checkWait, TLS_CLIENT } from '@x/internal'
+import { checkCount, checkKeys, checkWait, ownTimers, TLS_CLIENT } from '@x/internal'
 import { currentScheduler, suspend, TimeoutError, type Waiter } from '@x/scheduler'
 import { ioError } from '../errors.js'
 import { CONNECT, SOCKET_CONDUIT } from '../options.js'
@@ -56,6 +56,7 @@ export class SocketConduit extends StreamConduit {
       const hasClosed = peerProbe(this.handle)
       const isGone = (): boolean =>
         socket.remoteAddress === undefined && !socket.writableEnded && hasClosed(this.handle)
+      const { setInterval, clearInterval } = ownTimers()
       const probe = setInterval(() => isGone() && done(), PROBE_MS)
       socket.on('close', done)
       return () => {

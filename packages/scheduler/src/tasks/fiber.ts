@@ -1,9 +1,16 @@
 import { inspect } from 'node:util'
-import { checkFunction, checkWait, summary } from '@x/internal'
+import {
+  checkFunction,
+  checkWait,
+  StepIterator,
+  stoppedEarlier,
+  summary,
+  warnOfFailure,
+} from '@x/internal'
 import { currentNode, roots } from './context.js'
 import { currentScheduler } from './go.js'
 import { OwnedNode } from './owner.js'
-import { suspend, throwIfCancelled } from './suspend.js'
+import { isCancelled, suspend, throwIfCancelled } from './suspend.js'
 import type { WaitOptions } from './task.js'
 import type { TaskNode } from './task-node.js'
 import type { Waiter } from './wait.js'
@@ -37,6 +44,8 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
   /** A step that found no caller waiting. The next call gets it. */
   #unclaimed: Step<T> | undefined
   #front: T | undefined
+  /** Set if a cancelled loop has closed the fiber before its end. */
+  #interruption: { cause: unknown } | undefined
 
   constructor(body: (fiber: Fiber<T>) => unknown) {
     checkFunction('The body of a fiber', body)
@@ -91,7 +100,7 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     if (this.#task) throw new TypeError('Cannot reset a fiber that has not ended: close it first')
     this.#body = body
     this.#state = 'hold'
-    this.#unclaimed = this.#front = undefined
+    this.#unclaimed = this.#front = this.#interruption = undefined
   }
 
   /** Cancels the body and waits for its `finally` blocks. Throws what they throw. */
@@ -108,16 +117,37 @@ export class Fiber<T = void> implements AsyncIterable<T>, AsyncDisposable {
     return this.close()
   }
 
-  /** Leaving the loop, in any way, closes the fiber. */
-  async *[Symbol.asyncIterator](): AsyncGenerator<T, void> {
-    try {
-      for (let step = await this.call(); !step.done; step = await this.call()) yield step.value
-    } finally {
-      await this.close()
+  /** Leaving the loop, in any way, closes the fiber. If a read was cancelled, later ones throw. */
+  [Symbol.asyncIterator](): AsyncGenerator<T, void> {
+    let began = false
+    const next = async (): Promise<IteratorResult<T, undefined>> => {
+      began = true
+      try {
+        return await this.call()
+      } catch (error) {
+        if (isCancelled() && this.#hasMore) this.#interruption = { cause: error }
+        await this.close()
+        throw error
+      }
     }
+    const leave = async (): Promise<void> => {
+      try {
+        if (began) await this.close()
+      } catch (error) {
+        // A loop that a cancellation ends drops what this throws.
+        if (isCancelled()) warnOfFailure(error)
+        throw error
+      }
+    }
+    return new StepIterator({ next, leave })
+  }
+
+  get #hasMore(): boolean {
+    return this.#state !== 'term' || this.#unclaimed !== undefined
   }
 
   #step(caller: Waiter<Step<T>>): void {
+    if (this.#interruption) throw stoppedEarlier('the fiber', this.#interruption.cause)
     if (this.#caller?.pending) throw new TypeError('Cannot call a fiber that is being called')
     this.#caller = caller
     const step = this.#unclaimed

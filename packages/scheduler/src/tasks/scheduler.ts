@@ -1,6 +1,4 @@
-import { performance } from 'node:perf_hooks'
-import { setImmediate } from 'node:timers'
-import { checkKeys } from '@x/internal'
+import { checkKeys, nextTurn, realNow } from '@x/internal'
 import { TIMER } from '../options.js'
 import type { Task } from './task.js'
 
@@ -47,10 +45,10 @@ export function withinBudget(): boolean {
   if (deferred !== undefined) return false
   if (++steps < STEPS_PER_CLOCK_READ) return true
   steps = 0
-  const now = performance.now()
+  const now = realNow()
   if (sliceStart === undefined) {
     sliceStart = now
-    setImmediate(endSlice)
+    nextTurn(endSlice)
   } else if (now - sliceStart > SLICE_MS) {
     deferred = []
   }
@@ -75,9 +73,11 @@ export const eventLoopScheduler: Scheduler = {
     if (withinBudget()) resume()
     else deferred?.push(resume)
   },
-  yield: (resume) => void setImmediate(resume),
+  yield: nextTurn,
   setTimer(ms, fire, options) {
     checkKeys('Scheduler.setTimer', options, TIMER)
+    // Fake timers may come or go meanwhile, and each kind can clear only its own.
+    const { setTimeout, clearTimeout } = globalThis
     let timer: NodeJS.Timeout
     const arm = (left: number): void => {
       timer =

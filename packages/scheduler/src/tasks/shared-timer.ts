@@ -1,7 +1,8 @@
 // Most time limits are called off long before they are due, and setting and clearing a Node timer
 // costs more than a whole task. So limits of one length that begin in one millisecond share a timer.
 import { AsyncResource } from 'node:async_hooks'
-import { setTimeout as nodeSetTimeout } from 'node:timers'
+import { performance } from 'node:perf_hooks'
+import { ownTimers, realTimers } from '@x/internal'
 import { Chain, type Linked } from './chain.js'
 import { LONGEST_TIMER } from './scheduler.js'
 
@@ -16,6 +17,9 @@ const neutral = /* @__PURE__ */ new AsyncResource('SharedTimer')
 let open: SharedTimer[] = []
 let openAt = -1
 const MOST_OPEN = 8
+/** Node has it on the class, where no fake clock replaces it. */
+const nodeNow: unknown = /* @__PURE__ */ (() =>
+  Object.getPrototypeOf(performance).now ?? performance.now)()
 
 export class SharedTimer {
   readonly ms: number
@@ -36,13 +40,13 @@ export class SharedTimer {
   remove(user: Expiring): void {
     if (!this.#users.remove(user) || this.#users.length > 0) return
     if (this.#isOpen) this.#timer.unref()
-    else clearTimeout(this.#timer)
+    else ownTimers().clearTimeout(this.#timer)
   }
 
   /** It takes no more users. */
   close(): void {
     this.#isOpen = false
-    if (this.#users.length === 0) clearTimeout(this.#timer)
+    if (this.#users.length === 0) ownTimers().clearTimeout(this.#timer)
   }
 
   #fire(): void {
@@ -58,13 +62,15 @@ function closeAll(): void {
 
 /**
  * The timer for a limit of `ms` that begins in the millisecond `now`. There is none for a very long
- * limit, nor under fake timers, whose time passes while the real clock stands still.
+ * limit, nor under fake timers, whose time passes while the real clock stands still, nor on a
+ * fake clock, whose millisecond may last for ever.
  */
 export function sharedTimer(ms: number, now: number): SharedTimer | undefined {
-  if (ms > LONGEST_TIMER || setTimeout !== nodeSetTimeout) return undefined
+  if (ms > LONGEST_TIMER || setTimeout !== realTimers()?.setTimeout) return undefined
   if (now !== openAt || open.length > MOST_OPEN) closeAll()
   openAt = now
   for (const timer of open) if (timer.ms === ms) return timer
+  if (globalThis.performance.now !== nodeNow) return undefined
   const timer = new SharedTimer(ms)
   open.push(timer)
   return timer

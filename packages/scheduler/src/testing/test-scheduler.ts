@@ -1,10 +1,8 @@
 // One step runs per turn of the event loop, so each task has reached its next wait before the next
 // choice is made. That is what makes a seed replay exactly.
 
-import { performance } from 'node:perf_hooks'
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import { inspect } from 'node:util'
-import { checkCount, checkKeys, summary } from '@x/internal'
+import { checkCount, checkKeys, nextTurn, realNow, realSleep, summary } from '@x/internal'
 import { DeadlockError } from '../errors.js'
 import { TEST_SCHEDULER } from '../options.js'
 import type { Scheduler } from '../tasks/scheduler.js'
@@ -39,8 +37,7 @@ export class TestScheduler implements Scheduler {
   #taken = 0
   #state: number
   #stepDue = false
-  #poll: NodeJS.Timeout | undefined
-  #outsideSince: number | undefined
+  #pollDue = false
   #onDeadlock: (() => void) | undefined
 
   /** Without a seed, tasks go on in the order in which they became ready. */
@@ -72,7 +69,6 @@ export class TestScheduler implements Scheduler {
       throw deadlock ?? error
     } finally {
       this.#onDeadlock = undefined
-      clearTimeout(this.#poll)
     }
   }
 
@@ -114,8 +110,7 @@ export class TestScheduler implements Scheduler {
   #kick(): void {
     if (this.#stepDue) return
     this.#stepDue = true
-    clearTimeout(this.#poll)
-    setImmediate(() => {
+    nextTurn(() => {
       this.#stepDue = false
       if (this.#taken < this.#ready.length) this.#runOne()
       else if (this.#onDeadlock) this.#allWait(this.#onDeadlock)
@@ -142,15 +137,22 @@ export class TestScheduler implements Scheduler {
     if (this.#anyWaitsOutside()) {
       // Time cannot jump over real I/O, or every timeout around it would fire. It passes at the
       // real pace, so that a timeout still ends I/O that never finishes.
-      this.#outsideSince ??= performance.now()
-      if (next === undefined || performance.now() - this.#outsideSince < next - this.now()) {
-        this.#poll = setTimeout(() => this.#kick(), POLL_MS)
-        return
-      }
+      const due = this.#clock.keepPace(realNow())
+      for (const fire of due) this.yield(fire)
+      if (due.length === 0) void this.#poll()
+    } else if (next === undefined) {
+      onDeadlock()
+    } else {
+      for (const fire of this.#clock.jump()) this.yield(fire)
     }
-    this.#outsideSince = undefined
-    if (next === undefined) onDeadlock()
-    else for (const fire of this.#clock.advance()) this.yield(fire)
+  }
+
+  async #poll(): Promise<void> {
+    if (this.#pollDue) return
+    this.#pollDue = true
+    await realSleep(POLL_MS)
+    this.#pollDue = false
+    if (this.#onDeadlock) this.#kick()
   }
 
   #anyWaitsOutside(): boolean {
