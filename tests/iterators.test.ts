@@ -230,6 +230,17 @@ test.each([
   for (const _ of [1, 2]) expect((await failure(values.next())).name).toBe('AbortError')
 })
 
+test.each([
+  ['mapStream', (hang) => mapStream([1, 2], hang, { concurrency: 1 })],
+  ['merge', (hang) => merge([mapStream([1, 2], hang, { concurrency: 1 })])],
+])('%s does not say done after a time limit within its work', (_, open) =>
+  virtual(async () => {
+    const values = open(() => withTimeout(5, () => delay(Infinity)))
+    await expect(values.next()).rejects.toThrow(TimeoutError)
+    await expect(values.next()).rejects.toThrow('Cannot read on')
+  }),
+)
+
 const leavable = [...goOn, ...stop, foreign[1]].filter(
   ([name]) => !/^(lines|split|rows|records)/.test(name),
 )

@@ -91,7 +91,7 @@ export function readUntilEnd<T>(
 
 /** What an iterator throws in place of an end, once a cancelled read has made it stop its work. */
 export function stoppedEarlier(what: string, cause: unknown): TypeError {
-  return new TypeError(`Cannot read on: ${what} was stopped when an earlier read was cancelled`, {
+  return new TypeError(`Cannot read on: ${what} was stopped when an earlier read was cut short`, {
     cause,
   })
 }

@@ -48,8 +48,8 @@ class Merger<T> {
   #isLoop = false
   /** What a source threw, until the loop has heard of it. */
   #failure: UnheardFailure | undefined
-  /** Set if a cancelled read has closed the sources. */
-  #interruption: CancelledError | undefined
+  /** Set if a cancellation or a time limit has closed the sources. */
+  #interruption: Error | undefined
 
   constructor(sources: readonly AsyncIterable<T>[], options: WaitOptions | undefined) {
     const { signal } = this.#left
@@ -115,6 +115,8 @@ class Merger<T> {
       if (!this.#reading) throw error
       this.#interruption = error
     }
+    // The reader may take a time limit within a source for its own, and read on.
+    if ((error as Error | undefined)?.name === 'TimeoutError') this.#interruption = error as Error
     await this.#stop()
     this.#throwFailure()
     throw error

@@ -7,6 +7,7 @@ import { AsyncResource } from 'node:async_hooks'
 import { type Steps, stoppedEarlier, warnOfFailure } from '@x/internal'
 import { CancelledError } from '../errors.js'
 import { afterReturn } from '../tasks/after-return.js'
+import { wasCutShort } from '../tasks/cancellation.js'
 import { currentNode } from '../tasks/context.js'
 import { go } from '../tasks/go.js'
 import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
@@ -40,8 +41,8 @@ export class ResultStream<T, R> implements Steps<R> {
   #closed = false
   /** Whether the reader that closed it waits for a failure. A cancelled one may not pass it on. */
   #readerListens = false
-  /** The error of the latest read, if that was cancelled. */
-  #interruption: CancelledError | undefined
+  /** The error of the latest read, if a cancellation or a time limit cut it short. */
+  #interruption: Error | undefined
   /** What the work threw, until the reader has it. `told`: the parent task or a warning has it. */
   #failure: { error: unknown; told: boolean } | undefined
   #unwatchOwner: (() => void) | undefined
@@ -78,7 +79,8 @@ export class ResultStream<T, R> implements Steps<R> {
     if (this.#closed) return this.#afterClose()
     if (this.#results.has(this.#taken)) return { done: false, value: this.#take() }
     const failure = this.#failure
-    if (failure?.error instanceof CancelledError) this.#interruption = failure.error
+    // The reader may take a time limit within the work for its own, and read on.
+    if (wasCutShort(failure?.error)) this.#interruption = failure?.error as Error
     await this.#stop()
     if (failure) throw failure.error
     return { done: true, value: undefined }
