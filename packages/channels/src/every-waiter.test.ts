@@ -1,6 +1,6 @@
 import { broadcast, channel, mailbox, merge, PeerEndedError } from '@x/channels'
 import { openThreadChannel, threadChannel } from '@x/channels/threads'
-import { all, delay, go, run, yieldNow } from '@x/scheduler'
+import { all, delay, generator, go, run, yieldNow } from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { collect, failure, range } from '#test-support'
@@ -50,4 +50,11 @@ test('loops that share a merge get every value once, and its end', () =>
     }
     await all([loop(0), loop(1), loop(20)])
     expect(got.sort()).toEqual(range(8))
+  }, few))
+
+test('reads of a merge that wait together need no further read to reach its end', () =>
+  explore(async () => {
+    const values = merge([generator((emit) => emit('only'))])
+    const steps = await Promise.all(range(3).map(() => values.next()))
+    expect(steps.map(({ value }) => value)).toEqual(['only', undefined, undefined])
   }, few))

@@ -55,7 +55,7 @@ test('delays keep their order and their times beside real I/O', async () => {
     async () => {
       for (const ms of [1000, 900]) {
         go(() => delay(ms).then(() => times.push(scheduler.now())))
-        await io(300)
+        await io(400)
       }
       while (times.length < 2) await io(300)
     },
