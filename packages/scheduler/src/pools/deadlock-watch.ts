@@ -1,4 +1,4 @@
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
+import { nextTurn, ownTimers } from '@x/internal'
 import { DeadlockError } from '../errors.js'
 import type { Wait } from '../tasks/wait.js'
 import { type Blockage, DeadlockSearch, mayBeInterrupted } from './deadlock.js'
@@ -45,7 +45,7 @@ export class DeadlockWatch {
   #checkSoon(): void {
     if (this.#isDue) return
     this.#isDue = true
-    setImmediate(() => this.#check())
+    nextTurn(() => this.#check())
   }
 
   #check(): void {
@@ -54,13 +54,14 @@ export class DeadlockWatch {
     const search = new DeadlockSearch(lane)
     const blockages = search.find()
     if (this.#grace && !areSame(this.#grace.blockages, blockages)) this.#endGrace()
-    clearTimeout(this.#raceTimer)
+    ownTimers().clearTimeout(this.#raceTimer)
     this.#raceTimer = undefined
 
     const blockage = blockages.at(-1)
     if (blockage === undefined) {
       for (const timer of search.timers) this.#suspectAfter(timer)
-      if (search.hasOpenRace) this.#raceTimer = setTimeout(() => this.#check(), OPEN_RACE_MS)
+      if (search.hasOpenRace)
+        this.#raceTimer = ownTimers().setTimeout(() => this.#check(), OPEN_RACE_MS)
     } else if (!this.#grace?.isOver && lane.running.some(mayBeInterrupted)) {
       this.#grace ??= this.#beginGrace(blockages)
     } else {

@@ -6,7 +6,7 @@
 
 import type { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
-import { checkWait, summary } from '@x/internal'
+import { checkWait, nextTick, summary } from '@x/internal'
 import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
 import { stemsFromCancellation } from './cancellation.js'
 import { freeConnections } from './connections.js'
@@ -313,7 +313,7 @@ function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
   for (; node?.phase === 'returned' && !node.lastChild && !node.outcome; lastCall = false) {
     if (node.extras?.errors && !node.joiner && !lastCall) {
       // `await go(fails)` joins a few microtasks after the failure. Give it the time.
-      process.nextTick(endUpwards, node, true)
+      nextTick(endUpwards.bind(undefined, node, true))
       return
     }
     const { parent } = node

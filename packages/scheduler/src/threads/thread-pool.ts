@@ -151,7 +151,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
         this.pending--
         call.withdraw?.()
         if (this.pending === 0) this.#updateHolds()
-        if (this.#closed) queueMicrotask(() => this.onChange())
+        if (this.#closed) void Promise.resolve().then(() => this.onChange())
       }
     }
     return suspend(`"${name}" on a thread`, register, { signal: options?.signal, external: true })

@@ -1,5 +1,4 @@
 import { channel } from 'node:diagnostics_channel'
-import { clearTimeout, setTimeout } from 'node:timers'
 import {
   MessageChannel,
   type MessagePort,
@@ -7,6 +6,7 @@ import {
   type Transferable,
   type Worker,
 } from 'node:worker_threads'
+import { ownTimers } from '@x/internal'
 import { ThreadCrashError } from '../errors.js'
 import { takeMessage } from '../runtime.js'
 import type { Waiter } from '../tasks/wait.js'
@@ -150,15 +150,15 @@ export class Thread {
     this.#ending = true
     this.#worker.ref()
     this.#port.postMessage('stop' satisfies Request)
-    this.#endTimer = setTimeout(() => this.#terminate(), STOP_MS)
+    this.#endTimer = ownTimers().setTimeout(() => this.#terminate(), STOP_MS)
   }
 
   #terminate(): void {
     this.#ending = true
     this.#worker.ref()
     void this.#worker.terminate()
-    clearTimeout(this.#endTimer)
-    this.#endTimer = setTimeout(() => this.#leavePool([]), EXIT_MS)
+    ownTimers().clearTimeout(this.#endTimer)
+    this.#endTimer = ownTimers().setTimeout(() => this.#leavePool([]), EXIT_MS)
   }
 
   #leavePool(returned: Offload[]): void {
@@ -177,7 +177,9 @@ export class Thread {
       sent.cancelled = true
       this.#port.postMessage(sent.id satisfies Request)
       if (killAfter < Infinity)
-        sent.killTimer = setTimeout(() => this.#kill(sent), killAfter).unref()
+        sent.killTimer = ownTimers()
+          .setTimeout(() => this.#kill(sent), killAfter)
+          .unref()
     } else if (this.#replies === 0 && killAfter < Infinity) {
       this.#watchLoading(sent)
     }
@@ -197,7 +199,7 @@ export class Thread {
         this.#kill(sent)
       }
     }
-    sent.killTimer = setTimeout(check, this.#host.loadPatience).unref()
+    sent.killTimer = ownTimers().setTimeout(check, this.#host.loadPatience).unref()
   }
 
   #kill(sent: Sent): void {
@@ -223,12 +225,14 @@ export class Thread {
 
   #watchForStall(): void {
     const replies = this.#replies
-    this.#stallTimer = setTimeout(() => {
-      this.#stallTimer = undefined
-      if (this.#sent.length < 2) return
-      if (this.#replies === replies) this.#host.onChange(this.#reclaim())
-      else this.#watchForStall()
-    }, STALL_MS).unref()
+    this.#stallTimer = ownTimers()
+      .setTimeout(() => {
+        this.#stallTimer = undefined
+        if (this.#sent.length < 2) return
+        if (this.#replies === replies) this.#host.onChange(this.#reclaim())
+        else this.#watchForStall()
+      }, STALL_MS)
+      .unref()
   }
 
   #drain(): void {
@@ -266,7 +270,7 @@ export class Thread {
     const { call, killTimer } = (
       index === 0 ? this.#sent.shift() : this.#sent.splice(index, 1)[0]
     ) as Sent
-    clearTimeout(killTimer)
+    ownTimers().clearTimeout(killTimer)
     this.#replies++
     this.#depth = quick ? Math.min(this.#depth * 2, SLOTS) : 1
     if (this.#sent.length === 0 && !this.#ending) this.#worker.unref()
@@ -279,8 +283,8 @@ export class Thread {
     this.#ending = true
     this.#drain()
     this.#port.close()
-    clearTimeout(this.#stallTimer)
-    clearTimeout(this.#endTimer)
+    ownTimers().clearTimeout(this.#stallTimer)
+    ownTimers().clearTimeout(this.#endTimer)
     if (cause !== undefined && this.#sent.length === 0) {
       this.#host.report(
         new ThreadCrashError(`An idle thread of ${this.#host.module} crashed: ${cause}`, { cause }),
@@ -292,7 +296,7 @@ export class Thread {
     const returned: Offload[] = []
     for (const sent of this.#sent.splice(0)) {
       const { call } = sent
-      clearTimeout(sent.killTimer)
+      ownTimers().clearTimeout(sent.killTimer)
       if (!call) continue
       call.withdraw = undefined
       // A thread that never answered may be unable to start, and must not be tried for ever.
