@@ -47,26 +47,49 @@ export interface RetryOptions extends WaitOptions {
  * console.log(await retry(flaky, { attempts: 5, delay: 1 })) // => done
  * ```
  */
-export async function retry<T>(
+export function retry<T>(
   fn: (attempt: number) => T | PromiseLike<T>,
   options?: RetryOptions,
 ): Promise<T> {
-  checkFunction('What to retry', fn)
-  const plan = options === undefined ? DEFAULT_PLAN : readPlan(options)
-  const { attempts, when, onRetry, signal } = plan
-  for (let attempt = 1; ; attempt++) {
+  try {
+    checkFunction('What to retry', fn)
+    const plan = options === undefined ? DEFAULT_PLAN : readPlan(options)
     throwIfCancelled(options)
+    return attempt(fn, 1, plan).catch((error: unknown) => tryAgain(fn, plan, error))
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
+function attempt<T>(
+  fn: (attempt: number) => T | PromiseLike<T>,
+  number: number,
+  plan: Plan,
+): Promise<T> {
+  const name = number === 1 ? 'attempt 1' : `attempt ${number}`
+  return new ScopeNode<T>(name, 'scope').enter(() => fn(number), plan.signal)
+}
+
+/** Goes on after the first attempt has failed with `error`. */
+async function tryAgain<T>(
+  fn: (attempt: number) => T | PromiseLike<T>,
+  plan: Plan,
+  error: unknown,
+): Promise<T> {
+  const { attempts, when, onRetry, signal } = plan
+  for (let failed = 1; ; failed++) {
+    if (wasAborted(error, plan) || failed >= attempts) throw error
+    if (when && !(await when(error, failed))) throw error
+    // A failure that would have been retried is no reason to fail a task that is stopping.
+    throwIfCancelled(plan)
+    const pause = (await exactPause(plan, error, failed)) ?? backOff(plan, failed)
+    await onRetry?.(error, failed, pause)
+    await delay(pause, { signal })
+    throwIfCancelled(plan)
     try {
-      const name = attempt === 1 ? 'attempt 1' : `attempt ${attempt}`
-      return await new ScopeNode<T>(name, 'scope').enter(() => fn(attempt), signal)
-    } catch (error) {
-      if (wasAborted(error, options) || attempt >= attempts) throw error
-      if (when && !(await when(error, attempt))) throw error
-      // A failure that would have been retried is no reason to fail a task that is stopping.
-      throwIfCancelled(options)
-      const pause = (await exactPause(plan, error, attempt)) ?? backOff(plan, attempt)
-      await onRetry?.(error, attempt, pause)
-      await delay(pause, { signal })
+      return await attempt(fn, failed + 1, plan)
+    } catch (next) {
+      error = next
     }
   }
 }

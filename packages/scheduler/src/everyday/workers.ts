@@ -7,12 +7,13 @@ import { checkCount, checkFunction, checkOptions } from '@x/internal'
 import { currentNode } from '../tasks/context.js'
 import { go, shield } from '../tasks/go.js'
 import { ScopeNode } from '../tasks/scope-node.js'
-import { isCancelled, proceed, suspend, throwIfCancelled } from '../tasks/suspend.js'
+import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
-import { TaskNode } from '../tasks/task-node.js'
-import { runsAtOnce, type Waiter } from '../tasks/wait.js'
+import type { TaskNode } from '../tasks/task-node.js'
+import type { Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
 import { AsyncInput } from './async-input.js'
+import { Crew } from './crew.js'
 
 /** Options of `map` and `forEach`. */
 export interface MapOptions extends WaitOptions {
@@ -39,55 +40,23 @@ export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOpt
   return checkCount('concurrency', options?.concurrency ?? 64, 1)
 }
 
-interface Job<T, R> {
+export interface Job<T, R> {
   readonly work: MapWork<T, R>
   /** Takes each result at its item's index, if they are kept. */
   readonly results: R[] | undefined
   readonly concurrency: number
 }
 
-/** Each worker pulls its next item itself. */
-function workThrough<T, R>(items: Iterable<T>, job: Job<T, R>): R[] | undefined {
-  const { work, results, concurrency } = job
-  const crew = currentNode() as TaskNode
-  const iterator = items[Symbol.iterator]()
-  let pulled = 0
-  let running = 0
-  let ended = false
-  let failed = false
-  const worker = async (): Promise<void> => {
-    try {
-      while (!ended && !failed) {
-        throwIfCancelled()
-        // An iterator that throws has ended too.
-        ended = true
-        const step = iterator.next()
-        if (step.done) return
-        ended = false
-        const index = pulled++
-        const result = await work(step.value, index)
-        if (results !== undefined) results[index] = result
-        // A second `await` is costly beside a tiny job, so it is made only when a turn is due.
-        if (!runsAtOnce(crew)) await proceed(undefined)
-      }
-    } catch (error) {
-      failed = true
-      if (isCancelled()) crew.cancel(error)
-      throw error
-    } finally {
-      // The last worker out closes the input, in a task of its own so that neither error is lost.
-      if (--running === 0 && !ended) go(() => iterator.return?.(), { name: 'close the input' })
-    }
+/** Fills a scope that has just been made with the workers for a synchronous iterable. */
+function workThrough<T, R>(scope: TaskNode, items: Iterable<T>, job: Job<T, R>): void {
+  scope.phase = 'running'
+  try {
+    new Crew(scope, items, job).startWorkers()
+  } catch (error) {
+    scope.threw(error)
+    return
   }
-  const name = work.name || 'worker'
-  const isArray = items[Symbol.iterator] === Array.prototype[Symbol.iterator]
-  for (let count = 0; count < concurrency && !ended && !failed; count++) {
-    running++
-    new TaskNode(name, 'go', crew, crew.scheduler).start(worker)
-    // An array can tell that it is used up, which saves a worker that would only find that out.
-    if (isArray && pulled >= (items as T[]).length) ended = true
-  }
-  return results
+  scope.returned(job.results)
 }
 
 /** One pull at a time, by this function, which hands each item to a free worker. */
@@ -160,8 +129,11 @@ export function runWorkers<T, R, Results extends R[] | undefined = undefined>(
   try {
     const job = { work, results, concurrency: checkWork(items, work, options) }
     throwIfCancelled(options)
-    const start = (): unknown => (isAsync(items) ? handOut(items, job) : workThrough(items, job))
-    return new ScopeNode(name, 'scope').enter(start, options?.signal) as Promise<Results>
+    const scope = new ScopeNode<Results>(name, 'scope')
+    scope.follow(options?.signal)
+    if (isAsync(items)) scope.start(() => handOut(items, job) as Promise<Results>)
+    else workThrough(scope, items, job)
+    return scope.call.promise
   } catch (error) {
     return Promise.reject(error)
   }

@@ -11,10 +11,19 @@ const NativePromise = /* @__PURE__ */ (async () => {})().constructor as PromiseC
 const onValue = (value: unknown): void => storage.getStore()?.returned(value)
 const onError = (error: unknown): void => storage.getStore()?.threw(error)
 
+/** Returned by a function of ours that calls its task's `returned` or `threw` by itself. */
+export const ENDS_ITSELF = Symbol('ends itself')
+
+export function promiseOf<T>(value: T | PromiseLike<T>): Promise<T> {
+  return NativePromise.resolve(value)
+}
+
 function call(fn: TaskFunction<unknown>): void {
   let result: Promise<unknown>
   try {
-    result = NativePromise.resolve(fn())
+    const value = fn()
+    if (value === ENDS_ITSELF) return
+    result = promiseOf(value)
   } catch (error) {
     result = NativePromise.reject(error)
   }

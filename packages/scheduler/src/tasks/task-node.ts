@@ -62,11 +62,17 @@ export class TaskNode<T = unknown> implements Task<T> {
   /** What async contexts hold in its place. The storage makes it. */
   link: Link | undefined = undefined
 
-  constructor(name: string, role: Role, parent: TaskNode | undefined, scheduler: Scheduler) {
+  constructor(
+    name: string,
+    role: Role,
+    parent: TaskNode | undefined,
+    scheduler: Scheduler,
+    now = scheduler.now(),
+  ) {
     this.name = name
     this.scheduler = scheduler
     // A whole number is stored in the task, and a fraction beside it.
-    this.createdAt = Math.floor(scheduler.now())
+    this.createdAt = Math.floor(now)
     if (parent === undefined) {
       roots.add(this)
       if (role === 'go' || role === 'job') loose.tasks.add(this)
