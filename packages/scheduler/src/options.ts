@@ -1,11 +1,12 @@
 // The options that each call knows, and what the names of other libraries stand for here.
 import type { ResourceLimits } from 'node:worker_threads'
 import type { OptionTable } from '@x/internal'
+import type { AbortableOptions } from './everyday/abortable.js'
 import type { RaceOptions } from './everyday/contest.js'
 import type { MapStreamOptions } from './everyday/map-stream.js'
 import type { RateLimiterOptions } from './everyday/rate-limiter.js'
 import type { RetryOptions } from './everyday/retry.js'
-import type { CloseGroupOptions, TaskGroupOptions } from './everyday/task-group.js'
+import type { CloseGroupOptions, TaskGroupOptions, WrapOptions } from './everyday/task-group.js'
 import type { MapOptions } from './everyday/workers.js'
 import type { Condition } from './locks/condition.js'
 import type { LockOptions } from './locks/lock.js'
@@ -87,6 +88,10 @@ export const MAP_STREAM: OptionTable<MapStreamOptions> = {
   like: MAP,
 }
 
+export const ABORTABLE: OptionTable<AbortableOptions<unknown>> = {
+  known: { onDiscard: true, signal: true },
+}
+
 export const RACE: OptionTable<RaceOptions<unknown>> = {
   known: { onDiscard: true, signal: true },
 }
@@ -139,6 +144,14 @@ export const TASK_GROUP: OptionTable<TaskGroupOptions> = {
   foreign: {
     concurrency: 'To bound how many tasks run at once, use a TaskPool.',
     limit: 'To bound how many tasks run at once, use a TaskPool.',
+  },
+}
+
+export const WRAP: OptionTable<WrapOptions<never>> = {
+  known: { name: true, signal: true },
+  foreign: {
+    timeout: 'To limit the time of each call, call withTimeout(ms, fn) within the function.',
+    onError: 'Give "onError" to the TaskGroup.',
   },
 }
 
