@@ -1,11 +1,13 @@
 // Type-checks and runs every `ts` example of the manual and the doc comments, and checks the links.
 // An argument names another runtime to run them on.
 // - `// => text` at the end of a line is a line that the example must print, in that order.
+// - `REDIS_URL` and `DATABASE_URL` lead to a Redis and a PostgreSQL server of this run's own.
 // - A first line `// name.ts` makes the block a module that the page's other examples can import.
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
-import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { launchPostgres } from '../test-support/postgres-process.js'
 import { checkCoverage, docComments, manual } from './examples.js'
 import { type Command, runtime } from './runtimes.js'
 import { freePort, ROOT, sh, tempDir } from './workspace.js'
@@ -19,6 +21,9 @@ interface Example {
 const EXAMPLE_MS = 30_000
 // Within bench/, every package and every peer can be imported.
 const WORK = join(ROOT, 'bench/.cache/examples')
+
+/** Libraries that the examples take from tests/. */
+const BORROWED = ['fastify', 'pg', '@types/pg']
 
 function checkLinks(page: string, text: string): void {
   for (const [, target = ''] of text
@@ -48,6 +53,11 @@ function extract(page: string, text: string): Example[] {
 }
 
 rmSync(WORK, { recursive: true, force: true })
+for (const name of BORROWED) {
+  const link = join(WORK, 'node_modules', name)
+  mkdirSync(dirname(link), { recursive: true })
+  symlinkSync(join(ROOT, 'tests/node_modules', name), link, 'junction')
+}
 checkCoverage()
 for (const { path, text } of manual()) checkLinks(path, text)
 const pages = [...manual(), ...docComments()]
@@ -84,6 +94,9 @@ await new Promise((resolve, reject) => {
     .stdout.on('data', (log) => /Ready to accept/.test(log) && resolve(0))
 })
 
+const postgres = await launchPostgres()
+await using _postgres = { [Symbol.asyncDispose]: postgres.remove }
+
 const command: Command = process.argv[2] ? runtime(process.argv[2]) : [process.execPath]
 /** Each runtime lays out objects in its own way. */
 const plain = (lines: string[]): string[] =>
@@ -91,7 +104,7 @@ const plain = (lines: string[]): string[] =>
 const failures: string[] = []
 for (const { place, file, prints } of examples) {
   using cwd = tempDir()
-  const env = { REDIS_URL: `redis://127.0.0.1:${port}`, NO_COLOR: '1' }
+  const env = { REDIS_URL: `redis://127.0.0.1:${port}`, DATABASE_URL: postgres.url, NO_COLOR: '1' }
   try {
     const printed = sh(cwd.path, [...command, file], env, EXAMPLE_MS)
     assert.deepEqual(plain(printed.split('\n').slice(0, -1)), plain(prints))

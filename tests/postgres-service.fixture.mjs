@@ -109,8 +109,9 @@ function openAndTimeOut() {
 }
 
 function usage() {
-  const { idle, inUse } = ownPool.stats()
-  const busy = pgPool.totalCount - pgPool.idleCount + pgPool.waitingCount + inUse
+  const { idle, leased, opening, closing, waiting } = ownPool.stats()
+  const busyInPg = pgPool.totalCount - pgPool.idleCount + pgPool.waitingCount
+  const busy = busyInPg + leased + opening + closing + waiting
   return { busy, pg: pgPool.idleCount, lease: idle, tasks: taskTree().map(({ name }) => name) }
 }
 

@@ -131,7 +131,9 @@ describe.skipIf(!hasPostgres())('a service on Fastify, pg and postgres.js', () =
   test('after SIGTERM, a request that ends within the grace is answered, and the rest roll back', async () => {
     const service = await startService()
     await admin.query(`select pg_advisory_lock(${LATER})`)
-    const inTime = [`/pg/1?lock=${LATER}`, `/lease/2?lock=${LATER}`].map((path) => service.ask(path))
+    const inTime = [`/pg/1?lock=${LATER}`, `/lease/2?lock=${LATER}`].map((path) =>
+      service.ask(path),
+    )
     const stuck = DRIVERS.map((driver, i) => service.ask(`/${driver}/${3 + i}?lock=${NEVER}`))
     const blocked = async () => (await connections()).filter((one) => one.wait_event === 'advisory')
     await eventually(blocked).toHaveLength(4)

@@ -107,6 +107,10 @@ const SCHEDULER = {
     return tasks.run(twice, { scheduler: new TestScheduler() })
   },
   'TaskGroup.go': (o) => new tasks.TaskGroup().go(nothing, o),
+  'TaskGroup.wrap': (o) => new tasks.TaskGroup().wrap(nothing, o)(),
+  KeyedSemaphore: (o) => new tasks.KeyedSemaphore(1, o),
+  'KeyedSemaphore.withLock': (o) => new tasks.KeyedSemaphore(1).withLock('key', nothing, o),
+  singleFlight: (o) => tasks.singleFlight(nothing)('key', o),
   'TaskGroup.close': (o) => new tasks.TaskGroup().close(o),
   ...each('schedule queue submit', (name) => [
     `TaskPool.${name}`,

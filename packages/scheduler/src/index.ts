@@ -21,7 +21,12 @@ export { race } from './everyday/race.js'
 export { RateLimiter, type RateLimiterOptions } from './everyday/rate-limiter.js'
 export { type RetryOptions, retry } from './everyday/retry.js'
 export { singleFlight } from './everyday/single-flight.js'
-export { type CloseGroupOptions, TaskGroup, type TaskGroupOptions, type WrapOptions } from './everyday/task-group.js'
+export {
+  type CloseGroupOptions,
+  TaskGroup,
+  type TaskGroupOptions,
+  type WrapOptions,
+} from './everyday/task-group.js'
 export type { MapItems, MapOptions, MapWork } from './everyday/workers.js'
 export { Condition } from './locks/condition.js'
 export { KeyedSemaphore } from './locks/keyed-semaphore.js'

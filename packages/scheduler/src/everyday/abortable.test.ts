@@ -65,15 +65,20 @@ const RUNNING = {
 }
 // biome-ignore-end lint/suspicious/noThenProperty: see above
 
-test.each(Object.entries(LAZY))('a cancelled caller starts no query that is %s', async (_, make) => {
-  const start = vi.fn(async () => 'row')
-  const onDiscard = vi.fn()
-  await cancelled(make(start), { onDiscard })
-  await expect(abortable(make(start), { signal: AbortSignal.abort() })).rejects.toThrow('Cancelled')
-  await turn()
-  expect([start.mock.calls, onDiscard.mock.calls]).toEqual([[], []])
-  expect([await abortable(make(start)), start.mock.calls.length]).toEqual(['row', 1])
-})
+test.each(Object.entries(LAZY))(
+  'a cancelled caller starts no query that is %s',
+  async (_, make) => {
+    const start = vi.fn(async () => 'row')
+    const onDiscard = vi.fn()
+    await cancelled(make(start), { onDiscard })
+    await expect(abortable(make(start), { signal: AbortSignal.abort() })).rejects.toThrow(
+      'Cancelled',
+    )
+    await turn()
+    expect([start.mock.calls, onDiscard.mock.calls]).toEqual([[], []])
+    expect([await abortable(make(start)), start.mock.calls.length]).toEqual(['row', 1])
+  },
+)
 
 test.each(Object.entries(RUNNING))('a cancelled caller still observes %s', async (_, make) => {
   const [good, bad] = [deferred(), deferred()]

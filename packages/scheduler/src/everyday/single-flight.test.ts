@@ -94,7 +94,9 @@ test('the task tree shows the call apart from its callers', () =>
     const loadUser = () => delay(5)
     const load = singleFlight(loadUser)
     go(() => load('7'), { name: 'request' })
-    expect(formatTaskTree()).toMatch(/request .*waiting for task "loadUser\('7'\)"\nloadUser\('7'\) /)
+    expect(formatTaskTree()).toMatch(
+      /request .*waiting for task "loadUser\('7'\)"\nloadUser\('7'\) /,
+    )
   }, few))
 
 test('a call sees the stores of the caller who started it, and each caller keeps its own', async () => {

@@ -1,5 +1,12 @@
 import { inspect } from 'node:util'
-import { checkDuration, checkFunction, checkKeys, refuse, summary, warnOfFailure } from '@x/internal'
+import {
+  checkDuration,
+  checkFunction,
+  checkKeys,
+  refuse,
+  summary,
+  warnOfFailure,
+} from '@x/internal'
 import { PoolClosedError } from '../errors.js'
 import { CLOSE_GROUP, TASK, TASK_GROUP, WRAP } from '../options.js'
 import { currentNode } from '../tasks/context.js'

@@ -88,7 +88,9 @@ test('name and signal are values, or functions of the arguments', async () => {
   expect(await group.wrap(named)()).toBe('named')
   expect(await group.wrap(named, { name: 'fixed' })()).toBe('fixed')
   expect(await group.wrap(named, { name: (a, b) => a + b })('a', 'b')).toBe('ab')
-  expect(await group.wrap(named, { name: () => undefined, signal: () => undefined })()).toBe('named')
+  expect(await group.wrap(named, { name: () => undefined, signal: () => undefined })()).toBe(
+    'named',
+  )
 
   const client = new AbortController()
   const stuck = group.wrap(() => delay(Infinity), { signal: (signal) => signal })(client.signal)

@@ -69,12 +69,14 @@ test('a call that fails or is refused leaves no key behind', async () => {
   expectIdle(keyed)
 })
 
-test("a waiter shows its key in the task tree, and runs with its own stores", () =>
+test('a waiter shows its key in the task tree, and runs with its own stores', () =>
   explore(async () => {
     const request = new AsyncLocalStorage()
     const keyed = new KeyedSemaphore(1, { name: 'host' })
     const see = () => delay(1).then(() => request.getStore())
-    const tasks = ['A', 'B'].map((name) => request.run(name, go, () => keyed.withLock('a.test', see)))
+    const tasks = ['A', 'B'].map((name) =>
+      request.run(name, go, () => keyed.withLock('a.test', see)),
+    )
     expect(formatTaskTree()).toContain(`waiting for semaphore "host 'a.test'"`)
     expect(await Promise.all(tasks)).toEqual(['A', 'B'])
   }, few))

@@ -2,9 +2,10 @@
 
 import { inspect } from 'node:util'
 import { checkCount, checkFunction, checkKeys, handOn, show, summary } from '@x/internal'
-import { LOCK, WEIGHTED } from '../options.js'
+import { LOCK, WEIGHT } from '../options.js'
 import type { LockOptions } from './lock.js'
-import { Semaphore, type WeightOptions } from './semaphore.js'
+import { Semaphore } from './semaphore.js'
+import type { WeightOptions } from './weighted-queue.js'
 
 interface BusyKey {
   readonly semaphore: Semaphore
@@ -47,7 +48,7 @@ export class KeyedSemaphore<K = unknown> {
    * in order. A call that is cancelled while it waits took nothing, and does not call `fn`.
    */
   async withLock<T>(key: K, fn: () => T | PromiseLike<T>, options?: WeightOptions): Promise<T> {
-    checkKeys('KeyedSemaphore.withLock', options, WEIGHTED)
+    checkKeys('KeyedSemaphore.withLock', options, WEIGHT)
     checkFunction('The argument after the key', fn)
     const busy = this.#busy.get(key) ?? this.#add(key)
     busy.calls++
