@@ -81,10 +81,9 @@ test('a caller who is cancelled already starts nothing, and bad arguments are na
   expect(fn).not.toHaveBeenCalled()
   expect(() => singleFlight({})).toThrow('What to share must be a function')
   const warnings = watchWarnings()
-  await singleFlight((a, b) => a + b)(1, 2)
+  await expect(singleFlight((a, b) => a + b)(1, 2)).rejects.toThrow('after the one key must be')
   await singleFlight(fn)(1, { timeout: 5 })
   expect(warnings.map(({ message }) => message)).toEqual([
-    expect.stringContaining('takes an object of options'),
     expect.stringContaining('has no option "timeout"'),
   ])
 })

@@ -3,7 +3,7 @@
 // - No flight waits for itself, through any number of others. So each is cancelled in the end if
 //   all callers from outside leave.
 
-import { checkFunction, checkWait, show, warnOfFailure } from '@x/internal'
+import { checkFunction, checkWait, refuse, show, warnOfFailure } from '@x/internal'
 import { DeadlockError } from '../errors.js'
 import { currentNode } from '../tasks/context.js'
 import { currentScheduler } from '../tasks/go.js'
@@ -71,6 +71,9 @@ export function singleFlight<K = void, T = unknown>(
   return async (key, options) => {
     // `map(ids, load)` passes each index.
     const isIndex = typeof options === 'number' && fn.length < 2
+    if (!isIndex && options !== undefined && typeof options !== 'object') {
+      refuse('The argument after the one key', 'options such as { signal }', options)
+    }
     const wait = isIndex ? undefined : checkWait('A function of singleFlight', options)
     throwIfCancelled(wait)
     const running = flights.get(key)

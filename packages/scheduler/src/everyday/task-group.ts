@@ -179,9 +179,12 @@ export class TaskGroup implements AsyncDisposable {
     const call: WrappedCall = {}
     const ended = new Promise<T>((resolve, reject) => {
       const onEnd = (): void => {
-        if (node.outcome === 'completed') return resolve(node.result as T)
-        call.error = node.result
-        reject(call.error)
+        if (node.outcome === 'completed') {
+          resolve(node.result as T)
+        } else {
+          call.error = node.result
+          reject(call.error)
+        }
       }
       const root = this.#root ?? this.#newRoot()
       const node = new OwnedNode<T>(name, root, root.scheduler, { onEnd })
