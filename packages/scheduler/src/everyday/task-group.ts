@@ -108,7 +108,7 @@ export class TaskGroup implements AsyncDisposable {
    */
   wrap<A extends unknown[], T, This = unknown>(
     fn: (this: This, ...args: A) => T | PromiseLike<T>,
-    options?: WrapOptions<NoInfer<A>>,
+    options?: NoInfer<WrapOptions<A>>,
   ): (this: This, ...args: A) => Promise<T> {
     checkFunction('What to wrap', fn)
     checkKeys('TaskGroup.wrap', options, WRAP)
