@@ -7,7 +7,7 @@ export {
   ThreadCrashError,
   TimeoutError,
 } from './errors.js'
-export { abortable } from './everyday/abortable.js'
+export { type AbortableOptions, abortable } from './everyday/abortable.js'
 export { all } from './everyday/all.js'
 export { any } from './everyday/any.js'
 export type { Branches, BranchResult } from './everyday/branches.js'
@@ -20,9 +20,16 @@ export { processSignal } from './everyday/process-signal.js'
 export { race } from './everyday/race.js'
 export { RateLimiter, type RateLimiterOptions } from './everyday/rate-limiter.js'
 export { type RetryOptions, retry } from './everyday/retry.js'
-export { type CloseGroupOptions, TaskGroup, type TaskGroupOptions } from './everyday/task-group.js'
+export { singleFlight } from './everyday/single-flight.js'
+export {
+  type CloseGroupOptions,
+  TaskGroup,
+  type TaskGroupOptions,
+  type WrapOptions,
+} from './everyday/task-group.js'
 export type { MapItems, MapOptions, MapWork } from './everyday/workers.js'
 export { Condition } from './locks/condition.js'
+export { KeyedSemaphore } from './locks/keyed-semaphore.js'
 export { Latch } from './locks/latch.js'
 export type { Lock, LockOptions } from './locks/lock.js'
 export { RecursiveMutex } from './locks/recursive-mutex.js'
