@@ -145,6 +145,8 @@ export class TaskGroup implements AsyncDisposable {
     const cancel = (): void => root.cancel(new PoolClosedError(`"${this.#name}" was closed`))
     const clear = grace === 0 ? void cancel() : root.scheduler.setTimer(grace, cancel)
     if (root.outcome !== undefined) return
+    const extras = root.ensureExtras()
+    extras.deadline = Math.min(extras.deadline ?? Infinity, root.scheduler.now() + grace)
     // One of its own tasks cannot wait for its own end, and is cancelled with the others.
     const shielded = !root.contains(currentNode())
     try {

@@ -1,4 +1,15 @@
-import { delay, go, map, outsideTask, run, shield, timeLeft, withTimeout } from '@x/scheduler'
+import {
+  delay,
+  go,
+  map,
+  outsideTask,
+  pool,
+  run,
+  shield,
+  TaskGroup,
+  timeLeft,
+  withTimeout,
+} from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { failure } from '#test-support'
@@ -26,6 +37,18 @@ test('timeLeft leaves out the limits that cannot end the code', () =>
       }),
     once,
   ))
+
+test("timeLeft knows a closing group's grace, and a pool's openTimeout while it opens", () =>
+  explore(async () => {
+    const group = new TaskGroup()
+    const request = group.go(() => delay(10).then(timeLeft))
+    await group.close({ grace: 100 })
+    expect(await request).toBe(90)
+    const open = () => ({ left: timeLeft(), later: go(() => delay(1).then(timeLeft)) })
+    await using resources = pool({ size: 1, open, openTimeout: 50 })
+    const seen = await resources.withLease(async ({ left, later }) => [left, await later])
+    expect(seen).toEqual([50, Infinity])
+  }, once))
 
 test('timeLeft is 0 in code that outlives a timeout, and Infinity after a scope that completed', async () => {
   const later = []

@@ -12,7 +12,10 @@ function deadlineOf(node: TaskNode): number {
 
 /**
  * The milliseconds until the nearest time limit that can end this code, or `Infinity` if there is
- * none. It is 0 once that limit has run out. A `shield` hides the limits around it. Hand the figure
+ * none. It is 0 once that limit has run out. The `grace` of a closing group and a pool's
+ * `openTimeout` count as limits too. A `shield` hides the limits around it.
+ *
+ * Hand the figure
  * to a server that takes a time limit, so that it stops when its caller does.
  *
  * @example
