@@ -1,4 +1,5 @@
 export * from './check.js'
+export * from './claims.js'
 export * from './destroy-stream.js'
 export type { OptionTable } from './option-table.js'
 export * from './options.js'

@@ -1,8 +1,9 @@
 import { AsyncResource } from 'node:async_hooks'
 import { addAbortSignal, Stream } from 'node:stream'
-import { checkKeys } from '@x/internal'
+import { checkKeys, hasClaims, readersAhead } from '@x/internal'
 import {
   currentSignal,
+  currentTask,
   go,
   isCancelled,
   outsideTask,
@@ -12,6 +13,7 @@ import {
   type Waiter,
 } from '@x/scheduler'
 import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
+import { warnOfReadAhead } from './durable/read-ahead.js'
 import { isEnd } from './errors.js'
 import { CHANNEL } from './options.js'
 import type { Outcome } from './select.js'
@@ -44,6 +46,7 @@ class FilledChannel<T> extends LocalChannel<T> {
     source: AsyncIterable<T> | Iterable<T>,
     ownersSignal: () => AbortSignal,
   ): Promise<void> {
+    readersAhead().set(currentTask() as Task, 'channelFrom')
     try {
       for await (const value of interruptible(source, currentSignal())) {
         try {
@@ -143,6 +146,7 @@ function pullAtOnce<T>(
  * ```
  */
 export function toReadableStream<T>(receiver: Receiver<T>): ReadableStream<T> {
+  if (hasClaims(receiver)) warnOfReadAhead('toReadableStream')
   const stop = new AbortController()
   const values = receiver.values({ signal: stop.signal })
   const pull = async (controller: Controller<T>): Promise<void> => {

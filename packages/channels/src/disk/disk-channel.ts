@@ -12,6 +12,7 @@ import {
 } from '@x/scheduler'
 import { checkArray, checkEncoded, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
+import { Quarantine } from '../durable/quarantine.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf, withUnsent } from '../errors.js'
 import { DISK } from '../options.js'
@@ -46,6 +47,7 @@ interface Send<V> {
 }
 
 class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
+  protected readonly quarantine: Quarantine
   readonly #settings: Settings
   readonly #folder: Folder
   readonly #log: Log
@@ -62,6 +64,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
     super(codec)
     const shared = { ...settings, onChange: () => this.#wakeAll() }
+    this.quarantine = new Quarantine(settings.maxDeliveries, shared.onChange)
     this.#settings = settings
     this.#folder = folder
     this.#closure = folder.closure

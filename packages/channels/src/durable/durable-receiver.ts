@@ -1,11 +1,13 @@
 import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { CLAIMS, type Claim, checkCount, checkKeys, checkWait, type HasClaims, summary } from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
-import { untilClosed } from '../iterate.js'
+import { iterator, untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
 import { BATCHES } from '../options.js'
 import type { BatchOptions, Receiver } from '../types.js'
+import type { Quarantine } from './quarantine.js'
+import { checkCaller, checkTask, warnOfReadAhead } from './read-ahead.js'
 import type { Delivery, Verdict } from './types.js'
 
 const MOST_PER_CLAIM = 1000
@@ -22,6 +24,8 @@ interface Decoded<T, H> {
   readonly value: T
   readonly hold: H
 }
+
+type Loop<V> = AsyncIterableIterator<V> & HasClaims<V>
 
 const holdsOf = <H>(taken: Decoded<unknown, H>[]): H[] => taken.map(({ hold }) => hold)
 const valuesOf = <T>(taken: Decoded<T, unknown>[]): T[] => taken.map(({ value }) => value)
@@ -66,6 +70,8 @@ export const neverAcknowledged = (deliveries: number): string =>
 /** The deliveries and loops of a durable channel, over the three operations of its store. */
 export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> {
   protected readonly codec: MessageCodec<T>
+  /** The store asks it before it hands a message out, and tells it of each hold. */
+  protected abstract readonly quarantine: Quarantine
   readonly #settle: Settle<H> = (verdict, holds, options) => this.settle(verdict, holds, options)
 
   constructor(codec: MessageCodec<T>) {
@@ -84,7 +90,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
 
   claim(options?: WaitOptions): Promise<Delivery<T>> {
     options = checkWait('DurableChannel.claim', options)
-    return this.#takeDecoded(1, [], options).then((taken) => {
+    return this.#takeDecoded(1, undefined, options).then((taken) => {
       const { value, hold } = taken[0] as Decoded<T, H>
       return new Claimed(value, hold, this.#settle)
     })
@@ -92,7 +98,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
     options = checkWait('DurableChannel.claimMany', options)
-    const taken = await this.#takeDecoded(max, [], options)
+    const taken = await this.#takeDecoded(max, undefined, options)
     return taken.map(({ value, hold }) => new Claimed(value, hold, this.#settle))
   }
 
@@ -102,7 +108,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     options = checkWait('DurableChannel.receiveMany', options)
-    const taken = await this.#takeDecoded(max, [], options)
+    const taken = await this.#takeDecoded(max, undefined, options)
     await this.settle('ack', holdsOf(taken), options)
     return valuesOf(taken)
   }
@@ -118,15 +124,22 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {
+    checkCaller(this[Symbol.asyncIterator])
     return this.values()
+  }
+
+  [CLAIMS](): AsyncIterator<Claim<T>> {
+    return (this.values() as Loop<T>)[CLAIMS]()
   }
 
   #loop<V>(
     max: number,
     pick: (taken: Decoded<T, H>[]) => V,
     options: BatchOptions | undefined,
-  ): AsyncIterableIterator<V> {
+  ): Loop<V> {
+    /** What the loop has given last. Asking for more acknowledges it. */
     let current: H[] = []
+    let state: 'new' | 'asking' | 'given' = 'new'
     const nextBatch = batchTaker(
       max,
       options,
@@ -134,33 +147,60 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
       (most, own) => this.#takeDecoded(most, [], own),
     )
     const next = async (own: WaitOptions): Promise<V> => {
-      const taken = await nextBatch(own)
-      current = holdsOf(taken)
-      if (own.signal?.aborted || (options?.linger && isCancelled())) {
-        await this.settle('release', current.splice(0))
-        throwIfCancelled(own)
+      if (state === 'new') checkTask()
+      else if (state === 'asking') warnOfReadAhead('Code that shares one iterator')
+      state = 'asking'
+      try {
+        const taken = await nextBatch(own)
+        current = current.length === 0 ? holdsOf(taken) : [...current, ...holdsOf(taken)]
+        if (own.signal?.aborted || (options?.linger && isCancelled())) {
+          await this.settle('release', current.splice(0))
+          throwIfCancelled(own)
+        }
+        return pick(taken)
+      } finally {
+        state = 'given'
       }
-      return pick(taken)
     }
     // JavaScript leaves a loop alike for `break` and for a throw, so this has to assume the throw.
-    return untilClosed(next, options, () => this.settle(giveUp(), current.splice(0)))
+    const values = untilClosed(next, options, () => this.settle(giveUp(), current.splice(0)))
+    const toClaim = (step: IteratorResult<V>): IteratorResult<Claim<V>> => {
+      if (step.done) return step
+      const holds = current.splice(0)
+      return { value: { value: step.value, settle: (verdict) => this.settle(verdict, holds) } }
+    }
+    const loop: Loop<V> = {
+      ...values,
+      [Symbol.asyncIterator]() {
+        checkCaller(loop[Symbol.asyncIterator])
+        return this
+      },
+      [CLAIMS]: () => iterator(() => values.next().then(toClaim), () => values.return?.()),
+    }
+    return loop
   }
 
-  async #takeDecoded(max: number, done: H[], options?: WaitOptions): Promise<Decoded<T, H>[]> {
+  /** @param done What a loop has finished with. A call such as `claim` has none. */
+  async #takeDecoded(max: number, done: H[] | undefined, options?: WaitOptions): Promise<Decoded<T, H>[]> {
     const most = Math.min(checkCount('max', max, 1), MOST_PER_CLAIM)
     const taken: Decoded<T, H>[] = []
-    for (let acks = done; taken.length === 0; acks = []) {
-      const burials: Promise<unknown>[] = []
-      for (const hold of await this.take(most, acks, options)) {
-        try {
-          taken.push({ value: this.codec.decode(hold.bytes), hold })
-        } catch (error) {
-          const cause = error instanceof Error ? error.message : error
-          burials.push(this.bury(hold, `It cannot be decoded: ${cause}`))
+    this.quarantine.takeBegan(done === undefined)
+    try {
+      for (let acks = done ?? []; taken.length === 0; acks = []) {
+        const burials: Promise<unknown>[] = []
+        for (const hold of await this.take(most, acks, options)) {
+          try {
+            taken.push({ value: this.codec.decode(hold.bytes), hold })
+          } catch (error) {
+            const cause = error instanceof Error ? error.message : error
+            burials.push(this.bury(hold, `It cannot be decoded: ${cause}`))
+          }
         }
+        if (burials.length > 0) await Promise.allSettled(burials)
       }
-      if (burials.length > 0) await Promise.allSettled(burials)
+      return taken
+    } finally {
+      this.quarantine.takeEnded(done === undefined)
     }
-    return taken
   }
 }

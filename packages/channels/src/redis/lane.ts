@@ -66,6 +66,12 @@ export abstract class Lane<R, C extends Call<R>> {
     while (last && this.calls.has(last) && this.#trip && goesOn(await this.#trip));
   }
 
+  /** Calls that have to wait try again. */
+  wake(): void {
+    this.#rung = true
+    if (this.#pause?.forBell) this.#pause.end()
+  }
+
   /** Sees the trip that is under way through, and turns every other call away. */
   async end(): Promise<void> {
     this.#ended = true
@@ -164,10 +170,7 @@ export abstract class Lane<R, C extends Call<R>> {
 
   async #waitForBell(): Promise<void> {
     this.connection.rights.begin('wait')
-    this.#bell.listen(this.#flag, () => {
-      this.#rung = true
-      if (this.#pause?.forBell) this.#pause.end()
-    })
+    this.#bell.listen(this.#flag, () => this.wake())
     if (!this.#rung) await this.#rest(this.connection.settings.pollMs, true)
   }
 

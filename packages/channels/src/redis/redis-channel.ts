@@ -5,6 +5,7 @@ import { checkCount, checkKeys, checkWait, summary, TLS_CLIENT, warnOnce } from 
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
+import { Quarantine } from '../durable/quarantine.js'
 import type { DeadLetter, Verdict } from '../durable/types.js'
 import { errorToText } from '../error-text.js'
 import { REDIS, SENTINEL } from '../options.js'
@@ -23,6 +24,7 @@ import type { RedisChannel, RedisChannelOptions } from './types.js'
 const LEAVE_MS = 500
 
 class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisChannel<T> {
+  protected readonly quarantine: Quarantine
   readonly #connection: Connection
   readonly #bell: Bell
   readonly #holdings: Holdings
@@ -33,6 +35,7 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   constructor(options: RedisChannelOptions & { codec?: MessageCodec<T> }) {
     super(options.codec ?? (bytesCodec as MessageCodec<T>))
     this.#connection = new Connection(readSettings(options))
+    this.quarantine = new Quarantine(this.#connection.settings.maxDeliveries, () => this.#takes.wake())
     this.#bell = new Bell(this.#connection)
     this.#holdings = new Holdings(this.#connection)
     this.#sends = new SendLane(this.#connection, this.#bell, this.codec, this.#holdings.consumer)

@@ -2,9 +2,10 @@
 // - Each result has a place in the output. A worker whose result is `concurrency` or more places
 //   ahead of the reader waits, so at most twice that many results are held.
 // - A cancelled read takes no result. If it stops the work, later reads throw.
+// - A durable channel's message is acknowledged once the reader has moved past its result.
 // - A failure goes to the reader, else to the parent task, else into a warning.
 import { AsyncResource } from 'node:async_hooks'
-import { type Steps, stoppedEarlier, warnOfFailure } from '@x/internal'
+import { type Claim, type Steps, stoppedEarlier, warnOfFailure } from '@x/internal'
 import { CancelledError } from '../errors.js'
 import { afterReturn } from '../tasks/after-return.js'
 import { wasCutShort } from '../tasks/cancellation.js'
@@ -26,6 +27,9 @@ export class ResultStream<T, R> implements Steps<R> {
   readonly #owner = currentNode()
   readonly #start: () => Task
   readonly #results = new Map<number, R>()
+  /** The claims on the items of those results, and on that of the result which the reader has. */
+  readonly #claims = new Map<number, Claim<T>>()
+  #givenClaim: Claim<T> | undefined
   /** The workers that wait for the reader, by the place of their result. */
   readonly #heldBack = new Map<number, Waiter<void>>()
   /** Who waits for the work to end. */
@@ -64,6 +68,7 @@ export class ResultStream<T, R> implements Steps<R> {
     if (this.#closed) return this.#afterClose()
     this.#interruption = undefined
     try {
+      if (this.#givenClaim) await this.#settleGiven('ack')
       throwIfCancelled(this.#options)
       this.#task ??= this.#start()
       while (!this.#results.has(this.#taken) && !this.#workEnded && !this.#closed) {
@@ -88,7 +93,9 @@ export class ResultStream<T, R> implements Steps<R> {
 
   async leave(): Promise<void> {
     this.#interruption = undefined
-    await this.#close()
+    // JavaScript leaves a loop alike for `break` and for a throw, so this has to assume the throw.
+    const verdict = isCancelled(this.#options) ? 'release' : 'retry'
+    await Promise.all([this.#settleGiven(verdict), this.#close()])
     // A loop that a cancellation ends drops what this throws.
     if (isCancelled(this.#options)) this.#warnOfFailure()
     this.#throwFailure()
@@ -115,26 +122,43 @@ export class ResultStream<T, R> implements Steps<R> {
     const place = this.#taken++
     const result = this.#results.get(place) as R
     this.#results.delete(place)
+    this.#givenClaim = this.#claims.get(place)
+    this.#claims.delete(place)
     this.#heldBack.get(place + this.#concurrency)?.resume()
     this.#heldBack.delete(place + this.#concurrency)
     return result
   }
 
+  #settleGiven(verdict: 'ack' | 'retry' | 'release'): Promise<void> | undefined {
+    const claim = this.#givenClaim
+    this.#givenClaim = undefined
+    return claim?.settle(verdict)
+  }
+
+  /** Hands back the items whose results the reader will not get. If that fails, they come back later. */
+  async #releaseUnread(): Promise<void> {
+    const claims = [...this.#claims.values()]
+    this.#claims.clear()
+    await Promise.allSettled(claims.map((claim) => claim.settle('release')))
+  }
+
   async #produce(items: MapItems<T>, work: MapWork<T, R>): Promise<void> {
-    const workAndPlace = async (item: T, index: number): Promise<void> => {
+    const workAndPlace = async (item: T, index: number, claim?: Claim<T>): Promise<void> => {
       const result = await work(item, index)
       const place = this.#ordered ? index : this.#finished++
       this.#results.set(place, result)
+      if (claim) this.#claims.set(place, claim)
       if (place === this.#taken) this.#reader?.resume()
       if (place < this.#taken + this.#concurrency) return
       await suspend('the reader of mapStream', (waiter) => void this.#heldBack.set(place, waiter))
     }
     try {
-      await runWorkers('workers', items, workAndPlace, this.#options)
+      await runWorkers('mapStream', items, workAndPlace, this.#options)
     } catch (error) {
       // Cancelled from above, the reader may never ask. Then the failure goes to the parent task.
       const told = isCancelled() && !this.#readerListens
       this.#failure = { error, told }
+      if (isCancelled() && this.#claims.size > 0) await this.#releaseUnread()
       if (told) throw error
       if (!this.#closed && !(error instanceof CancelledError)) this.#watchOwner()
     } finally {
@@ -174,6 +198,7 @@ export class ResultStream<T, R> implements Steps<R> {
       })
     }
     this.#results.clear()
+    if (this.#claims.size > 0) await this.#releaseUnread()
   }
 
   #throwFailure(): void {

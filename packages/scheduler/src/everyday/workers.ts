@@ -3,17 +3,13 @@
 // - After a failure no item is pulled or begun.
 // - A worker that is cancelled alone cancels the whole crew, so no item is skipped in silence.
 import { inspect } from 'node:util'
-import { checkCount, checkFunction, checkOptions } from '@x/internal'
-import { currentNode } from '../tasks/context.js'
-import { go, shield } from '../tasks/go.js'
+import { type Claim, checkCount, checkFunction, checkOptions } from '@x/internal'
 import { ScopeNode } from '../tasks/scope-node.js'
-import { isCancelled, suspend, throwIfCancelled } from '../tasks/suspend.js'
+import { throwIfCancelled } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { TaskNode } from '../tasks/task-node.js'
-import type { Waiter } from '../tasks/wait.js'
-import { WaitList } from '../tasks/wait-list.js'
-import { AsyncInput } from './async-input.js'
 import { Crew } from './crew.js'
+import { handOut } from './hand-out.js'
 
 /** Options of `map` and `forEach`. */
 export interface MapOptions extends WaitOptions {
@@ -41,7 +37,10 @@ export function checkWork<T>(items: MapItems<T>, work: unknown, options?: MapOpt
 }
 
 export interface Job<T, R> {
-  readonly work: MapWork<T, R>
+  /** The call as its users know it. */
+  readonly call: 'map' | 'forEach' | 'mapStream'
+  /** Only that of `mapStream` gets the item's claim, and has to settle it unless it throws. */
+  readonly work: (item: T, index: number, claim?: Claim<T>) => R | PromiseLike<R>
   /** Takes each result at its item's index, if they are kept. */
   readonly results: R[] | undefined
   readonly concurrency: number
@@ -59,77 +58,18 @@ function workThrough<T, R>(scope: TaskNode, items: Iterable<T>, job: Job<T, R>):
   scope.returned(job.results)
 }
 
-/** One pull at a time, by this function, which hands each item to a free worker. */
-async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<R[] | undefined> {
-  const { work, results, concurrency } = job
-  const crew = currentNode()
-  type Item = { value: T; index: number }
-  const input = new AsyncInput(items)
-  const idle = new WaitList<Waiter<Item | undefined>>()
-  let puller: Waiter<void> | undefined
-  let workers = 0
-  let open = true
-  let failed = false
-  let workThrew = false
-  const rest = (waiter: Waiter<Item | undefined>): (() => void) => {
-    const leave = idle.add(waiter)
-    puller?.resume()
-    return leave
-  }
-  const worker = async (first: Item): Promise<void> => {
-    try {
-      for (let item: Item | undefined = first; item && !failed; ) {
-        const result = await work(item.value, item.index)
-        if (results !== undefined) results[item.index] = result
-        item = open ? await suspend('an item', rest) : undefined
-      }
-    } catch (error) {
-      failed = true
-      if (isCancelled()) crew?.cancel(error)
-      else workThrew = true
-      throw error
-    }
-  }
-  try {
-    for (let index = 0; ; index++) {
-      while (failed || (workers === concurrency && idle.length === 0)) {
-        await suspend('a free worker', (waiter) => {
-          puller = waiter
-        })
-      }
-      throwIfCancelled()
-      const { done, value } = await input.next()
-      if (done || failed) return results
-      throwIfCancelled()
-      if (idle.length > 0) {
-        idle.shift()?.resume({ value, index })
-      } else {
-        workers++
-        go(() => worker({ value, index }), { name: work.name || 'worker' })
-      }
-    }
-  } finally {
-    open = false
-    for (const waiter of idle.drain()) waiter.resume(undefined)
-    // As in `for await`, the input learns of a throw in a task that is not cancelled. A durable
-    // channel counts the attempt only then.
-    const close = (): Promise<void> => input.close()
-    go(() => (workThrew ? shield(close) : close()), { name: 'close the input' })
-  }
-}
-
-/** Calls `work` for each item, in worker tasks under a scope with this name. Gives `results`. */
+/** Calls `work` for each item, in worker tasks under a scope. Gives `results`. */
 export function runWorkers<T, R, Results extends R[] | undefined = undefined>(
-  name: string,
+  call: Job<T, R>['call'],
   items: MapItems<T>,
-  work: MapWork<T, R>,
+  work: Job<T, R>['work'],
   options: MapOptions | undefined,
   results?: Results,
 ): Promise<Results> {
   try {
-    const job = { work, results, concurrency: checkWork(items, work, options) }
+    const job = { call, work, results, concurrency: checkWork(items, work, options) }
     throwIfCancelled(options)
-    const scope = new ScopeNode<Results>(name, 'scope')
+    const scope = new ScopeNode<Results>(call === 'mapStream' ? 'workers' : call, 'scope')
     scope.follow(options?.signal)
     if (isAsync(items)) scope.start(() => handOut(items, job) as Promise<Results>)
     else workThrough(scope, items, job)
