@@ -1,15 +1,11 @@
 import { inspect } from 'node:util'
 import { checkCount, checkDuration, checkKeys, summary } from '@x/internal'
-import {
-  WeightedQueue,
-  type WeightedWait,
-  type WeightOptions,
-  weightOf,
-} from '../locks/weighted-queue.js'
+import { WeightedQueue, type WeightOptions, weightOf } from '../locks/weighted-queue.js'
 import { RATE_LIMITER } from '../options.js'
 import { currentScheduler } from '../tasks/go.js'
 import { eventLoopScheduler, type Scheduler } from '../tasks/scheduler.js'
 import { isCancelled, proceed } from '../tasks/suspend.js'
+import type { Wait } from '../tasks/wait.js'
 import { RateWindow } from './rate-window.js'
 
 /** Options of a `RateLimiter`. */
@@ -36,11 +32,10 @@ export interface RateLimiterOptions {
 export class RateLimiter {
   readonly #limit: number
   readonly #interval: number
-  readonly #waiters = new WeightedQueue(
-    'a rate limit',
-    (wait) => this.#takeOrSetTimer(wait),
-    () => this.#stopTimer(),
-  )
+  readonly #waiters = new WeightedQueue('a rate limit', {
+    grant: (wait, weight) => this.#grantOrSetTimer(wait, weight),
+    onEmpty: () => this.#stopTimer(),
+  })
   /** One for each clock, since times on two clocks cannot be compared. */
   readonly #windows = new WeakMap<Scheduler, RateWindow>()
   /** Calls off the timer, which runs only while somebody waits. */
@@ -62,7 +57,7 @@ export class RateLimiter {
     try {
       const weight = options ? weightOf('RateLimiter.acquire', options, this.#limit) : 1
       if (!isCancelled(options) && this.#tryTake(weight)) return proceed(undefined)
-      const turn = this.#waiters.join(weight, options, undefined)
+      const turn = this.#waiters.join<void>(weight, options)
       // This also replaces a timer that a test's fake clock has dropped.
       this.#waiters.serve()
       return turn
@@ -75,10 +70,13 @@ export class RateLimiter {
     return this.#waiters.length === 0 && this.#take(currentScheduler(), weight) === 0
   }
 
-  #takeOrSetTimer({ task, weight }: WeightedWait): boolean {
-    const scheduler = task?.scheduler ?? eventLoopScheduler
+  #grantOrSetTimer(wait: Wait, weight: number): boolean {
+    const scheduler = wait.task?.scheduler ?? eventLoopScheduler
     const ms = this.#take(scheduler, weight)
-    if (ms === 0) return true
+    if (ms === 0) {
+      wait.resume(undefined)
+      return true
+    }
     this.#stopTimer()
     this.#clearTimer = scheduler.setTimer(ms, () => {
       this.#clearTimer = undefined

@@ -29,9 +29,13 @@ export class Semaphore implements Lock {
   constructor(permits: number, options?: LockOptions) {
     checkKeys(this.#kind, options, LOCK)
     this.#permits = checkCount('permits', permits, 1)
-    this.#waiters = new WeightedQueue(label(this.#kind.toLowerCase(), options), ({ weight }) =>
-      this.#take(weight),
-    )
+    this.#waiters = new WeightedQueue(label(this.#kind.toLowerCase(), options), {
+      grant: (wait, weight) => {
+        if (!this.#take(weight)) return false
+        wait.resume(this.#guard(weight))
+        return true
+      },
+    })
   }
 
   /** Whether every permit is taken. */
@@ -59,8 +63,9 @@ export class Semaphore implements Lock {
   lock(options?: WeightOptions): Promise<Disposable> {
     try {
       const weight = options ? this.#weightOf('lock', options) : 1
-      const guard = new Guard(weight === 1 ? this : { unlock: () => this.#giveBack(weight) })
-      return this.#acquire(weight, options, guard)
+      return this.#takeAtOnce(weight, options)
+        ? proceed(this.#guard(weight))
+        : this.#waiters.join(weight, options)
     } catch (error) {
       return Promise.reject(error)
     }
@@ -76,7 +81,9 @@ export class Semaphore implements Lock {
   /** Holds the permits while `fn` runs. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WeightOptions): Promise<T> {
     const weight = options ? this.#weightOf('withLock', options) : 1
-    await this.#acquire(weight, options, undefined)
+    await (this.#takeAtOnce(weight, options)
+      ? proceed(undefined)
+      : this.#waiters.join(weight, options))
     try {
       return await fn()
     } finally {
@@ -84,10 +91,12 @@ export class Semaphore implements Lock {
     }
   }
 
-  #acquire<T>(weight: number, options: WeightOptions | undefined, answer: T): Promise<T> {
-    const isFirst = this.#waiters.length === 0
-    if (isFirst && !isCancelled(options) && this.#take(weight)) return proceed(answer)
-    return this.#waiters.join(weight, options, answer)
+  #takeAtOnce(weight: number, options: WeightOptions | undefined): boolean {
+    return this.#waiters.length === 0 && !isCancelled(options) && this.#take(weight)
+  }
+
+  #guard(weight: number): Guard {
+    return new Guard(weight === 1 ? this : { unlock: () => this.#giveBack(weight) })
   }
 
   #take(weight: number): boolean {

@@ -23,60 +23,60 @@ export function weightOf(call: string, options: WeightOptions, most: number): nu
   return 1
 }
 
-export class WeightedWait<T = unknown> extends Wait<T> {
-  weight = 1
-  /** What the wait resolves with. */
-  answer: T | undefined = undefined
+/** Set if a cancellation has begun that is yet to reach this wait. */
+function cancellationOf({ task, mode }: Wait): CancelledError | undefined {
+  if (task?.cancellation && !mode?.shielded) return task.cancellation
+  return mode?.signal ? abortError(mode.signal) : undefined
+}
 
-  /** Set if a cancellation has begun that is yet to reach this wait. */
-  get cancellation(): CancelledError | undefined {
-    const { task, mode } = this
-    if (task?.cancellation && !mode?.shielded) return task.cancellation
-    return mode?.signal ? abortError(mode.signal) : undefined
-  }
+/** What a queue's callers wait for. */
+export interface Permits {
+  /** Takes the permits and resumes the wait, if they are free. Gives whether it did. */
+  grant(wait: Wait, weight: number): boolean
+  /** `serve` has found that nobody is left. */
+  onEmpty?(): void
 }
 
 export class WeightedQueue extends WaitQueue {
-  readonly #take: (wait: WeightedWait) => boolean
-  readonly #onEmpty: (() => void) | undefined
+  readonly #permits: Permits
+  /** Those other than 1. They are kept here, since a second class of wait would slow all waits. */
+  #weights: Map<Wait, number> | undefined
+  #isServing = false
 
-  /**
-   * @param take Takes the permits for the first waiter if they are free, and gives whether it did.
-   * @param onEmpty Called when `serve` finds that nobody is left.
-   */
-  constructor(what: string, take: (wait: WeightedWait) => boolean, onEmpty?: () => void) {
+  constructor(what: string, permits: Permits) {
     super(what)
-    this.#take = take
-    this.#onEmpty = onEmpty
+    this.#permits = permits
   }
 
   /** Puts the caller at the end. Throws if it is cancelled already. */
-  join<T>(weight: number, options: WaitOptions | undefined, answer: T): Promise<T> {
-    const wait = new WeightedWait<T>(waitingTask(options), this, options)
-    wait.weight = weight
-    wait.answer = answer
+  join<T>(weight: number, options: WaitOptions | undefined): Promise<T> {
+    const wait = new Wait<T>(waitingTask(options), this, options)
+    if (weight !== 1) {
+      this.#weights ??= new Map()
+      this.#weights.set(wait, weight)
+    }
     this.push(wait)
     return wait.promise
   }
 
   /** Lets waiters in from the front, for as long as their permits are free. */
   serve(): void {
-    while (this.first !== undefined) {
-      const next = this.first as WeightedWait
-      const { cancellation } = next
-      if (cancellation === undefined && !this.#take(next)) return
-      super.remove(next)
-      if (cancellation === undefined) next.resume(next.answer)
-      else next.abort(cancellation)
+    this.#isServing = true
+    for (let next = this.first; next !== undefined; next = this.first) {
+      const cancellation = cancellationOf(next)
+      if (cancellation !== undefined) next.abort(cancellation)
+      else if (!this.#permits.grant(next, this.#weights?.get(next) ?? 1)) break
     }
-    this.#onEmpty?.()
+    this.#isServing = false
+    if (this.first === undefined) this.#permits.onEmpty?.()
   }
 
   /** When the first waiter gives up, those behind it may need fewer permits. */
   override remove(wait: Wait): boolean {
     const wasFirst = wait === this.first
     const wasQueued = super.remove(wait)
-    if (wasFirst) this.serve()
+    this.#weights?.delete(wait)
+    if (wasFirst && !this.#isServing) this.serve()
     return wasQueued
   }
 }
