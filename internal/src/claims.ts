@@ -15,7 +15,9 @@ export interface HasClaims<T> {
   [CLAIMS](): AsyncIterator<Claim<T>>
 }
 
-export function hasClaims<T>(items: Iterable<T> | AsyncIterable<T>): items is AsyncIterable<T> & HasClaims<T> {
+export function hasClaims<T>(
+  items: Iterable<T> | AsyncIterable<T>,
+): items is AsyncIterable<T> & HasClaims<T> {
   return typeof (items as Partial<HasClaims<T>>)[CLAIMS] === 'function'
 }
 

@@ -1,6 +1,14 @@
 import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
-import { CLAIMS, type Claim, checkCount, checkKeys, checkWait, type HasClaims, summary } from '@x/internal'
+import {
+  CLAIMS,
+  type Claim,
+  checkCount,
+  checkKeys,
+  checkWait,
+  type HasClaims,
+  summary,
+} from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { iterator, untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
@@ -175,13 +183,21 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
         checkCaller(loop[Symbol.asyncIterator])
         return this
       },
-      [CLAIMS]: () => iterator(() => values.next().then(toClaim), () => values.return?.()),
+      [CLAIMS]: () =>
+        iterator(
+          () => values.next().then(toClaim),
+          () => values.return?.(),
+        ),
     }
     return loop
   }
 
   /** @param done What a loop has finished with. A call such as `claim` has none. */
-  async #takeDecoded(max: number, done: H[] | undefined, options?: WaitOptions): Promise<Decoded<T, H>[]> {
+  async #takeDecoded(
+    max: number,
+    done: H[] | undefined,
+    options?: WaitOptions,
+  ): Promise<Decoded<T, H>[]> {
     const most = Math.min(checkCount('max', max, 1), MOST_PER_CLAIM)
     const taken: Decoded<T, H>[] = []
     this.quarantine.takeBegan(done === undefined)

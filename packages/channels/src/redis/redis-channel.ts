@@ -35,7 +35,9 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   constructor(options: RedisChannelOptions & { codec?: MessageCodec<T> }) {
     super(options.codec ?? (bytesCodec as MessageCodec<T>))
     this.#connection = new Connection(readSettings(options))
-    this.quarantine = new Quarantine(this.#connection.settings.maxDeliveries, () => this.#takes.wake())
+    this.quarantine = new Quarantine(this.#connection.settings.maxDeliveries, () =>
+      this.#takes.wake(),
+    )
     this.#bell = new Bell(this.#connection)
     this.#holdings = new Holdings(this.#connection)
     this.#sends = new SendLane(this.#connection, this.#bell, this.codec, this.#holdings.consumer)

@@ -29,7 +29,9 @@ function plainInput<T>(items: AsyncIterable<T>): Input<T> {
   const input = new AsyncInput(items)
   return {
     next: (index) =>
-      input.next().then(({ done, value }) => (done ? undefined : { value, index, claim: undefined })),
+      input
+        .next()
+        .then(({ done, value }) => (done ? undefined : { value, index, claim: undefined })),
     close: () => input.close(),
   }
 }
@@ -38,7 +40,11 @@ function plainInput<T>(items: AsyncIterable<T>): Input<T> {
 function claimedInput<T>(claims: AsyncIterator<Claim<T>>): Input<T> {
   return {
     next: (index) =>
-      claims.next().then(({ done, value: claim }) => (done ? undefined : { value: claim.value, index, claim })),
+      claims
+        .next()
+        .then(({ done, value: claim }) =>
+          done ? undefined : { value: claim.value, index, claim },
+        ),
     close: async () => claims.return?.(),
   }
 }
@@ -49,7 +55,10 @@ function settle(claim: Claim<unknown>, verdict: 'ack' | 'retry' | 'release'): vo
   go(() => stored, { name: verdict })
 }
 
-export async function handOut<T, R>(items: AsyncIterable<T>, job: Job<T, R>): Promise<R[] | undefined> {
+export async function handOut<T, R>(
+  items: AsyncIterable<T>,
+  job: Job<T, R>,
+): Promise<R[] | undefined> {
   const { call, work, results, concurrency } = job
   const crew = currentNode() as TaskNode
   const input = hasClaims(items) ? claimedInput(items[CLAIMS]()) : plainInput(items)
