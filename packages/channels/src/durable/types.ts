@@ -37,6 +37,7 @@ export interface DeadLetter {
  *
  * - `for await`, `values` and `batches`: when the body has finished and the loop asks for more.
  *   Leaving the loop, by `break` too, hands the current one back to be delivered again.
+ * - `forEach` and `map`: when the callback has returned. `mapStream`: when its reader asks for more.
  * - `claim` and `claimMany`: when you call `ack`.
  * - `receive` and `receiveMany`: before they return, so a crash after that loses the message.
  */
