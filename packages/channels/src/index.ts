@@ -1,6 +1,15 @@
 export { type Broadcast, broadcast, type Subscription } from './broadcast.js'
 export { type Channel, type ChannelOptions, channel } from './channel.js'
-export type { DeadLetter, Delivery, DurableChannel } from './durable/types.js'
+export { channelCommand } from './durable/channel-command.js'
+export type {
+  ChannelStats,
+  DeadLetter,
+  DelayOptions,
+  Delivery,
+  DurableChannel,
+  RetryDeliveryOptions,
+  WorkOptions,
+} from './durable/types.js'
 export { ChannelClosedError, SubscriberTooSlowError } from './errors.js'
 export {
   type Address,

@@ -3,6 +3,7 @@ import type { OptionTable } from '@x/internal'
 import type { BroadcastOptions } from './broadcast.js'
 import type { ChannelOptions } from './channel.js'
 import type { DiskChannelOptions } from './disk/types.js'
+import type { DelayOptions, RetryDeliveryOptions, WorkOptions } from './durable/types.js'
 import type { LinkOptions, MailboxOptions, ReceiveOptions, SpawnOptions } from './mailbox.js'
 import type { RedisChannelOptions } from './redis/types.js'
 import type { SelectOptions } from './select.js'
@@ -98,6 +99,62 @@ export const OPEN_THREAD_CHANNEL: OptionTable<WithCodec> = {
   foreign: { size: 'The size is set by threadChannel.' },
 }
 
+const CHANNELS_ATTEMPTS = 'Give "maxDeliveries" to the channel when you open it.'
+const WORKS_BACK_OFF = 'Give "delay" and "maxDelay" to work.'
+const ALWAYS_REMOVED =
+  'There is none like it: a finished job is always deleted, and a failed one is kept.'
+
+export const DURABLE_SEND: OptionTable<DelayOptions> = {
+  known: { delay: true, signal: true },
+  foreign: {
+    startAfter: 'delay',
+    delayMs: 'delay',
+    delaySeconds: 'Use "delay", which counts milliseconds.',
+    runAt: 'Use "delay", which counts milliseconds from now.',
+    attempts: CHANNELS_ATTEMPTS,
+    retryLimit: CHANNELS_ATTEMPTS,
+    backoff: WORKS_BACK_OFF,
+    retryDelay: WORKS_BACK_OFF,
+    priority: 'There is none like it: use a channel for each priority.',
+    jobId:
+      'There is none like it: put a key into the value, and let the work skip one that it has seen.',
+    repeat: 'There is none like it: let each job send the next, with a "delay".',
+    removeOnComplete: ALWAYS_REMOVED,
+    removeOnFail: ALWAYS_REMOVED,
+  },
+}
+
+export const RETRY_DELIVERY: OptionTable<RetryDeliveryOptions> = {
+  known: { delay: true, error: true, signal: true },
+  foreign: { reason: 'error', cause: 'error', backoff: 'delay', after: 'delay' },
+}
+
+export const WORK: OptionTable<WorkOptions<unknown>> = {
+  known: {
+    concurrency: true,
+    timeout: true,
+    delay: true,
+    maxDelay: true,
+    when: true,
+    onError: true,
+    grace: true,
+    signal: true,
+  },
+  foreign: {
+    workers: 'concurrency',
+    teamSize: 'concurrency',
+    backoff: 'delay',
+    retryDelay: 'delay',
+    shouldRetry: 'when',
+    onFailed: 'onError',
+    attempts: CHANNELS_ATTEMPTS,
+    retries: CHANNELS_ATTEMPTS,
+    maxDeliveries: CHANNELS_ATTEMPTS,
+    limiter: 'To limit a rate, await the acquire() of a RateLimiter in the handler.',
+    lockDuration: 'Give "visibilityTimeout" to a Redis channel when you open it.',
+  },
+}
+
 export const DISK: OptionTable<WithCodec<DiskChannelOptions>> = {
   known: {
     dir: true,
@@ -175,7 +232,7 @@ export const REDIS: OptionTable<WithCodec<RedisChannelOptions>> = {
     maxSize: 'capacity',
     prefix: FIXED_KEYS,
     keyPrefix: FIXED_KEYS,
-    concurrency: 'There is none like it: run that many loops over the channel.',
+    concurrency: 'Give it to work.',
     serializer: 'codec',
   },
 }

@@ -1,5 +1,13 @@
 export { jsonCodec, type MessageCodec, valueCodec } from '@x/containers'
-export type { DeadLetter, Delivery, DurableChannel } from '../durable/types.js'
+export type {
+  ChannelStats,
+  DeadLetter,
+  DelayOptions,
+  Delivery,
+  DurableChannel,
+  RetryDeliveryOptions,
+  WorkOptions,
+} from '../durable/types.js'
 export type { BatchOptions, Receiver, Sender } from '../types.js'
 export { diskChannel } from './disk-channel.js'
 export type { DiskErrorCode } from './errors.js'

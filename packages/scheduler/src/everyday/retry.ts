@@ -1,10 +1,12 @@
 import {
+  type BackOff,
   checkCount,
-  checkDuration,
   checkFunction,
   checkKeys,
   checkOptions,
-  show,
+  exactPause,
+  readBackOff,
+  usualPause,
 } from '@x/internal'
 import { RETRY } from '../options.js'
 import { causes } from '../tasks/cancellation.js'
@@ -82,7 +84,9 @@ async function tryAgain<T>(
     if (when && !(await when(error, failed))) throw error
     // A failure that would have been retried is no reason to fail a task that is stopping.
     throwIfCancelled(plan)
-    const pause = (await exactPause(plan, error, failed)) ?? backOff(plan, failed)
+    const pause =
+      exactPause(await plan.pauseFor?.(error, failed), error) ??
+      usualPause(plan, failed, currentScheduler().random())
     await onRetry?.(error, failed, pause)
     await delay(pause, { signal })
     throwIfCancelled(plan)
@@ -95,11 +99,8 @@ async function tryAgain<T>(
 }
 
 /** The options, checked and with their defaults. */
-interface Plan extends Pick<RetryOptions, 'when' | 'onRetry' | 'signal'> {
+interface Plan extends BackOff, Pick<RetryOptions, 'when' | 'onRetry' | 'signal'> {
   readonly attempts: number
-  readonly firstDelay: number
-  readonly maxDelay: number
-  readonly pauseFor: ((error: unknown, attempt: number) => unknown) | undefined
 }
 
 const DEFAULT_PLAN = /* @__PURE__ */ readPlan({})
@@ -110,12 +111,9 @@ function readPlan(options: RetryOptions): Plan {
   const { when, onRetry, signal } = options
   if (when !== undefined) checkFunction('when', when)
   if (onRetry !== undefined) checkFunction('onRetry', onRetry)
-  const given = options.delay ?? 100
   return {
     attempts: checkCount('attempts', options.attempts ?? 5, 1),
-    maxDelay: checkDuration('maxDelay', options.maxDelay ?? 30_000),
-    firstDelay: typeof given === 'function' ? 100 : checkDuration('delay', given),
-    pauseFor: typeof given === 'function' ? given : undefined,
+    ...readBackOff(options, 100, 30_000),
     when,
     onRetry,
     signal,
@@ -132,23 +130,4 @@ function wasAborted(error: unknown, options: WaitOptions | undefined): boolean {
 function isSignalTimeout(reason: unknown): boolean {
   const { name, code } = reason as DOMException
   return name === 'TimeoutError' && typeof code === 'number'
-}
-
-async function exactPause(
-  plan: Plan,
-  error: unknown,
-  attempt: number,
-): Promise<number | undefined> {
-  const pause = (await plan.pauseFor?.(error, attempt)) ?? undefined
-  if (pause === undefined || (typeof pause === 'number' && pause >= 0)) return pause
-  const Refusal = typeof pause === 'number' ? RangeError : TypeError
-  throw new Refusal(`delay must give 0 or more milliseconds, or undefined, got ${show(pause)}`, {
-    cause: error,
-  })
-}
-
-function backOff({ firstDelay, maxDelay }: Plan, attempt: number): number {
-  // A higher power is Infinity, and 0 times that is NaN.
-  const longest = Math.min(firstDelay * 2 ** Math.min(attempt - 1, 1023), maxDelay)
-  return longest * (1 - currentScheduler().random() / 2)
 }
