@@ -1,32 +1,20 @@
-import { inspect } from 'node:util'
 import type { MessageCodec } from '@x/containers'
-import {
-  CLAIMS,
-  type Claim,
-  checkCount,
-  checkKeys,
-  checkWait,
-  type HasClaims,
-  summary,
-} from '@x/internal'
+import { CLAIMS, type Claim, checkCount, checkKeys, checkWait, type HasClaims } from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { iterator, untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
 import { BATCHES } from '../options.js'
 import type { BatchOptions, Receiver } from '../types.js'
+import { LETTERS_FROM } from './channel-command.js'
+import { Claimed, giveUp, type Hold, type Verdicts } from './delivery.js'
+import { Outages } from './outages.js'
 import type { Quarantine } from './quarantine.js'
 import { checkCaller, checkTask, warnOfReadAhead } from './read-ahead.js'
-import type { Delivery, Verdict } from './types.js'
+import type { DeadLetter, Delivery, Verdict, WorkOptions } from './types.js'
+import { readWorkPlan } from './work-plan.js'
+import { Worker } from './worker.js'
 
 const MOST_PER_CLAIM = 1000
-
-/** One delivery of a message, as its store knows it. */
-export interface Hold {
-  readonly id: string
-  readonly attempt: number
-  /** A copy, which the codec may keep. */
-  readonly bytes: Uint8Array
-}
 
 interface Decoded<T, H> {
   readonly value: T
@@ -38,52 +26,23 @@ type Loop<V> = AsyncIterableIterator<V> & HasClaims<V>
 const holdsOf = <H>(taken: Decoded<unknown, H>[]): H[] => taken.map(({ hold }) => hold)
 const valuesOf = <T>(taken: Decoded<T, unknown>[]): T[] => taken.map(({ value }) => value)
 
-/** Work that was cancelled says nothing against its message. */
-const giveUp = (): Verdict => (isCancelled() ? 'release' : 'retry')
-
-type Settle<H> = (verdict: Verdict, holds: H[], options?: WaitOptions) => Promise<void>
-
-/** Its three verdicts are functions of its own, so that they can be passed on without it. */
-class Claimed<T, H extends Hold> implements Delivery<T> {
-  readonly value: T
-  readonly id: string
-  readonly attempt: number
-  readonly ack: Delivery<T>['ack']
-  readonly retry: Delivery<T>['retry']
-  readonly release: Delivery<T>['release']
-
-  constructor(value: T, hold: H, settle: Settle<H>) {
-    this.value = value
-    this.id = hold.id
-    this.attempt = hold.attempt
-    this.ack = (options) => settle('ack', [hold], checkWait('Delivery.ack', options))
-    this.retry = (options) => settle('retry', [hold], checkWait('Delivery.retry', options))
-    this.release = (options) => settle('release', [hold], checkWait('Delivery.release', options))
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this[giveUp()]()
-  }
-
-  /** @internal */
-  [inspect.custom](): string {
-    return summary('Delivery', { id: this.id, attempt: this.attempt, value: this.value })
-  }
-}
-
-/** Why a message that keeps coming back is a dead letter. */
-export const neverAcknowledged = (deliveries: number): string =>
-  `It was delivered ${deliveries} times and never acknowledged`
-
-/** The deliveries and loops of a durable channel, over the three operations of its store. */
+/** The deliveries and loops of a durable channel, over the few operations of its store. */
 export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> {
   protected readonly codec: MessageCodec<T>
   /** The store asks it before it hands a message out, and tells it of each hold. */
   protected abstract readonly quarantine: Quarantine
-  readonly #settle: Settle<H> = (verdict, holds, options) => this.settle(verdict, holds, options)
+  /** A store that keeps trying by itself tells this when it begins to, and when it is served again. */
+  protected readonly outages = new Outages()
+  readonly #verdicts: Verdicts<H>
 
-  constructor(codec: MessageCodec<T>) {
+  constructor(codec: MessageCodec<T>, maxDeliveries: number) {
     this.codec = codec
+    this.#verdicts = {
+      maxDeliveries,
+      settle: (verdict, holds, options) => this.settle(verdict, holds, options),
+      postpone: (hold, delay, options) => this.postpone(hold, delay, options),
+      bury: (hold, reason, options) => this.bury(hold, reason, options),
+    }
   }
 
   /**
@@ -93,21 +52,45 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   protected abstract take(max: number, done: H[], options?: WaitOptions): Promise<H[]>
   /** Ends those of the holds that have not ended yet. */
   protected abstract settle(verdict: Verdict, holds: H[], options?: WaitOptions): Promise<void>
-  /** Makes it a dead letter. If that fails, the store meets the message again. */
-  protected abstract bury(hold: H, reason: string): Promise<unknown>
+  /**
+   * Ends a hold that has not ended yet, with its attempt counted. The message keeps its id, and comes
+   * again after `delay`. If the delay cannot be stored, this throws and the message is still held.
+   */
+  protected abstract postpone(hold: H, delay: number, options?: WaitOptions): Promise<void>
+  /** Makes a message that is still held a dead letter. If that fails, the store meets it again. */
+  protected abstract bury(hold: H, reason: string, options?: WaitOptions): Promise<void>
+  /** Whether a call that failed this way may succeed later, with nothing changed in the program. */
+  protected abstract isPassing(error: unknown): boolean
+  /** The oldest dead letters after the first `skip`. */
+  abstract [LETTERS_FROM](skip: number, max: number): Promise<DeadLetter[]>
+
+  async work(
+    handler: (value: T, delivery: Delivery<T>) => unknown,
+    options?: WorkOptions<T>,
+  ): Promise<void> {
+    const source = {
+      maxDeliveries: this.#verdicts.maxDeliveries,
+      outages: this.outages,
+      claim: (own: WaitOptions) => this.#takeDecoded(1, [], own).then(this.#firstClaimed),
+      isPassing: (error: unknown) => this.isPassing(error),
+    }
+    await new Worker(source, readWorkPlan(handler, options)).run()
+  }
 
   claim(options?: WaitOptions): Promise<Delivery<T>> {
     options = checkWait('DurableChannel.claim', options)
-    return this.#takeDecoded(1, undefined, options).then((taken) => {
-      const { value, hold } = taken[0] as Decoded<T, H>
-      return new Claimed(value, hold, this.#settle)
-    })
+    return this.#takeDecoded(1, undefined, options).then(this.#firstClaimed)
+  }
+
+  readonly #firstClaimed = (taken: Decoded<T, H>[]): Claimed<T, H> => {
+    const { value, hold } = taken[0] as Decoded<T, H>
+    return new Claimed(value, hold, this.#verdicts)
   }
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
     options = checkWait('DurableChannel.claimMany', options)
     const taken = await this.#takeDecoded(max, undefined, options)
-    return taken.map(({ value, hold }) => new Claimed(value, hold, this.#settle))
+    return taken.map(({ value, hold }) => new Claimed(value, hold, this.#verdicts))
   }
 
   async receive(options?: WaitOptions): Promise<T> {
