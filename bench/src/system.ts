@@ -82,3 +82,10 @@ export async function startRedis(...settings: string[]): Promise<RedisServer> {
   await start()
   return { port, start, kill, [Symbol.asyncDispose]: () => kill().finally(dir[Symbol.dispose]) }
 }
+
+/** A folder that is removed when the process exits. */
+export function scratchFolder(): string {
+  const dir = tempDir()
+  process.setMaxListeners(process.getMaxListeners() + 1).once('exit', dir[Symbol.dispose])
+  return dir.path
+}

@@ -310,6 +310,11 @@ function durableCalls(kind, open) {
   const calls = {
     'DurableChannel.claim': (jobs, o) => jobs.claim(o),
     'DurableChannel.claimMany': (jobs, o) => jobs.claimMany(1, o),
+    'DurableChannel.send': (jobs, o) => jobs.send(MESSAGE, o),
+    'DurableChannel.sendMany': (jobs, o) => jobs.sendMany([MESSAGE], o),
+    'DurableChannel.work': (jobs, o) => jobs.close().then(() => jobs.work(nothing, o)),
+    'DurableChannel.stats': (jobs, o) => jobs.stats(o),
+    'Delivery.bury': async (jobs, o) => (await jobs.claim()).bury('why', o),
     'DurableChannel.count': (jobs, o) => jobs.count(o),
     'DurableChannel.deadLetters': (jobs, o) => jobs.deadLetters(1, o),
     'DurableChannel.resendDeadLetters': (jobs, o) => jobs.resendDeadLetters([], o),

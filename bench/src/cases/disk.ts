@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { type Case, type Contender, ours, peer, sumTo, times } from '../case.js'
-import { tempDir } from '../system.js'
+import { scratchFolder } from '../system.js'
 
 const MESSAGE_SIZE = 200
 
@@ -23,12 +23,6 @@ function message(number: number): Buffer {
 }
 
 const numberOf = ([a = 0, b = 0, c = 0]: Uint8Array): number => a | (b << 8) | (c << 16)
-
-function scratchFolder(): string {
-  const dir = tempDir()
-  process.once('exit', dir[Symbol.dispose])
-  return dir.path
-}
 
 /** Each message has a `send` and an `ack` of its own. */
 const onDisk = (inFlight: number): Contender =>

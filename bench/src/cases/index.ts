@@ -6,6 +6,7 @@ import { diskCases } from './disk.js'
 import { fileCases } from './files.js'
 import { growthCases } from './growth.js'
 import { httpServiceCases } from './http-service.js'
+import { jobCases } from './jobs.js'
 import { lineServerCases } from './line-server.js'
 import { lockCases } from './locks.js'
 import { redisCases } from './redis.js'
@@ -29,4 +30,5 @@ export const CASES: Case[] = [
   ...threadCases,
   ...diskCases,
   ...redisCases,
+  ...jobCases,
 ]

@@ -19,11 +19,12 @@ class JobFailure extends Error {}
 
 const KINDS = [...Array(22).fill('good'), 'flaky', 'flaky', 'bad', 'fatal']
 let made = 0
-const newJob = () => ({ id: `${life}.${made++}`, kind: pick(KINDS) })
+const newJob = (due) => ({ id: `${life}.${made++}`, kind: pick(KINDS), due })
 
 let onStep = () => {}
 
-async function handle({ id, kind }) {
+async function handle({ id, kind, due }) {
+  if (Date.now() < due) note('early', id)
   onStep()
   await pick([yieldNow, () => delay(1), () => delay(3)])()
   if (kind === 'fatal') {
@@ -47,7 +48,7 @@ async function decide(delivery) {
     await delivery.ack()
   } catch (error) {
     if (!(error instanceof JobFailure)) throw error
-    await delivery.retry()
+    await pick([() => delivery.retry(), () => delivery.retry({ delay: draw(20), error })])()
   } finally {
     await delivery[Symbol.asyncDispose]()
   }
@@ -77,6 +78,13 @@ const WAYS = {
   claim: (jobs) => several(() => forever(async () => decide(await jobs.claim()))),
   claimMany: (jobs) =>
     forever(async () => all((await jobs.claimMany(5)).map((one) => () => decide(one)))),
+  work(jobs) {
+    const handler = (job, { attempt }) => {
+      note('attempt', job.id, attempt)
+      return handle(job)
+    }
+    return jobs.work(handler, { ...some(), delay: 5, grace: pick([1, 5000]), onError() {} })
+  },
   forEach: (jobs) => forEach(jobs, handle, some()),
   'forEach of batches': (jobs) => forEach(jobs.batches(3), handleEach, some()),
   map: (jobs) => map(jobs.values(), handle, some()),
@@ -93,9 +101,10 @@ const WAYS = {
 }
 
 async function send(jobs) {
-  const batch = Array.from({ length: 1 + draw(6) }, newJob)
+  const options = { delay: pick([0, 0, 1 + draw(80)]) }
+  const batch = Array.from({ length: 1 + draw(6) }, () => newJob(Date.now() + options.delay))
   try {
-    await (batch.length === 1 ? jobs.send(batch[0]) : jobs.sendMany(batch))
+    await (batch.length === 1 ? jobs.send(batch[0], options) : jobs.sendMany(batch, options))
     for (const { id, kind } of batch) note('confirmed', id, kind)
   } catch (error) {
     const sent = batch.slice(0, batch.length - (error.unsent ?? batch).length)

@@ -49,6 +49,7 @@ for (const [kind, newStore] of Object.entries(STORES)) {
       expect(confirmed.filter(([id]) => !finished.has(id) && !dead.has(id))).toEqual([])
       expect(confirmed.filter(([id, health]) => health === 'good' && dead.has(id))).toEqual([])
       expect(events('attempt').filter(([, attempt]) => attempt > maxDeliveries)).toEqual([])
+      expect(ids('early')).toEqual([])
       const crashesOf = (id) => crashes.filter((one) => one === id).length
       expect(crashes.filter((id) => crashesOf(id) > maxDeliveries)).toEqual([])
       // The draws have to reach what the test is about.
