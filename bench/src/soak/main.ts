@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util'
 import { run } from '@x/scheduler'
 import { isInstalled } from '../system.js'
 import { cancel } from './cancel.js'
+import { delayedOnDisk, delayedOnRedis } from './delayed.js'
 import { backlog, killChannel } from './disk.js'
 import { redis } from './redis.js'
 import { relay } from './relay.js'
@@ -20,6 +21,8 @@ const SOAKS = {
   'kill-channel': killChannel,
   backlog,
   redis,
+  'delayed-disk': delayedOnDisk,
+  'delayed-redis': delayedOnRedis,
   cancel,
 }
 const { values, positionals } = parseArgs({
@@ -33,7 +36,7 @@ if (chosen.length === 0)
   throw new Error(`No soak matches. They are ${Object.keys(SOAKS).join(', ')}`)
 
 for (const [name, soak] of chosen) {
-  if (name === 'redis' && !isInstalled('redis-server'))
-    console.log('redis: skipped, since redis-server is not installed')
+  if (name.endsWith('redis') && !isInstalled('redis-server'))
+    console.log(`${name}: skipped, since redis-server is not installed`)
   else console.log(`${name}: ${await run(() => soak(values.tiny ? 1 / 16 : 1))}`)
 }
