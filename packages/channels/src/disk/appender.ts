@@ -1,74 +1,145 @@
 // After a sync has failed, the system may have dropped the bytes, and report the next sync as a
-// success. So nothing is written after one, until the folder is opened again.
+// success. So nothing is written after one, until the folder is opened again. Any other failure
+// only fails the call.
 import fs from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { DiskChannelError } from './errors.js'
-import { PRIVATE_FILE, syncFolder, withFile, writeAt } from './files.js'
+import { identityOf, ifMissing, PRIVATE_FILE, withFile, writeAt } from './files.js'
+import type { Home } from './home.js'
 import { newSegment, type Segment } from './segment.js'
 
 /** The file that is being written, and the syncs that make it last. */
 export class Appender {
   /** The segment that takes new messages. */
   segment: Segment | undefined
-  readonly #dir: string
+  readonly #home: Home
   #file: FileHandle | undefined
+  #identity = ''
+  /** Whether the file may hold bytes of a failed send, which must not be delivered. */
+  #hasStrayBytes = false
   #folderUnsynced = false
   #breakdown: { cause: unknown } | undefined
 
-  constructor(dir: string) {
-    this.#dir = dir
+  constructor(home: Home) {
+    this.#home = home
   }
 
   async begin(firstId: number): Promise<Segment> {
     this.#checkSound()
     await this.end()
-    const segment = newSegment(this.#dir, firstId)
-    this.#file = await fs.promises.open(segment.path, 'wx', PRIVATE_FILE)
+    await this.#home.check()
+    const segment = newSegment(this.#home.dir, firstId)
+    const file = await fs.promises.open(segment.path, 'wx', PRIVATE_FILE)
+    try {
+      this.#identity = identityOf(await file.stat({ bigint: true }))
+      await this.#home.check()
+    } catch (error) {
+      // If the empty file stays, the next open deletes it.
+      await Promise.allSettled([file.close(), fs.promises.unlink(segment.path)])
+      throw error
+    }
+    this.#file = file
     this.#folderUnsynced = true
     this.segment = segment
     return segment
   }
 
-  /** If this fails, the file is cut back, so that no message of a failed send is delivered. */
-  async append(bytes: Uint8Array, syncs: boolean): Promise<void> {
-    const [file, segment] = [this.#file as FileHandle, this.segment as Segment]
+  /**
+   * Stores all the bytes or none. Gives `false`, and ends the segment, if its path no longer leads
+   * to it, since the next open would not find them.
+   */
+  async append(bytes: Uint8Array, syncs: boolean): Promise<boolean> {
     this.#checkSound()
+    if (this.#hasStrayBytes) await this.#cutBack()
+    this.#hasStrayBytes = true
+    // Side by side, so that the look at the path adds no wait.
+    const [written, found] = await Promise.allSettled([
+      this.#write(bytes, syncs),
+      this.#isInPlace(),
+    ])
     try {
-      await writeAt(file, bytes, segment.size)
-      if (syncs) await this.#insist(() => file.datasync().then(() => this.#syncFolder()))
-      else segment.unsynced = true
+      if (written.status === 'rejected') throw written.reason
+      if (found.status === 'rejected') throw found.reason
     } catch (error) {
-      await this.#insist(() => file.truncate(segment.size).then(() => file.datasync()))
+      // If this fails too, it is tried again before the file is next written or ended.
+      await this.#cutBack().catch(() => this.#checkSound())
       throw error
     }
+    if (found.value) this.#hasStrayBytes = false
+    else await this.end()
+    return found.value
   }
 
-  sync(segments: readonly Segment[]): Promise<void> {
+  async sync(segments: readonly Segment[]): Promise<void> {
     this.#checkSound()
-    return this.#insist(async () => {
-      for (const segment of segments) {
-        if (!segment.unsynced) continue
-        if (segment === this.segment) await this.#file?.datasync()
-        else await withFile(segment.path, 'r+', (file) => file.datasync())
-        segment.unsynced = false
-      }
-      await this.#syncFolder()
-    })
+    for (const segment of segments) {
+      if (!segment.unsynced) continue
+      if (segment === this.segment) await this.#insist(() => (this.#file as FileHandle).datasync())
+      else await this.#syncEnded(segment)
+      segment.unsynced = false
+    }
+    await this.#syncFolder()
   }
 
+  /** Takes no more messages into the segment. */
   async end(): Promise<void> {
-    const file = this.#file
-    this.#file = this.segment = undefined
-    // A network file system may report a failed write only now.
-    if (file) await this.#insist(() => file.close())
+    if (this.#hasStrayBytes) await this.#cutBack()
+    await this.#closeFile()
+  }
+
+  /** As `end`, but it lets go of the file even if that cannot be cut back. */
+  async close(): Promise<void> {
+    if (this.#hasStrayBytes) await this.#cutBack().catch(() => {})
+    await this.#closeFile()
   }
 
   get isBroken(): boolean {
     return this.#breakdown !== undefined
   }
 
+  async #write(bytes: Uint8Array, syncs: boolean): Promise<void> {
+    const [file, segment] = [this.#file as FileHandle, this.segment as Segment]
+    await writeAt(file, bytes, segment.size)
+    if (syncs) {
+      await this.#insist(() => file.datasync())
+      await this.#syncFolder()
+    } else {
+      segment.unsynced = true
+    }
+  }
+
+  async #isInPlace(): Promise<boolean> {
+    const { path } = this.segment as Segment
+    const found = await fs.promises.stat(path, { bigint: true }).catch(ifMissing)
+    return found !== undefined && identityOf(found) === this.#identity
+  }
+
+  async #cutBack(): Promise<void> {
+    const file = this.#file as FileHandle
+    await file.truncate((this.segment as Segment).size)
+    this.#hasStrayBytes = false
+    await this.#insist(() => file.datasync())
+  }
+
+  async #closeFile(): Promise<void> {
+    const [file, segment] = [this.#file, this.segment]
+    this.#file = this.segment = undefined
+    if (!file) return
+    // A network file system may report a failed write only now. Bytes that are synced are safe.
+    if (segment?.unsynced) await this.#insist(() => file.close())
+    else await file.close().catch(() => {})
+  }
+
+  /** A segment that is gone is reported when a receiver comes to it. */
+  async #syncEnded({ path }: Segment): Promise<void> {
+    const sync = (file: FileHandle): Promise<void> => this.#insist(() => file.datasync())
+    await withFile(path, 'r+', sync).catch(this.#home.ifGone(path))
+  }
+
   async #syncFolder(): Promise<void> {
-    if (this.#folderUnsynced) await syncFolder(this.#dir)
+    if (!this.#folderUnsynced) return
+    await withFile(this.#home.dir, 'r', (folder) => this.#insist(() => folder.sync()))
+    await this.#home.check()
     this.#folderUnsynced = false
   }
 
@@ -84,8 +155,9 @@ export class Appender {
 
   #checkSound(): void {
     if (!this.#breakdown) return
+    const { dir } = this.#home
     const reason = `a sync failed (${(this.#breakdown.cause as Error).message})`
-    const message = `Cannot write to ${this.#dir}: ${reason}. Open the channel again to send`
-    throw new DiskChannelError('ERR_DISK_FAILED', this.#dir, message, this.#breakdown)
+    const message = `Cannot write to ${dir}: ${reason}. Open the channel again to send`
+    throw new DiskChannelError('ERR_DISK_FAILED', dir, message, this.#breakdown)
   }
 }

@@ -26,13 +26,16 @@ export function ifMissing(error: unknown): undefined {
   return undefined
 }
 
+/** Tells a file or folder from every other that exists at the same time. */
+export const identityOf = ({ dev, ino }: fs.BigIntStats): string => `${dev}:${ino}`
+
 export async function writeAt(file: FileHandle, bytes: Uint8Array, offset: number): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
     done += (await file.write(bytes, done, bytes.length - done, offset + done)).bytesWritten
   }
 }
 
-/** Gives less at the end of the file, and nothing for one that is missing. */
+/** Gives less at the end of the file. */
 export async function readAt(
   path: string,
   offset: number,
@@ -45,7 +48,7 @@ export async function readAt(
     for (let count = 1; count > 0 && done < length; done += count) {
       count = (await file.read(bytes, done, length - done, offset + done)).bytesRead
     }
-  }).catch(ifMissing)
+  })
   return bytes.subarray(0, done)
 }
 
@@ -76,7 +79,8 @@ export async function writeWhole(path: string, bytes: Uint8Array): Promise<void>
     })
     await fs.promises.rename(draft, path)
   } catch (error) {
-    await fs.promises.unlink(draft).catch(ifMissing)
+    // A draft that stays does no harm, and the first failure is the one to tell.
+    await fs.promises.unlink(draft).catch(() => {})
     throw error
   }
   await syncFolder(dirname(path))

@@ -46,6 +46,10 @@ export class Holds {
     return true
   }
 
+  get size(): number {
+    return this.#holds.length
+  }
+
   list(): DiskHold[] {
     return [...this.#holds]
   }

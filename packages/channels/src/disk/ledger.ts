@@ -1,4 +1,4 @@
-// Invariant: the ranges are in order and not empty, and neighbours that touch differ in attempts.
+// Invariant: the ranges are in order and not empty, and neighbours that touch differ in content.
 import { Buffer } from 'node:buffer'
 
 /** The ids from `from` up to, and without, `to`. */
@@ -6,9 +6,16 @@ interface Range {
   from: number
   to: number
   readonly attempts: number
+  /** Whether the last delivery has had no verdict. It is kept only where it would make a suspect. */
+  readonly lacksVerdict: boolean
 }
 
 const NUMBER = 8
+/**
+ * Stands for the attempts in an entry that marks ids as lacking a verdict. The entry with their
+ * attempts follows it, and replaces it in a release that knows no such mark.
+ */
+const NO_VERDICT = -1
 
 /**
  * Which messages are not acknowledged, and how often each was delivered. It keeps ranges of ids, so
@@ -29,9 +36,9 @@ export class Ledger {
   }
 
   /** Nothing, if it is acknowledged. */
-  attemptsOf(id: number): number | undefined {
+  find(id: number): Readonly<Range> | undefined {
     const range = this.#ranges[this.#firstEndingAfter(id)]
-    return range && range.from <= id ? range.attempts : undefined
+    return range && range.from <= id ? range : undefined
   }
 
   /** The lowest id from `id` on that is not acknowledged, or else `Infinity`. */
@@ -39,16 +46,18 @@ export class Ledger {
     return Math.max(id, this.#ranges[this.#firstEndingAfter(id)]?.from ?? Infinity)
   }
 
-  set(from: number, to: number, attempts: number): void {
+  set(from: number, to: number, attempts: number, lacksVerdict = false): void {
     const ranges = this.#ranges
     const at = this.remove(from, to)
     const [before, after] = [ranges[at - 1], ranges[at]]
-    const joinsBefore = before?.to === from && before.attempts === attempts
-    const joinsAfter = after?.from === to && after.attempts === attempts
+    const joinsBefore =
+      before?.to === from && before.attempts === attempts && before.lacksVerdict === lacksVerdict
+    const joinsAfter =
+      after?.from === to && after.attempts === attempts && after.lacksVerdict === lacksVerdict
     if (joinsBefore) before.to = joinsAfter ? after.to : to
     if (joinsBefore && joinsAfter) ranges.splice(at, 1)
     else if (joinsAfter) after.from = from
-    else if (!joinsBefore) ranges.splice(at, 0, { from, to, attempts })
+    else if (!joinsBefore) ranges.splice(at, 0, { from, to, attempts, lacksVerdict })
     this.size += to - from
   }
 
@@ -73,7 +82,10 @@ export class Ledger {
 
   encode(generation: number): Buffer {
     const numbers = [generation, this.end]
-    for (const { from, to, attempts } of this.#ranges) numbers.push(from, to, attempts)
+    for (const { from, to, attempts, lacksVerdict } of this.#ranges) {
+      if (lacksVerdict) numbers.push(from, to, NO_VERDICT)
+      numbers.push(from, to, attempts)
+    }
     const bytes = Buffer.allocUnsafe(numbers.length * NUMBER)
     for (const [i, number] of numbers.entries()) bytes.writeDoubleLE(number, i * NUMBER)
     return bytes
@@ -84,7 +96,9 @@ export class Ledger {
     const ledger = new Ledger()
     ledger.end = number(1)
     for (let i = 2; i < bytes.length / NUMBER; i += 3) {
-      ledger.set(number(i), number(i + 1), number(i + 2))
+      if (number(i + 2) === NO_VERDICT) continue
+      const lacksVerdict = i > 2 && number(i - 1) === NO_VERDICT
+      ledger.set(number(i), number(i + 1), number(i + 2), lacksVerdict)
     }
     return { generation: number(0), ledger }
   }

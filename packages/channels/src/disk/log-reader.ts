@@ -1,7 +1,8 @@
 import { FILE_HEADER } from './format.js'
+import type { Home } from './home.js'
 import type { Ledger } from './ledger.js'
 import type { Log } from './log.js'
-import { newWindow, readRun, type Segment, type Stored } from './segment.js'
+import { newWindow, type Run, readRun, type Segment, type Stored } from './segment.js'
 
 /** Messages that are not acknowledged, and cannot be read. */
 export interface Loss {
@@ -14,6 +15,7 @@ export interface Loss {
 /** Goes once through the messages that are not acknowledged, oldest first. */
 export class LogReader {
   readonly #log: Log
+  readonly #home: Home
   readonly #ledger: Ledger
   readonly #onLoss: (loss: Loss) => unknown
   readonly #window = newWindow()
@@ -24,8 +26,9 @@ export class LogReader {
   /** The end of the last intact message. It lies before `offset` while damage is being passed. */
   #intactUpTo = 0
 
-  constructor(log: Log, ledger: Ledger, onLoss: (loss: Loss) => unknown) {
+  constructor(log: Log, home: Home, ledger: Ledger, onLoss: (loss: Loss) => unknown) {
     this.#log = log
+    this.#home = home
     this.#ledger = ledger
     this.#onLoss = onLoss
   }
@@ -36,7 +39,7 @@ export class LogReader {
 
   /**
    * Takes one step, which may give no message. Call it only if `hasMore`, and one at a time. The
-   * bytes are views, valid until the next step.
+   * bytes are views, valid until the next step. A step that fails can be taken again.
    */
   async read(): Promise<Stored[]> {
     const { segments } = this.#log
@@ -51,21 +54,31 @@ export class LogReader {
       return []
     }
     const { messages, end } =
-      this.#log.recentRun(segment, this.#offset) ??
-      (await readRun(segment, this.#offset, this.#window))
+      this.#log.recentRun(segment, this.#offset) ?? (await this.#readRun(segment))
     const [first, last] = [messages[0], messages.at(-1)]
     if (first && last) {
       if (first.id > wanted) await this.#passOver(Math.min(first.id, endId))
       this.#intactUpTo = end
     }
     this.#offset = end
-    const unacknowledged = messages.filter((message) => {
-      const attempts = this.#ledger.attemptsOf(message.id)
-      message.attempts = attempts ?? 0
-      return attempts !== undefined && message.id >= this.#nextId && message.id < endId
+    return messages.filter((message) => {
+      // A crash while a segment shrinks may leave a message in it twice.
+      if (message.id < this.#nextId || message.id >= endId) return false
+      this.#nextId = message.id + 1
+      const range = this.#ledger.find(message.id)
+      if (!range) return false
+      message.attempts = range.attempts
+      message.lacksVerdict = range.lacksVerdict
+      return true
     })
-    if (last) this.#nextId = Math.max(this.#nextId, Math.min(last.id + 1, endId))
-    return unacknowledged
+  }
+
+  /** What cannot be read is damage only if it was sought in the folder that we opened. */
+  async #readRun(segment: Segment): Promise<Run> {
+    const reading = readRun(segment, this.#offset, this.#window)
+    const run = await reading.catch(this.#home.ifGone(segment.path))
+    if (!run?.messages.length) await this.#home.check()
+    return run ?? { messages: [], end: segment.size }
   }
 
   async #passOver(toId: number): Promise<void> {

@@ -1,20 +1,22 @@
 // Invariants:
 // - Writing, syncing and deleting take turns, in the order in which they were asked for.
-// - A message enters the ledger, and can be read, only once its send is confirmed.
+// - A message enters the ledger, and can be read, only once it is stored.
+// - The state is written before a send is confirmed, so a loss is noticed after a kill too.
 // - The state is synced before a segment is deleted, so a segment that is missing was lost.
+//   Only on a full disk is it deleted regardless, since nothing else would make room.
 
 import { Buffer } from 'node:buffer'
-import fs from 'node:fs'
 import { nextTurn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import { Appender } from './appender.js'
 import { Batch } from './batch.js'
-import { failed } from './errors.js'
-import { ifMissing } from './files.js'
 import { FILE_HEADER, fileHeader, lengthAt, RECORD_HEADER, seal } from './format.js'
+import type { Home } from './home.js'
+import { Reminder } from './reminder.js'
 import { parseRun, type Run, type Segment, type Stored } from './segment.js'
 import type { Settings } from './settings.js'
 import type { StateFiles } from './state-files.js'
+import { Sweeper } from './sweeper.js'
 
 const LARGEST_SEGMENT = 4 * 2 ** 20
 const LARGEST_BATCH = 2 ** 20
@@ -23,6 +25,7 @@ const MOST_RECENT = 64
 export const MESSAGE_OVERHEAD = RECORD_HEADER + FILE_HEADER
 
 export interface LogSettings extends Settings {
+  readonly home: Home
   /** There may be new messages, or new room. */
   onChange(): void
 }
@@ -33,6 +36,8 @@ export class Log {
   readonly #settings: LogSettings
   readonly #state: StateFiles
   readonly #appender: Appender
+  readonly #sweeper: Sweeper
+  readonly #reminder = new Reminder(() => this.#tidyAgain())
   readonly #segmentSize: number
   readonly #recent: { segment: Segment; offset: number; bytes: Buffer }[] = []
   #steps: Promise<unknown> = Promise.resolve()
@@ -44,12 +49,20 @@ export class Log {
   /** While room is short, even the newest segment is deleted once it is acknowledged. */
   #cramped = false
   #tidyDue = false
+  /** Once closed, the folder may have another owner. */
+  #isClosed = false
+  /** Whether a sender has found no room since the reminder last woke the senders. */
+  #isRoomWanted = false
 
   constructor(segments: Segment[], state: StateFiles, settings: LogSettings) {
     this.segments = segments
     this.#state = state
     this.#settings = settings
-    this.#appender = new Appender(settings.dir)
+    this.#appender = new Appender(settings.home)
+    this.#sweeper = new Sweeper(segments, state, this.#appender, settings, (bytes) => {
+      this.#used -= bytes
+      settings.onChange()
+    })
     this.#segmentSize = Math.min(LARGEST_SEGMENT, settings.budget / 8)
     for (const { size } of segments) this.#used += size
   }
@@ -63,7 +76,7 @@ export class Log {
   add(message: Uint8Array): Batch | undefined {
     if ((this.#gathering?.end ?? 0) >= LARGEST_BATCH) return undefined
     if (this.#used + message.length + MESSAGE_OVERHEAD > this.#settings.budget) {
-      this.#cramped = true
+      this.#cramped = this.#isRoomWanted = true
       this.tidy()
       return undefined
     }
@@ -88,29 +101,48 @@ export class Log {
 
   /** Deletes the segments that are acknowledged. Call it after the ledger has lost messages. */
   tidy(): void {
-    if (this.#tidyDue) return
+    if (this.#tidyDue || this.#isClosed) return
     this.#tidyDue = true
-    void this.#inTurn(() => this.#deleteSpent())
+    void this.inTurn(() => this.#deleteSpent())
+  }
+
+  /** Takes messages out that no receiver has acknowledged: dead letters, and those that are lost. */
+  forget(fromId: number, toId: number): Promise<void> {
+    this.#state.ledger.remove(fromId, toId)
+    this.tidy()
+    this.#settings.onChange()
+    return this.#state.save()
+  }
+
+  /** Frees what can be freed on a full disk, and gives whether that was anything. Call it in turn. */
+  async makeRoom(isLetter: (id: number) => boolean): Promise<boolean> {
+    const count = this.segments.length
+    this.#cramped = true
+    await this.#deleteSpent()
+    return this.segments.length < count || (await this.#sweeper.shrinkToLetters(isLetter))
   }
 
   sync(): Promise<void> {
-    return this.#inTurn(() => this.#appender.sync(this.segments))
+    return this.inTurn(() => this.#appender.sync(this.segments))
   }
 
   /** Waits for the accepted sends, and leaves the folder synced and with no spent segment. */
   close(): Promise<void> {
-    return this.#inTurn(async () => {
+    this.#isClosed = true
+    return this.inTurn(async () => {
+      this.#reminder.end()
       this.#cramped = true
       await this.#deleteSpent()
       try {
         if (!this.#appender.isBroken) await this.#appender.sync(this.segments)
       } finally {
-        await this.#appender.end()
+        await this.#appender.close()
       }
     })
   }
 
-  #inTurn(step: () => Promise<void>): Promise<void> {
+  /** Runs a step while nothing else writes to the segments. */
+  inTurn(step: () => Promise<void>): Promise<void> {
     return outsideTask(() => {
       const done = this.#steps.then(step)
       // The failure goes to whoever asked for the step.
@@ -122,13 +154,14 @@ export class Log {
   #newBatch(): Batch {
     const batch = new Batch(this.#lastBatchSize)
     this.#unwritten++
-    void this.#inTurn(async () => {
+    void this.inTurn(async () => {
       // The senders whom the last batch has let go come back within this turn of the event loop.
       await new Promise<void>(nextTurn)
       if (this.#gathering === batch) this.#gathering = undefined
       this.#lastBatchSize = Math.min(batch.end, LARGEST_BATCH)
       if (batch.end >= LARGEST_BATCH) this.#settings.onChange()
       await this.#write(batch).catch((error: unknown) => this.#fail(batch, error))
+      if (batch.confirmed > 0) await this.#state.save()
       this.#used -= batch.end + batch.count * FILE_HEADER
       this.#unwritten--
       batch.finish()
@@ -166,7 +199,11 @@ export class Log {
       } while (end < batch.end && offset + end - start + sizeAt(end) <= this.#segmentSize)
       const records = bytes.subarray(start, end)
       const written = segment.size === 0 ? Buffer.concat([fileHeader(), records]) : records
-      await this.#appender.append(written, this.#settings.sync)
+      if (!(await this.#appender.append(written, this.#settings.sync))) {
+        // The segment has gone from its place, so these messages begin a new one.
+        if (segment.size > 0) continue
+        throw new Error(`${segment.path} was moved or deleted as soon as it was made`)
+      }
       segment.size += written.length
       segment.endId = id
       this.#used += written.length
@@ -187,25 +224,15 @@ export class Log {
   }
 
   async #deleteSpent(): Promise<void> {
-    const { ledger } = this.#state
-    const newest = this.#appender.segment
     this.#tidyDue = false
-    const spent = this.segments.filter(
-      (one) => ledger.firstFrom(one.firstId) >= one.endId && (one !== newest || this.#cramped),
-    )
-    if (spent.length === 0) return
-    await this.#state.sync()
-    for (const segment of spent) {
-      try {
-        if (segment === newest) await this.#appender.end()
-        await fs.promises.unlink(segment.path).catch(ifMissing)
-      } catch (error) {
-        this.#settings.onError(failed('delete', segment.path, error))
-      }
-      this.segments.splice(this.segments.indexOf(segment), 1)
-      this.#used -= segment.size
-    }
-    if (!this.#appender.segment) this.#cramped = false
+    const count = this.segments.length
+    if (!(await this.#sweeper.deleteSpent(this.#cramped))) this.#reminder.set(this.#isRoomWanted)
+    else if (this.segments.length < count && !this.#appender.segment) this.#cramped = false
+  }
+
+  #tidyAgain(): void {
+    this.#isRoomWanted = false
+    this.tidy()
     this.#settings.onChange()
   }
 }

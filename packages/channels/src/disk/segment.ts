@@ -33,6 +33,8 @@ export interface Stored {
   readonly id: number
   bytes: Uint8Array
   attempts: number
+  /** Whether an earlier process died holding it, and no delivery has had a verdict since. */
+  lacksVerdict: boolean
 }
 
 /** Intact messages in a row, or with none a stretch of damage. `end` is the offset behind it. */
@@ -52,13 +54,11 @@ export function newSegment(dir: string, firstId: number): Segment {
 /** Oldest first. The last one's `endId` is still to be found. */
 export async function listSegments(dir: string): Promise<Segment[]> {
   const segments: Segment[] = []
-  for (const name of (await fs.promises.readdir(dir)).sort()) {
+  for (const name of await fs.promises.readdir(dir)) {
     const [, id, salt] = NAME.exec(name) ?? []
     if (!id || !salt) continue
     const [path, firstId] = [join(dir, name), Number.parseInt(id, 16)]
     const { size } = await fs.promises.stat(path)
-    const previous = segments.at(-1)
-    if (previous) previous.endId = firstId
     // A process that was killed may have left any of them in the system's cache.
     segments.push({
       path,
@@ -68,6 +68,11 @@ export async function listSegments(dir: string): Promise<Segment[]> {
       size,
       unsynced: true,
     })
+  }
+  // A failed send may have left an empty file, with the same first id as the one that followed it.
+  segments.sort((a, b) => a.firstId - b.firstId || a.size - b.size)
+  for (const [i, segment] of segments.entries()) {
+    segment.endId = segments[i + 1]?.firstId ?? segment.firstId
   }
   return segments
 }
@@ -79,7 +84,8 @@ export function parseRun(segment: Segment, offset: number, bytes: Buffer, truste
   while (trusted ? at < bytes.length : hasWholeRecord(bytes, at, segment.salt, offset + at)) {
     const body = bodyAt(bytes, at)
     if (!trusted && !isIntact(body, bytes, at)) break
-    messages.push({ id: segment.firstId + indexAt(bytes, at), bytes: body, attempts: 0 })
+    const id = segment.firstId + indexAt(bytes, at)
+    messages.push({ id, bytes: body, attempts: 0, lacksVerdict: false })
     at += RECORD_HEADER + lengthAt(bytes, at)
   }
   return { messages, end: offset + at }

@@ -5,6 +5,42 @@ import { dirname, join, relative } from 'node:path'
 
 const SECTOR = 16
 
+const ON_THE_WAY = ['EACCES', 'ELOOP', 'ENOENT', 'ENOMEM', 'ENOTDIR']
+const NO_ROOM = ['EDQUOT', 'ENOSPC']
+const OPEN = [...ON_THE_WAY, ...NO_ROOM, 'EINTR', 'EMFILE', 'ENFILE', 'EPERM', 'EROFS']
+
+/**
+ * What Linux's manual pages list for each call, less the codes for a wrong argument and for special
+ * files. `readFile` and `readdir` open and read.
+ */
+export const ERROR_CODES = {
+  open: OPEN,
+  close: [...NO_ROOM, 'EINTR', 'EIO'],
+  read: ['EINTR', 'EIO'],
+  write: [...NO_ROOM, 'EFBIG', 'EINTR', 'EIO', 'EPERM'],
+  sync: [...NO_ROOM, 'EINTR', 'EIO', 'EROFS'],
+  truncate: ['EINTR', 'EIO', 'EPERM', 'EROFS'],
+  stat: ON_THE_WAY,
+  fstat: ['ENOMEM'],
+  readFile: [...ON_THE_WAY, 'EIO', 'EMFILE', 'ENFILE'],
+  readdir: [...ON_THE_WAY, 'EMFILE', 'ENFILE'],
+  mkdir: [...ON_THE_WAY, ...NO_ROOM, 'EMLINK', 'EPERM', 'EROFS'],
+  rename: [...ON_THE_WAY, ...NO_ROOM, 'EBUSY', 'EPERM', 'EROFS'],
+  link: [...ON_THE_WAY, ...NO_ROOM, 'EIO', 'EMLINK', 'EPERM', 'EROFS'],
+  unlink: [...ON_THE_WAY, 'EBUSY', 'EIO', 'EPERM', 'EROFS'],
+}
+const PATH_CALLS = ['open', 'stat', 'readFile', 'readdir', 'mkdir', 'rename', 'link', 'unlink']
+/** The methods of an open file, and the call that each stands for. */
+const FILE_CALLS = {
+  read: 'read',
+  readFile: 'read',
+  write: 'write',
+  sync: 'sync',
+  datasync: 'sync',
+  truncate: 'truncate',
+  stat: 'fstat',
+}
+
 function applied(bytes, { offset, data, size }, keeps) {
   if (!data) return keeps('size') ? Buffer.concat([bytes], size) : bytes
   let result = bytes
@@ -33,6 +69,10 @@ export class SimulatedDisk {
   onStep = () => {}
   /** Called before each write, sync and delete. It may throw, and for a write give the bytes that get through. */
   fault = () => {}
+  /** Called before every call, with its name in `ERROR_CODES` and its path. It may throw. */
+  onCall = () => {}
+  /** Whether to note `syncSites`, which is slow. */
+  tracksSites = true
   /** Every place that has synced, and the one whose syncs do nothing. */
   syncSites = new Set()
   skippedSite
@@ -66,11 +106,17 @@ export class SimulatedDisk {
         if (this.#names.has(from)) this.#rename('delete', { from })
       }, real.unlink),
     })
+    for (const name of PATH_CALLS) {
+      const call = fs.promises[name]
+      fs.promises[name] = async (path, ...rest) => {
+        if (`${path}`.startsWith(root)) this.onCall(name, path)
+        return call(path, ...rest)
+      }
+    }
   }
 
   [Symbol.dispose]() {
-    const { open, mkdir, rename, unlink } = this.#real
-    Object.assign(fs.promises, { open, mkdir, rename, unlink })
+    for (const name of PATH_CALLS) fs.promises[name] = this.#real[name]
   }
 
   /** What is there after a power cut now. The two functions say whether one more change lasts. */
@@ -101,24 +147,24 @@ export class SimulatedDisk {
   }
 
   async #open(path, flags, mode) {
-    const opener = callSite()
+    const opener = this.tracksSites && callSite()
     const file = await this.#real.open(path, flags, mode)
     if (path !== this.#root && !this.#names.has(path))
       this.#rename('create', { to: path, node: { synced: Buffer.alloc(0), writes: [] } })
     const node = this.#names.get(path) ?? 'folder'
     const [write, truncate] = [file.write.bind(file), file.truncate.bind(file)]
     const sync = async () => {
-      const site = node === 'folder' ? opener : callSite()
+      const site = node === 'folder' || !this.tracksSites ? opener : callSite()
       this.fault('sync', path)
       this.syncSites.add(site)
       if (site !== this.skippedSite) this.#sync(path, node)
       this.onStep('sync')
     }
-    return Object.assign(file, {
+    Object.assign(file, {
       sync,
       datasync: sync,
       write: async (bytes, from, length, offset) => {
-        const count = this.fault('write', path, length) ?? length
+        const count = this.fault('write', path, length, offset) ?? length
         const data = Buffer.from(bytes.subarray(from, from + count))
         const result = await write(data, 0, count, offset)
         node.writes.push({ offset, data })
@@ -132,6 +178,21 @@ export class SimulatedDisk {
         this.onStep('truncate')
       },
     })
+    return this.#watched(file, path)
+  }
+
+  #watched(file, path) {
+    for (const [method, name] of Object.entries(FILE_CALLS)) {
+      const call = file[method].bind(file)
+      file[method] = async (...args) => {
+        this.onCall(name, path)
+        return call(...args)
+      }
+    }
+    // A close that fails has still freed its descriptor.
+    const close = file.close.bind(file)
+    file.close = () => close().then(() => this.onCall('close', path))
+    return file
   }
 
   #sync(path, node) {

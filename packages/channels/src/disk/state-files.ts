@@ -22,7 +22,8 @@ export class StateFiles {
   /** The write that has not begun yet, and so covers every change up to now. */
   #next: Promise<void> | undefined
   #syncWanted = false
-  #failing = false
+  /** Why the last write failed, if it did. */
+  failure: DiskChannelError | undefined
 
   constructor(dir: string, onError: (error: DiskChannelError) => void) {
     this.#dir = dir
@@ -80,10 +81,11 @@ export class StateFiles {
         await file.datasync()
         this.#files.reverse()
       }
-      this.#failing = false
+      this.failure = undefined
     } catch (error) {
-      if (!this.#failing) this.#onError(failed('record acknowledgements in', this.#dir, error))
-      this.#failing = true
+      const isNew = !this.failure
+      this.failure = failed('record acknowledgements in', this.#dir, error)
+      if (isNew) this.#onError(this.failure)
     }
   }
 }

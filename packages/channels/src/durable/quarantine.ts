@@ -23,7 +23,10 @@ export class Quarantine {
   readonly #wake: () => void
   /** The suspects that are held now. */
   readonly #running = new Set<object>()
-  /** Runs while a take is refused. `#waitedMs` is how long it has run with no hold ending. */
+  /**
+   * Runs while a take is refused. `#waitedMs` is how long it has run with no hold ending, for
+   * all takes together, so that a caller who polls with a short time limit gets through too.
+   */
   #timer: NodeJS.Timeout | undefined
   #waitedMs = 0
   /** Set when patience has run out, until the store has taken something. */
@@ -69,6 +72,7 @@ export class Quarantine {
     if (this.#running.size > 0) this.#running.delete(hold)
     if (this.#running.size === 0) this.#lifts = 0
     this.#isLifted = false
+    this.#waitedMs = 0
     if (this.#timer === undefined) return
     this.#stopTimer()
     this.#wake()
@@ -81,7 +85,7 @@ export class Quarantine {
 
   takeEnded(isCall: boolean): void {
     if (isCall) this.#calls--
-    if (--this.#takes === 0 && this.#timer !== undefined) this.#stopTimer()
+    this.#takes--
   }
 
   #stopTimer(): void {
@@ -103,10 +107,11 @@ export class Quarantine {
 
   /** In steps, since the patience changes as callers come and go. */
   #setTimer(): void {
-    const ms = Math.min(this.#patience - this.#waitedMs, 1000)
+    const ms = Math.max(0, Math.min(this.#patience - this.#waitedMs, 1000))
     const step = (): void => {
       this.#waitedMs += ms
-      if (this.#waitedMs < this.#patience) this.#setTimer()
+      if (this.#takes === 0) this.#timer = undefined
+      else if (this.#waitedMs < this.#patience) this.#setTimer()
       else this.#lift()
     }
     this.#timer = outsideTask(() => ownTimers().setTimeout(step, ms))

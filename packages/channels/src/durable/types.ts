@@ -29,6 +29,8 @@ export interface DeadLetter {
   readonly reason: string
   /** The message as it was encoded. */
   readonly bytes: Uint8Array
+  /** Present only if `bytes` are what was left of damaged messages. It cannot be resent. */
+  readonly damaged?: true
 }
 
 /**

@@ -1,0 +1,50 @@
+import fs from 'node:fs'
+import { join } from 'node:path'
+import { diskChannel } from '@x/channels/disk'
+import { onTestFinished } from 'vitest'
+import { bytes, collect, script, text } from '#test-support'
+
+/** Numbers, in records of 36 bytes. With `maxBytes: 3300` a segment takes ten. */
+export const codec = {
+  encode: (n) => bytes(`${n}`.padEnd(20)),
+  decode: (data) => JSON.parse(text(data)),
+}
+
+export const systemError = (code) => Object.assign(new Error(code), { code })
+
+export const logsOf = (dir) =>
+  fs
+    .readdirSync(dir)
+    .filter((name) => name.endsWith('.log'))
+    .sort()
+    .map((name) => join(dir, name))
+
+export const drain = (jobs) => jobs.close().then(() => collect(jobs))
+
+/** A channel that keeps in `errors` what goes to `onError`. */
+export async function open(dir, options) {
+  const errors = []
+  const jobs = await diskChannel({ dir, codec, onError: (error) => errors.push(error), ...options })
+  onTestFinished(() => jobs.disconnect().catch(() => {}))
+  return Object.assign(jobs, { errors })
+}
+
+/** Leaves these messages in the folder, ten to a segment. */
+export async function store(dir, values) {
+  const jobs = await open(dir, { maxBytes: 3300 })
+  await jobs.sendMany(values)
+  await jobs.disconnect()
+  return dir
+}
+
+/** Runs code that has `jobs` and `die`, in a process that is killed at its end. */
+export function killedAfter(dir, code, options = {}) {
+  return script(
+    import.meta.dirname,
+    `import { diskChannel, jsonCodec } from '@x/channels/disk'
+    const jobs = await diskChannel({ ...${JSON.stringify({ dir, ...options })}, codec: jsonCodec() })
+    const die = () => process.kill(process.pid, 'SIGKILL')
+    ${code}
+    die()`,
+  )
+}

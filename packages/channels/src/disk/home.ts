@@ -1,0 +1,55 @@
+// Files are reached by path, and a path may stop leading to the folder that was opened. So whoever
+// makes a file, deletes one, or takes one for damaged asks here first.
+import fs from 'node:fs'
+import { basename, dirname } from 'node:path'
+import { DiskChannelError, hasCode } from './errors.js'
+import { identityOf, ifMissing } from './files.js'
+
+/** The folder that a channel has opened. Its open files keep its inode from being given to another. */
+export class Home {
+  readonly dir: string
+  readonly #identity: string
+
+  private constructor(dir: string, identity: string) {
+    this.dir = dir
+    this.#identity = identity
+  }
+
+  static async at(dir: string): Promise<Home> {
+    return new Home(dir, identityOf(await fs.promises.stat(dir, { bigint: true })))
+  }
+
+  /** Throws unless the folder is in place. */
+  async check(): Promise<void> {
+    const found = await fs.promises.stat(this.dir, { bigint: true }).catch(ifMissing)
+    if (found && identityOf(found) === this.#identity) return
+    const message = `Cannot use ${this.dir}: the folder that was opened has been moved, replaced or deleted`
+    throw new DiskChannelError('ERR_DISK_FAILED', this.dir, message)
+  }
+
+  /** Makes a change that counts only if the folder was in place before and after it. */
+  async change(step: () => Promise<void>): Promise<void> {
+    await this.check()
+    await step()
+    await this.check()
+  }
+
+  /** For a `catch` that gives no result if `path` is missing while the folder is in place. */
+  ifGone(path: string): (error: unknown) => Promise<undefined> {
+    return async (error) => {
+      if (!hasCode(error, 'ENOENT')) throw error
+      await this.check()
+      // The folder may have been away for just a moment.
+      if (await this.#lists(path)) throw error
+      await this.check()
+      return undefined
+    }
+  }
+
+  async #lists(path: string): Promise<boolean> {
+    const parent = dirname(path)
+    const listing = fs.promises.readdir(parent)
+    const names = await (parent === this.dir ? listing : listing.catch(this.ifGone(parent)))
+    return names?.includes(basename(path)) ?? false
+  }
+}

@@ -1,0 +1,105 @@
+import fs from 'node:fs'
+import type { Appender } from './appender.js'
+import { failed } from './errors.js'
+import type { LogSettings } from './log.js'
+import type { Segment } from './segment.js'
+import { shrink } from './shrink.js'
+import type { StateFiles } from './state-files.js'
+
+/** Gives back the room that acknowledged messages take. The log calls it in turn. */
+export class Sweeper {
+  readonly #segments: Segment[]
+  readonly #state: StateFiles
+  readonly #appender: Appender
+  readonly #settings: LogSettings
+  readonly #onFreed: (bytes: number) => void
+  /** The segments whose failed deletion has been reported. */
+  readonly #reported = new WeakSet<Segment>()
+  /** How many messages each segment had left when it last shrank. */
+  readonly #shrunkTo = new WeakMap<Segment, number>()
+
+  constructor(
+    segments: Segment[],
+    state: StateFiles,
+    appender: Appender,
+    settings: LogSettings,
+    onFreed: (bytes: number) => void,
+  ) {
+    this.#segments = segments
+    this.#state = state
+    this.#appender = appender
+    this.#settings = settings
+    this.#onFreed = onFreed
+  }
+
+  /** Deletes the segments that are acknowledged. Gives `false` if one has to be tried again. */
+  async deleteSpent(newestToo: boolean): Promise<boolean> {
+    const { ledger } = this.#state
+    const kept = newestToo ? undefined : this.#appender.segment
+    const spent = this.#segments.filter(
+      (one) => ledger.firstFrom(one.firstId) >= one.endId && one !== kept,
+    )
+    if (spent.length === 0) return true
+    if (!(await this.#syncState())) return false
+    let isDone = true
+    for (const segment of spent) {
+      try {
+        await this.#delete(segment)
+      } catch (error) {
+        if (!this.#reported.has(segment))
+          this.#settings.onError(failed('delete', segment.path, error))
+        this.#reported.add(segment)
+        isDone = false
+      }
+    }
+    return isDone
+  }
+
+  /** Shrinks a segment that is kept only for dead letters. Gives whether that has freed anything. */
+  async shrinkToLetters(isLetter: (id: number) => boolean): Promise<boolean> {
+    const { home } = this.#settings
+    for (const segment of this.#segments) {
+      const ids = this.#lettersOf(segment, isLetter)
+      if (ids.length === 0 || this.#shrunkTo.get(segment) === ids.length) continue
+      if (!(await this.#syncState())) throw this.#state.failure
+      if (segment === this.#appender.segment) await this.#appender.end()
+      await home.check()
+      const { size } = segment
+      try {
+        await shrink(segment, ids).catch(home.ifGone(segment.path))
+      } finally {
+        if (segment.size < size) this.#onFreed(size - segment.size)
+      }
+      this.#shrunkTo.set(segment, ids.length)
+      if (segment.size < size) return true
+    }
+    return false
+  }
+
+  /** The ids that are left in a segment if all are those of letters, and otherwise none. */
+  #lettersOf({ firstId, endId }: Segment, isLetter: (id: number) => boolean): number[] {
+    const { ledger } = this.#state
+    const ids: number[] = []
+    for (let id = ledger.firstFrom(firstId); id < endId; id = ledger.firstFrom(id + 1)) {
+      if (!isLetter(id)) return []
+      ids.push(id)
+    }
+    return ids
+  }
+
+  /** Gives whether acknowledged messages may now be destroyed. */
+  async #syncState(): Promise<boolean> {
+    await this.#state.sync()
+    const { failure } = this.#state
+    return !failure || failure.code === 'ERR_DISK_FULL'
+  }
+
+  async #delete(segment: Segment): Promise<void> {
+    const { home } = this.#settings
+    if (segment === this.#appender.segment) await this.#appender.end()
+    await home.check()
+    await fs.promises.unlink(segment.path).catch(home.ifGone(segment.path))
+    this.#segments.splice(this.#segments.indexOf(segment), 1)
+    this.#onFreed(segment.size)
+  }
+}
