@@ -66,7 +66,10 @@ export class StateFiles {
 
   async close(): Promise<void> {
     await this.#last
-    await Promise.all(this.#files.splice(0).map((file) => file.close()))
+    const closings = await Promise.allSettled(this.#files.splice(0).map((file) => file.close()))
+    for (const closing of closings) {
+      if (closing.status === 'rejected') this.#fail(closing.reason)
+    }
   }
 
   async #write(): Promise<void> {
@@ -83,9 +86,14 @@ export class StateFiles {
       }
       this.failure = undefined
     } catch (error) {
-      const isNew = !this.failure
-      this.failure = failed('record acknowledgements in', this.#dir, error)
-      if (isNew) this.#onError(this.failure)
+      this.#fail(error)
     }
+  }
+
+  /** Reports only the first of several failures in a row. */
+  #fail(error: unknown): void {
+    const isNew = !this.failure
+    this.failure = failed('record acknowledgements in', this.#dir, error)
+    if (isNew) this.#onError(this.failure)
   }
 }

@@ -14,7 +14,7 @@ async function withSuspects(count) {
 /** The claim can only end by its time limit, which is well within the patience. */
 async function expectRefused(jobs) {
   const error = await failure(jobs.claim({ signal: AbortSignal.timeout(100) }))
-  expect(error.name).toBe('CancelledError')
+  expect(error.cause.name).toBe('TimeoutError')
 }
 
 const WORKERS = {
