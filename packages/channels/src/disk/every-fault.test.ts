@@ -68,8 +68,8 @@ class Program {
 /** Each sets its folder up, calls `arm` from where a call may fail, and checks the outcome. */
 const LIVES = {
   async 'sending, reopening and receiving'(program, arm) {
-    arm()
     await program.open()
+    arm()
     await program.send([0, 1, 2])
     await program.leave()
     await program.open()
