@@ -1,8 +1,8 @@
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { collect, failure, range, tempDir, text } from '#test-support'
-import { drain, open, systemError } from './channel.fixture.mjs'
+import { bytes, collect, failure, range, tempDir, text } from '#test-support'
+import { codec, drain, open, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 /** From now on the segments and letters can take no more room than they have. */
@@ -79,12 +79,14 @@ test('letters for which no room can be made are listed, end no receiver, and are
 
 test('a power cut at any step of making room loses no letter, and shows no damage', async () => {
   const root = tempDir()
-  const bad = [0, 2, 9, 18]
+  const bad = [1, 3, 9, 18]
+  // The first letter is longer than the room before it, so it has to stay where it is.
+  const uneven = { ...codec, encode: (n) => bytes(`${n}`.padEnd(n === 1 ? 60 : 20)) }
   const images = new Map()
   {
     using disk = new SimulatedDisk(root)
     const dir = join(root, 'jobs')
-    const jobs = await open(dir, { maxDeliveries: 1 })
+    const jobs = await open(dir, { maxDeliveries: 1, codec: uneven })
     await jobs.sendMany(range(20))
     fill(disk, dir)
     disk.onStep = () => {

@@ -84,7 +84,7 @@ test('one crash makes no suspect', async () => {
   expect(both.map(({ attempt }) => attempt)).toEqual([2, 2])
 })
 
-test('a program that holds a suspect while it claims another goes on, also if it polls', async () => {
+test('a program that holds a suspect while it claims another goes on after the patience, also if it polls', async () => {
   const ways = [
     'await jobs.claim()',
     'await (async function poll() { return jobs.claim({ signal: AbortSignal.timeout(200) }).catch(poll) })()',
@@ -92,10 +92,11 @@ test('a program that holds a suspect while it claims another goes on, also if it
   const run = async (way) => {
     const code = `setInterval(() => {}, 1000)
       await jobs.claim()
-      console.log((${way}).value)
+      const start = performance.now()
+      console.log((${way}).value, performance.now() - start > 4500)
       await new Promise(setImmediate)`
     const { stdout, stderr } = await killedAfter(await withSuspects(2), code)
-    expect([stdout, stderr]).toEqual(['1\n', expect.stringContaining('X_SUSPECT_NOT_ALONE')])
+    expect([stdout, stderr]).toEqual(['1 true\n', expect.stringContaining('X_SUSPECT_NOT_ALONE')])
   }
   await Promise.all(ways.map(run))
 }, 60_000)

@@ -32,9 +32,10 @@ test.each(Object.keys(IN_ITS_PLACE))(
     fs.rmSync(dir, { recursive: true, force: true })
     fs.renameSync(away, dir)
     await jobs.send(26)
+    expect(await jobs.receive()).toBe(0)
     await jobs.disconnect()
     const again = await open(dir)
-    expect([await drain(again), jobs.errors, again.errors]).toEqual([range(27), [], []])
+    expect([await drain(again), jobs.errors, again.errors]).toEqual([range(27).slice(1), [], []])
   },
 )
 
