@@ -1,78 +1,122 @@
 // An owner listens on a Unix socket in the folder, which the system closes when its process dies.
 // Each contender makes a socket of its own and then looks for others. So of two that start
 // together at least one sees the other, and nobody removes the socket of a live owner.
+//
+// Only a user who may connect to a socket can tell whether it is alive. So a socket begins as a
+// draft, and gets the name of a lock once it listens and the folder's users can reach it.
 
-import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { connect, createServer } from 'node:net'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { realSleep } from '@x/internal'
 import { DiskChannelError, hasCode } from './errors.js'
 import { ifMissing } from './files.js'
+import { shortRoute } from './short-route.js'
 
 const LOCK = /^lock-[0-9a-f]{12}$/
-/** A socket's path is limited to about 100 bytes, and a folder's is not. */
-const LONGEST_DIR = 80
+const DRAFT = /^bind-[0-9a-f]{12}$/
 const TRIES = 4
+const IN_USE = 'a disk channel has it open, in this process or another'
 
 export type Unlock = () => Promise<void>
 
-async function isAlive(path: string): Promise<boolean> {
+/** The lock, or why it cannot be had. */
+type Outcome = { unlock: Unlock } | { refusal: string }
+
+async function probe(path: string): Promise<'alive' | 'dead' | 'forbidden'> {
   const socket = connect(path)
   try {
     await once(socket, 'connect')
-    return true
+    return 'alive'
   } catch (error) {
-    return !hasCode(error, 'ECONNREFUSED', 'ENOENT')
+    if (hasCode(error, 'ECONNREFUSED', 'ENOENT')) return 'dead'
+    if (hasCode(error, 'EACCES', 'EPERM')) return 'forbidden'
+    // Its backlog is full, or it is just leaving.
+    if (hasCode(error, 'EAGAIN', 'ECONNRESET')) return 'alive'
+    throw error
   } finally {
     socket.destroy()
   }
 }
 
+/** A socket that nobody listens on blocks nobody, so it does no harm if it has to stay. */
+const discard = (path: string): Promise<void> => fs.promises.unlink(path).catch(() => {})
+
+/** Names the draft as a lock. Gives false if an owner has cleared it away first. */
+function publish(dir: string, draft: string, lock: string): boolean {
+  const folder = fs.statSync(dir)
+  const isShared = (folder.mode & 0o022) !== 0
+  try {
+    // A connection carries nothing, and the folder's own mode decides who gets this far.
+    fs.chmodSync(draft, isShared ? 0o666 : 0o600)
+    if (folder.uid !== process.geteuid?.()) giveTo(folder.uid, draft)
+    fs.renameSync(draft, lock)
+    return true
+  } catch (error) {
+    return ifMissing(error) ?? false
+  }
+}
+
+function giveTo(uid: number, path: string): void {
+  try {
+    fs.lchownSync(path, uid, -1)
+  } catch {
+    // Only root may. Any other user has come in because the folder is shared.
+  }
+}
+
+/** Clears away what the dead have left, and tells of a rival who may be alive. */
+async function findRival(dir: string, route: string, mine: string): Promise<string | undefined> {
+  const names = await fs.promises.readdir(dir)
+  for (const name of names.filter((one) => LOCK.test(one) && one !== mine)) {
+    const state = await probe(join(route, name))
+    if (state === 'alive') return IN_USE
+    if (state === 'forbidden') {
+      return `another user has it open, or had. If that process has ended, delete ${join(dir, name)}`
+    }
+    await discard(join(dir, name))
+  }
+  for (const name of names.filter((one) => DRAFT.test(one))) await discard(join(dir, name))
+  return undefined
+}
+
 /** @param route A short path to `dir`. */
-async function tryLock(dir: string, route: string): Promise<Unlock | undefined> {
-  const mine = `lock-${randomBytes(6).toString('hex')}`
+async function tryLock(dir: string, route: string): Promise<Outcome> {
+  const id = randomBytes(6).toString('hex')
+  const [draft, mine] = [`bind-${id}`, `lock-${id}`]
   const server = createServer((socket) => socket.destroy()).unref()
-  await once(server.listen({ path: join(route, mine), exclusive: true }), 'listening')
+  await once(server.listen({ path: join(route, draft), exclusive: true }), 'listening')
   // A connection that cannot be accepted has still told its sender that we are alive.
   server.on('error', () => {})
   const unlock = async (): Promise<void> => {
     await once(server.close(), 'close')
-    await fs.promises.unlink(join(dir, mine)).catch(ifMissing)
+    await discard(join(dir, mine))
   }
-  let owned = false
+  let refusal: string | undefined = IN_USE
   try {
-    for (const name of await fs.promises.readdir(dir)) {
-      if (name === mine || !LOCK.test(name)) continue
-      if (await isAlive(join(route, name))) return undefined
-      await fs.promises.unlink(join(dir, name)).catch(ifMissing)
-    }
-    // Between our bind and our listen, another contender may have taken our socket for a dead one.
-    owned = (await fs.promises.chmod(join(dir, mine), 0o600).then(() => true, ifMissing)) === true
-    return owned ? unlock : undefined
+    if (publish(dir, join(dir, draft), join(dir, mine))) refusal = await findRival(dir, route, mine)
+    return refusal === undefined ? { unlock } : { refusal }
   } finally {
-    if (!owned) await unlock()
+    if (refusal !== undefined) await unlock()
   }
 }
 
 /** Keeps every other process, and this one, from opening the folder until it is unlocked. */
 export async function lockFolder(dir: string): Promise<Unlock> {
-  const isLong = Buffer.byteLength(dir) > LONGEST_DIR
-  const route = isLong ? join(tmpdir(), randomBytes(8).toString('hex')) : dir
-  if (isLong) await fs.promises.symlink(dir, route)
+  const route = await shortRoute(dir)
   try {
-    for (let tried = 0; tried < TRIES; tried++) {
+    for (let tried = 1; ; tried++) {
+      const outcome = await tryLock(dir, route.path)
+      if ('unlock' in outcome) return outcome.unlock
+      if (tried === TRIES) {
+        throw new DiskChannelError('ERR_DISK_LOCKED', dir, `Cannot open ${dir}: ${outcome.refusal}`)
+      }
       // Two contenders that saw each other have both stepped back.
-      if (tried > 0) await realSleep(Math.random() * 20)
-      const unlock = await tryLock(dir, route)
-      if (unlock) return unlock
+      await realSleep(Math.random() * 20)
     }
   } finally {
-    if (isLong) await fs.promises.unlink(route)
+    await route.close()
   }
-  const message = `Cannot open ${dir}: a disk channel has it open, in this process or another`
-  throw new DiskChannelError('ERR_DISK_LOCKED', dir, message)
 }
