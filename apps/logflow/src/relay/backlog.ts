@@ -1,11 +1,11 @@
 // A line counts as received once the channel has confirmed it, and leaves the channel only once it
 // is written.
-import type { Delivery, DiskChannel, DiskChannelError } from '@x/channels/disk'
+import type { Delivery } from '@x/channels/disk'
 import { Condition, Mutex, suspend, type Waiter } from '@x/scheduler'
-import { throughOutage } from './outage.js'
+import { formatCount, warn } from '../terminal.js'
+import { Outage } from './outage.js'
+import { isDiskTrouble, type Queue } from './queue.js'
 import { LINE_OVERHEAD, type Run, spaceOf, split } from './run.js'
-
-const isDiskFull = (error: unknown): boolean => (error as DiskChannelError).code === 'ERR_DISK_FULL'
 
 /** The lines between the clients and the target: their counts, and the limit of --queue-size. */
 export class Backlog {
@@ -13,66 +13,86 @@ export class Backlog {
   restored = 0
   received = 0
   written = 0
-  /** What the queued lines count toward the limit, with those that are being stored. */
-  usedSpace = 0
   readonly limit: number
-  readonly #channel: DiskChannel<Run>
+  readonly #queue: Queue
+  /** Lines that have left the queue unwritten, as damaged ones do. */
+  #lost = 0
+  /** What the queued lines count toward the limit, and those that are being stored. */
+  #queuedSpace = 0
+  #reservedSpace = 0
+  /** The sends that have begun, and those that have ended, whichever way. */
+  #sendsBegun = 0
+  #sendsEnded = 0
+  readonly #storing = new Outage()
+  readonly #syncing = new Outage()
+  readonly #reading = new Outage()
   /** Clients that find the queue full take turns, so a long line is not starved by short ones. */
   readonly #turn = new Mutex({ name: 'room in the queue' })
   readonly #room = new Condition(new Mutex(), { name: 'lines to be written' })
   #writer: Waiter<void> | undefined
-  #failure: { error: unknown } | undefined
 
-  constructor(channel: DiskChannel<Run>, limit: number) {
-    this.#channel = channel
+  constructor(queue: Queue, limit: number) {
+    this.#queue = queue
     this.limit = limit
   }
 
   get queued(): number {
-    return this.restored + this.received - this.written
+    return this.restored + this.received - this.written - this.#lost
+  }
+
+  get usedSpace(): number {
+    return this.#queuedSpace + this.#reservedSpace
   }
 
   /** Counts lines that an earlier run left in the channel. */
   restore(run: Run): void {
     this.restored += run.count
-    this.usedSpace += spaceOf(run)
+    this.#queuedSpace += spaceOf(run)
   }
 
   /**
-   * Stores the lines in order, and waits while the queue or the disk is full. `onStored` gets the
-   * count of each part that is safe.
+   * Stores the lines in order, and waits while the queue is full or its disk in trouble. `onStored`
+   * gets the count of each part that is safe.
    */
   async add(run: Run, onStored?: (count: number) => void): Promise<void> {
     for (let rest: Run | undefined = run; rest; ) {
       const [part, after] = await this.#reserve(rest)
       try {
-        await throughOutage(() => this.#channel.send(part), isDiskFull)
+        await this.#storing.through(() => this.#send(part), isDiskTrouble)
       } catch (error) {
-        this.usedSpace -= spaceOf(part)
-        if ((error as Error).name === 'DiskChannelError') this.#failure ??= { error }
-        this.#writer?.resume()
+        this.#reservedSpace -= spaceOf(part)
         throw error
       }
-      this.received += part.count
-      this.#writer?.resume()
       onStored?.(part.count)
       rest = after
     }
   }
 
-  /** Waits for lines. Throws if the spool takes no more, which has to end the relay. */
+  /** Syncs the queue, and waits while its disk is in trouble. */
+  sync(): Promise<void> {
+    return this.#syncing.through(() => this.#queue.sync(), isDiskTrouble)
+  }
+
+  /** Waits for lines. Only the writer calls it, and only while it holds none. */
   async ready(): Promise<void> {
-    while (this.queued <= 0 && !this.#failure) {
+    for (;;) {
+      const ended = this.#sendsEnded
+      const count = await this.#queue
+        .count()
+        // The claim meets the same trouble, and waits for it to pass.
+        .catch((error: unknown) => (isDiskTrouble(error) ? Infinity : Promise.reject(error)))
+      if (count > 0) return
+      if (this.#sendsBegun === ended) this.#countAsEmpty()
+      if (this.#sendsEnded !== ended) continue
       await suspend('lines to write', (waiter) => {
         this.#writer = waiter
       })
     }
-    if (this.#failure) throw this.#failure.error
   }
 
-  /** Holds the oldest runs. Acknowledge each when all its lines are written. */
+  /** Holds the oldest runs, if there are any. Acknowledge each when all its lines are written. */
   claim(): Promise<Delivery<Run>[]> {
-    return this.#channel.claimMany(Infinity)
+    return this.#reading.through(() => this.#queue.claim(), isDiskTrouble)
   }
 
   /** Waits until every line is written. */
@@ -82,7 +102,30 @@ export class Backlog {
 
   countWritten(run: Run): void {
     this.written += run.count
-    this.usedSpace -= spaceOf(run)
+    this.#queuedSpace -= spaceOf(run)
+    this.#room.broadcast()
+  }
+
+  async #send(run: Run): Promise<void> {
+    this.#sendsBegun++
+    try {
+      await this.#queue.send(run)
+      this.received += run.count
+      this.#reservedSpace -= spaceOf(run)
+      this.#queuedSpace += spaceOf(run)
+    } finally {
+      this.#sendsEnded++
+      this.#writer?.resume()
+    }
+  }
+
+  /** A damaged message does not say how many lines it had. That shows when the queue is empty. */
+  #countAsEmpty(): void {
+    const { queued } = this
+    if (queued === 0 && this.#queuedSpace === 0) return
+    if (queued > 0) warn(`Lost ${formatCount(queued)} lines to damage in the queue`)
+    this.#lost += queued
+    this.#queuedSpace = 0
     this.#room.broadcast()
   }
 
@@ -98,7 +141,7 @@ export class Backlog {
         }
         const [part, rest] = spaceOf(run) <= free ? [run, undefined] : split(run, fits)
         if (part) {
-          this.usedSpace += spaceOf(part)
+          this.#reservedSpace += spaceOf(part)
           return [part, rest]
         }
         await until(this.#room, () => this.usedSpace < used)

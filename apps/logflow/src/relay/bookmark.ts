@@ -1,5 +1,7 @@
 import { constants } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
+import { messageOf } from '../terminal.js'
+import { Outage } from './outage.js'
 import { type Run, split } from './run.js'
 
 const VERSION = 1
@@ -31,6 +33,7 @@ export function unwritten(id: string, run: Run, progress: Progress | undefined):
 export class Bookmark implements AsyncDisposable {
   readonly #file: FileHandle
   readonly #syncs: boolean
+  readonly #outage = new Outage()
 
   private constructor(file: FileHandle, syncs: boolean) {
     this.#file = file
@@ -56,7 +59,11 @@ export class Bookmark implements AsyncDisposable {
     try {
       await this.#file.write(JSON.stringify({ version: VERSION, ...progress }).padEnd(SIZE), 0)
       if (this.#syncs) await this.#file.datasync()
-    } catch {}
+      this.#outage.end()
+    } catch (cause) {
+      const error = new Error(`Cannot write the spool's bookmark: ${messageOf(cause)}`, { cause })
+      this.#outage.begin(error, 'Some lines may come again after a kill')
+    }
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -66,7 +66,7 @@ export async function relay(args: string[]): Promise<void> {
     await scope(work, { name: 'relay' })
   } finally {
     // A failing target must not keep the rest from being saved.
-    await target.sync?.().catch((error: unknown) => warn(messageOf(error)))
+    await outflow.finish().catch((error: unknown) => warn(messageOf(error)))
     const counts = [backlog.received, backlog.written, await outflow.save()].map(formatCount)
     warn(`Stopped: ${counts[0]} lines received, ${counts[1]} written, ${counts[2]} saved`)
   }

@@ -57,6 +57,7 @@ export async function openRedis(
   codec?: MessageCodec<Uint8Array>,
 ): Promise<RedisChannel<Uint8Array>> {
   const { redisChannel } = await import('@x/channels/redis')
-  const options = { url, name, reconnectTimeout: 2000 }
+  // A relay that is killed again and again says nothing against the lines that it held.
+  const options = { url, name, reconnectTimeout: 2000, maxDeliveries: Infinity }
   return codec ? redisChannel({ ...options, codec }) : redisChannel(options)
 }

@@ -28,9 +28,15 @@ export async function undoTornWrite(path: string, span: Span, zipped: boolean): 
   warn(`Cut ${formatCount(tail.length)} bytes of an unfinished write off ${path}`)
 }
 
+/** For a `catch` around opening the output a second time. Other failures may pass, and are thrown. */
+export function ifOutOfReach(error: NodeJS.ErrnoException): undefined {
+  if (!['EACCES', 'EPERM', 'ENOENT'].includes(error.code ?? '')) throw error
+  return undefined
+}
+
 /** Gives nothing for a log that can be written and not read. */
 async function readTail(path: string, from: number, size: number): Promise<Buffer | undefined> {
-  await using file = await openFile(path).catch(() => undefined)
+  await using file = await openFile(path).catch(ifOutOfReach)
   if (!file) return undefined
   await file.seek(from)
   return Buffer.from(await file.peek(size - from))

@@ -1,21 +1,11 @@
 import { stat } from 'node:fs/promises'
-import { dirname } from 'node:path'
-import { type FileConduit, gzip, MemoryConduit, openFile } from '@x/conduit'
-import { delay, go, scope, shield } from '@x/scheduler'
+import { gzip, MemoryConduit } from '@x/conduit'
 import { warn } from '../terminal.js'
 import type { Span } from './bookmark.js'
-import { checkEnd, undoTornWrite } from './file-end.js'
-import { syncFolder } from './sync-folder.js'
+import { undoTornWrite } from './file-end.js'
+import { type Appended, OutputFile } from './output-file.js'
+import type { Run } from './run.js'
 import { countOf, joined, type Target } from './target.js'
-
-/** A reader that starts together with the relay needs no mention. */
-const QUIET_MS = 500
-
-interface Output {
-  readonly file: FileConduit
-  readonly regular: boolean
-  nameSynced?: boolean
-}
 
 /** A whole gzip member, so that the file is valid after every write. */
 async function packed(bytes: Uint8Array): Promise<Uint8Array> {
@@ -24,96 +14,113 @@ async function packed(bytes: Uint8Array): Promise<Uint8Array> {
   return memory.bytes
 }
 
-async function tellOfWaiting(path: string): Promise<void> {
-  await delay(QUIET_MS)
-  if ((await stat(path).catch(() => undefined))?.isFIFO()) warn(`Waiting for a reader of ${path}`)
-}
-
-async function open(path: string, zipped: boolean): Promise<Output> {
-  const file = await scope(async () => {
-    await using _ = go(() => tellOfWaiting(path))
-    return await openFile(path, { mode: 'append' })
-  })
-  try {
-    const stats = await file.stat()
-    if (stats.isFile() && stats.size > 0)
-      await file.writeAll(await checkEnd(path, stats.size, zipped))
-    return { file, regular: stats.isFile() }
-  } catch (error) {
-    await file.abort()
-    throw error
-  }
-}
-
 /** A path such as /dev/stdout can lead to a file that has no name, as a temporary one has. */
 async function leadsTo(path: string, inode: number): Promise<boolean> {
   const stats = await stat(path).catch(() => undefined)
   return stats?.ino === inode && stats.nlink === 0
 }
 
-async function appendWhole(file: FileConduit, bytes: Uint8Array): Promise<void> {
-  const before = file.position
-  try {
-    await file.writeAll(bytes)
-  } catch (error) {
-    // A full disk takes a part. Cut it off, or the next try would double it.
-    const part = file.position - before
-    if (part > 0) await shield(async () => file.truncate((await file.stat()).size - part))
-    throw error
+class FileTarget implements Target {
+  readonly recovers = true
+  readonly gathers: boolean
+  readonly #path: string
+  readonly #zipped: boolean
+  #output: OutputFile | undefined
+  #wasPipe = false
+  /** A `reopen` has failed, so the old file is still in use. */
+  #isReopenDue = false
+  /** The last write to a regular file. Its bytes are a view, valid until the next write. */
+  #last: Appended | undefined
+  /** The same, from when a sync of it fails until one has worked. */
+  #inDoubt: Appended | undefined
+
+  constructor(path: string, zipped: boolean) {
+    this.#path = path
+    this.gathers = this.#zipped = zipped
+  }
+
+  async write(runs: Run[], announce: (span: Span) => Promise<void>): Promise<number> {
+    this.#last = undefined
+    if (this.#isReopenDue && this.#output) await this.reopen().catch(() => {})
+    const output = this.#output ?? (await this.open())
+    await output.cutTornEnd()
+    const { ino, size, nlink } = await output.file.stat()
+    if (output.kind === 'regular' && nlink === 0 && !(await leadsTo(this.#path, ino))) {
+      warn(`${this.#path} was deleted, so it is made anew`)
+      await this.#drop()
+      return await this.write(runs, announce)
+    }
+    const bytes = this.#zipped ? await packed(joined(runs)) : joined(runs)
+    if (output.kind === 'regular') {
+      await announce({ inode: `${ino}`, from: size, to: size + bytes.length })
+      await output.appendWhole(bytes)
+      this.#last = { from: size, bytes }
+      return countOf(runs)
+    }
+    try {
+      await output.file.writeAll(bytes)
+      await output.file.flush()
+    } catch (error) {
+      // A pipe whose reader has gone stays broken, so the next try opens it again.
+      await this.#drop()
+      throw error
+    }
+    return countOf(runs)
+  }
+
+  async sync(): Promise<void> {
+    const output = this.#output
+    if (output?.kind !== 'regular') return
+    if (this.#inDoubt) await this.#writeAgain(output, this.#inDoubt)
+    this.#inDoubt = this.#last
+    await output.syncContent()
+    this.#inDoubt = undefined
+    await output.syncName()
+  }
+
+  async reopen(): Promise<void> {
+    const old = this.#output
+    this.#isReopenDue = true
+    await this.open()
+    await old?.close()
+  }
+
+  async open(): Promise<OutputFile> {
+    const output = await OutputFile.open(this.#path, this.#zipped, this.#wasPipe)
+    this.#output = output
+    this.#wasPipe = output.kind === 'pipe'
+    this.#isReopenDue = false
+    return output
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#drop()
+  }
+
+  /**
+   * After a failed sync the system may drop the bytes, and still report the next sync as a success.
+   * So they are written once more when syncs work again: in their place, or else at the end.
+   */
+  async #writeAgain(output: OutputFile, appended: Appended): Promise<void> {
+    await output.syncContent()
+    if (await output.rewrite(appended)) return
+    await output.cutTornEnd()
+    const { size } = await output.file.stat()
+    await output.appendWhole(appended.bytes)
+    this.#last = { from: size, bytes: appended.bytes }
+  }
+
+  async #drop(): Promise<void> {
+    const old = this.#output
+    this.#output = undefined
+    await old?.close()
   }
 }
 
 export async function fileTarget(path: string, unfinished: Span | undefined): Promise<Target> {
   const zipped = path.endsWith('.gz')
   if (unfinished) await undoTornWrite(path, unfinished, zipped)
-  let output: Output | undefined = await open(path, zipped)
-  const drop = async (): Promise<void> => {
-    const old = output
-    output = undefined
-    await old?.file.abort()
-  }
-  const sync = async (): Promise<void> => {
-    if (!output?.regular) return
-    await output.file.sync()
-    if (!output.nameSynced) await syncFolder(dirname(path))
-    output.nameSynced = true
-  }
-  const write: Target['write'] = async (runs, announce) => {
-    output ??= await open(path, zipped)
-    const { file, regular } = output
-    const { ino, size, nlink } = await file.stat()
-    if (regular && nlink === 0 && !(await leadsTo(path, ino))) {
-      warn(`${path} was deleted, so it is made anew`)
-      await drop()
-      return await write(runs, announce)
-    }
-    const bytes = zipped ? await packed(joined(runs)) : joined(runs)
-    if (regular) {
-      await announce({ inode: `${ino}`, from: size, to: size + bytes.length })
-      await appendWhole(file, bytes)
-    } else {
-      try {
-        await file.writeAll(bytes)
-        await file.flush()
-      } catch (error) {
-        // A pipe whose reader has gone stays broken, so the next try opens it again.
-        await drop()
-        throw error
-      }
-    }
-    return countOf(runs)
-  }
-  return {
-    recovers: true,
-    gathers: zipped,
-    write,
-    sync,
-    async reopen() {
-      const fresh = await open(path, zipped)
-      await drop()
-      output = fresh
-    },
-    // Every write is flushed, so there is nothing to wait for.
-    [Symbol.asyncDispose]: drop,
-  }
+  const target = new FileTarget(path, zipped)
+  await target.open()
+  return target
 }

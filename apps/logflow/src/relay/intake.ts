@@ -1,16 +1,14 @@
-import { ChannelClosedError } from '@x/channels'
-import type { Delivery } from '@x/channels/redis'
-import { listen, type SocketConduit } from '@x/conduit'
-import { go, Semaphore, scope } from '@x/scheduler'
+import { type Listener, listen, type SocketConduit } from '@x/conduit'
+import { delay, go, Semaphore, scope } from '@x/scheduler'
 import { messageOf, warn } from '../terminal.js'
 import type { Backlog } from './backlog.js'
-import { type ListenEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
-import { throughOutage } from './outage.js'
+import type { ListenEndpoint, RedisEndpoint } from './endpoint.js'
+import { Outage } from './outage.js'
 import { receiveLines } from './receive-lines.js'
-import { packed } from './run.js'
+import { redisIntake } from './redis-intake.js'
 import type { Spool } from './spool.js'
 
-const RUN_SIZE = 64 * 1024
+const WATCH_MS = 1000
 
 export interface IntakeLimits {
   maxLine: number
@@ -23,6 +21,17 @@ export interface Intake extends AsyncDisposable {
   readonly clients: number
   /** Runs until it is cancelled, or no more can come. */
   run(spool: Spool): Promise<void>
+}
+
+/** A listener only counts the connections that it has to close. */
+async function tellOfRefusals(listener: Listener): Promise<never> {
+  const outage = new Outage()
+  for (;;) {
+    const { dropped } = listener
+    await delay(WATCH_MS)
+    if (listener.dropped === dropped) continue
+    outage.mention('New clients are turned away: too many are waiting, or no descriptor is free')
+  }
 }
 
 async function socketIntake(
@@ -45,9 +54,11 @@ async function socketIntake(
   }
   const accept = async (backlog: Backlog): Promise<void> => {
     await using _ = listener
+    await using _watcher = go(() => tellOfRefusals(listener), { name: 'refused clients' })
+    const outage = new Outage()
     for (;;) {
       await places.lock()
-      const connection = await throughOutage(() => listener.accept())
+      const connection = await outage.through(() => listener.accept())
       go(() => serve(connection, backlog), { name: connection.name })
     }
   }
@@ -65,51 +76,8 @@ async function socketIntake(
   }
 }
 
-/** A message is acknowledged only once its line is on the disk in the spool. */
-async function redisIntake(endpoint: RedisEndpoint, { maxLine }: IntakeLimits): Promise<Intake> {
-  const decode = (line: Uint8Array): Uint8Array => {
-    if (line.length <= maxLine) return line
-    warn(
-      `A message of ${line.length} bytes exceeds --max-line (${maxLine}), and is now a dead letter`,
-    )
-    throw new RangeError(`${line.length} bytes exceed --max-line (${maxLine})`)
-  }
-  const channel = await openRedis(endpoint, { encode: (line) => line, decode })
-  const store = async (spool: Spool, deliveries: Delivery<Uint8Array>[]): Promise<void> => {
-    let stored = 0
-    const lines = deliveries.map(({ value }) => value)
-    try {
-      for (const run of packed(lines, RUN_SIZE)) {
-        await spool.backlog.add(run, (count) => {
-          stored += count
-        })
-      }
-    } finally {
-      await spool.sync()
-      await Promise.all(deliveries.slice(0, stored).map(({ ack }) => ack())).catch(
-        (error: unknown) => warn(`Some lines will be delivered again: ${messageOf(error)}`),
-      )
-    }
-  }
-  const isOutage = (error: unknown): boolean => (error as Error).name === 'RedisChannelError'
-  return {
-    label: endpoint.label,
-    clients: 0,
-    async run(spool) {
-      try {
-        for (;;) {
-          await store(spool, await throughOutage(() => channel.claimMany(1000), isOutage))
-        }
-      } catch (error) {
-        if (!(error instanceof ChannelClosedError)) throw error
-        await spool.backlog.flushed()
-        warn(`${endpoint.label} is closed and drained`)
-      }
-    },
-    [Symbol.asyncDispose]: () => channel.disconnect(),
-  }
-}
-
 export function openIntake(endpoint: ListenEndpoint, limits: IntakeLimits): Promise<Intake> {
-  return endpoint.kind === 'redis' ? redisIntake(endpoint, limits) : socketIntake(endpoint, limits)
+  return endpoint.kind === 'redis'
+    ? redisIntake(endpoint, limits.maxLine)
+    : socketIntake(endpoint, limits)
 }

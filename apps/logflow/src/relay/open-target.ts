@@ -1,19 +1,10 @@
-import { stdout } from '@x/conduit'
 import type { Span } from './bookmark.js'
 import { type OutEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
 import { fileTarget } from './file-target.js'
 import { linesOf } from './run.js'
-import { send, type Target } from './target.js'
+import { stdoutTarget } from './stdout-target.js'
+import type { Target } from './target.js'
 import { tcpTarget } from './tcp-target.js'
-
-function stdoutTarget(): Target {
-  const output = stdout()
-  return {
-    recovers: false,
-    write: (runs) => send(output, runs),
-    [Symbol.asyncDispose]: () => output.abort(),
-  }
-}
 
 async function redisTarget(endpoint: RedisEndpoint): Promise<Target> {
   const channel = await openRedis(endpoint)

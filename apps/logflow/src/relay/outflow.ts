@@ -3,7 +3,7 @@ import type { Delivery } from '@x/channels/disk'
 import { Condition, delay, Mutex, shield, TimeoutError, withTimeout } from '@x/scheduler'
 import { until } from './backlog.js'
 import { unwritten } from './bookmark.js'
-import { throughOutage } from './outage.js'
+import { Outage } from './outage.js'
 import { type Run, split } from './run.js'
 import type { Spool } from './spool.js'
 import type { Target } from './target.js'
@@ -28,7 +28,10 @@ export class Outflow {
   readonly #target: Target
   readonly #writing = new Mutex({ name: 'the target' })
   readonly #resumed = new Condition(new Mutex(), { name: 'the command resume' })
+  readonly #outage = new Outage()
   #batch: Held[] = []
+  /** The first lines of the batch that the target has, while their sync has not worked yet. */
+  #unrecorded = 0
   /** Up to this count, lines are on the disk in the spool, and must be so in the target too. */
   #syncsUpTo: number
 
@@ -38,21 +41,28 @@ export class Outflow {
     this.#syncsUpTo = syncs ? Infinity : spool.backlog.restored
   }
 
-  /** Runs until it is cancelled, or the target or the spool fails for good. */
+  /** Runs until it is cancelled, or the target fails for good. */
   async run(): Promise<never> {
     const { backlog } = this.#spool
     const mayPass = (error: unknown): boolean =>
       this.#target.recovers && !(error instanceof ChannelClosedError)
+    const write = async (): Promise<void> => {
+      await this.#unpaused()
+      await this.#writing.withLock(() => this.#writeBatch())
+    }
     for (;;) {
       await backlog.ready()
-      await until(this.#resumed, () => !this.paused)
-      if (this.#batch.length === 0) {
-        await this.#gather()
-        this.#batch = (await backlog.claim()).map((delivery) => this.#hold(delivery))
-      }
-      const write = (): Promise<void> => this.#writing.withLock(() => this.#writeBatch())
-      await throughOutage(write, mayPass)
+      await this.#unpaused()
+      await this.#gather()
+      this.#batch = (await backlog.claim()).map((delivery) => this.#hold(delivery))
+      while (this.#batch.length > 0) await this.#outage.through(write, mayPass)
     }
+  }
+
+  /** Syncs the target for the last time, after `run` has ended. */
+  async finish(): Promise<void> {
+    await this.#target.sync?.()
+    await this.#record()
   }
 
   /** Stops writing, and waits a moment for a write that is under way. */
@@ -76,8 +86,12 @@ export class Outflow {
   async save(): Promise<number> {
     const { queued, written } = this.#spool.backlog
     this.#syncsUpTo = Math.max(this.#syncsUpTo, written + queued)
-    await this.#spool.sync()
+    await this.#spool.queue.sync()
     return queued
+  }
+
+  #unpaused(): Promise<void> {
+    return until(this.#resumed, () => !this.paused)
   }
 
   /** Lets a few more lines come, since each batch costs several system calls. */
@@ -98,20 +112,25 @@ export class Outflow {
     const { backlog, bookmark } = this.#spool
     const [first] = this.#batch
     if (this.paused || !first) return
-    const count = await this.#target.write(
-      this.#batch.map(({ rest }) => rest),
-      (span) => bookmark.set({ ...progressOf(first), span }),
-    )
+    if (this.#unrecorded === 0) {
+      this.#unrecorded = await this.#target.write(
+        this.#batch.map(({ rest }) => rest),
+        (span) => bookmark.set({ ...progressOf(first), span }),
+      )
+    }
     // Lines that are written have to be recorded, even if the relay is stopping.
     await shield(async () => {
       if (backlog.written < this.#syncsUpTo) await this.#target.sync?.()
-      await this.#record(count)
+      await this.#record()
     })
   }
 
-  async #record(count: number): Promise<void> {
-    const { backlog, bookmark } = this.#spool
-    const acknowledgements: Promise<void>[] = []
+  async #record(): Promise<void> {
+    const { backlog, bookmark, queue } = this.#spool
+    const count = this.#unrecorded
+    if (count === 0) return
+    this.#unrecorded = 0
+    const finished: Delivery<Run>[] = []
     const written: Run[] = []
     for (let left = count; left > 0; ) {
       const held = this.#batch[0] as Held
@@ -120,9 +139,9 @@ export class Outflow {
       written.push(done)
       left -= done.count
       if (rest) held.rest = rest
-      else acknowledgements.push((this.#batch.shift() as Held).delivery.ack())
+      else finished.push((this.#batch.shift() as Held).delivery)
     }
-    await Promise.all(acknowledgements)
+    await queue.acknowledge(finished)
     if (this.#batch[0]) await bookmark.set(progressOf(this.#batch[0]))
     for (const run of written) backlog.countWritten(run)
   }

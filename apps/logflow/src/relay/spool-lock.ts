@@ -1,9 +1,8 @@
-import { randomBytes } from 'node:crypto'
-import { mkdir, rm, symlink } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
+import { mkdir } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { IoError, listen } from '@x/conduit'
 import { messageOf } from '../terminal.js'
+import { shortRoute } from './short-route.js'
 import { syncFolder } from './sync-folder.js'
 
 /** Syncs the name of each folder that it makes, or a power cut could take the whole spool. */
@@ -14,6 +13,29 @@ async function makeSpool(dir: string): Promise<void> {
   }
 }
 
+async function listenIn(dir: string): Promise<AsyncDisposable> {
+  const route = await shortRoute(dir)
+  try {
+    // Only a user who may connect can tell that its relay is dead. A connection carries nothing,
+    // and the folder's own mode decides who gets this far.
+    const options = { backlog: 1, permissions: 0o666 }
+    const listener = await listen({ path: join(route.path, 'lock') }, options)
+    // A socket that cannot be deleted blocks nobody once it is closed.
+    return { [Symbol.asyncDispose]: () => listener.close().then(route.close, route.close) }
+  } catch (error) {
+    await route.close()
+    throw error
+  }
+}
+
+function explain(error: unknown, dir: string): string {
+  if (!(error instanceof IoError)) return messageOf(error)
+  if (error.code === 'EADDRINUSE') return 'another relay is using it'
+  const { code, syscall } = (error.cause ?? {}) as NodeJS.ErrnoException
+  if (code !== 'EACCES' || syscall !== 'connect') return messageOf(error)
+  return `a relay of another user is using it, or was. If that has ended, delete ${join(dir, 'lock')}`
+}
+
 /**
  * Keeps other relays out of `dir`, also those of 0.1, which know nothing of the channel's lock. It
  * is a socket, so that it ends with its process.
@@ -22,18 +44,7 @@ export async function lockSpool(dir: string): Promise<AsyncDisposable> {
   await makeSpool(resolve(dir)).catch((error: unknown) => {
     throw new Error(`Cannot make the spool ${dir}: ${messageOf(error)}`)
   })
-  // A socket's path is limited to about 100 bytes, and the folder's is not.
-  const shortcut =
-    Buffer.byteLength(dir) > 90 ? join(tmpdir(), randomBytes(8).toString('hex')) : undefined
-  if (shortcut) await symlink(resolve(dir), shortcut)
-  const removeShortcut = async (): Promise<void> => void (shortcut && (await rm(shortcut)))
-  try {
-    const listener = await listen({ path: join(shortcut ?? dir, 'lock') }, { backlog: 1 })
-    return { [Symbol.asyncDispose]: () => listener.close().finally(removeShortcut) }
-  } catch (error) {
-    await removeShortcut()
-    const taken = error instanceof IoError && error.code === 'EADDRINUSE'
-    const cause = taken ? 'another relay is using it' : messageOf(error)
-    throw new Error(`Cannot use the spool ${dir}: ${cause}`)
-  }
+  return await listenIn(resolve(dir)).catch((error: unknown) => {
+    throw new Error(`Cannot use the spool ${dir}: ${explain(error, dir)}`)
+  })
 }

@@ -2,10 +2,10 @@
 // had before it. So a start after a kill knows which of its lines are in, and adds only the others.
 import { readdir, readFile, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { DiskChannel } from '@x/channels/disk'
 import { ByteRingQueue } from '@x/containers'
 import { messageOf } from '../terminal.js'
-import { packed, type Run } from './run.js'
+import type { Queue } from './queue.js'
+import { packed } from './run.js'
 import { syncFolder } from './sync-folder.js'
 
 const UNTOUCHED = 'queue.bin'
@@ -27,7 +27,7 @@ async function load(path: string): Promise<ByteRingQueue> {
 }
 
 /** Moves the lines of a version 1 spool into the channel. Nothing may receive from it meanwhile. */
-export async function takeOver(dir: string, channel: DiskChannel<Run>): Promise<void> {
+export async function takeOver(dir: string, channel: Queue): Promise<void> {
   const names = await readdir(dir)
   for (const name of [...names.filter((one) => BEGUN.test(one)), UNTOUCHED]) {
     if (!names.includes(name)) continue

@@ -14,7 +14,7 @@ export interface Target extends AsyncDisposable {
    * file first announces where they will go, so that a write which a kill cuts short can be undone.
    */
   write(runs: Run[], announce: (span: Span) => Promise<void>): Promise<number>
-  /** Makes what was written outlast a power cut. */
+  /** Makes what was written outlast a power cut. If it throws, call it again before any write. */
   sync?(): Promise<void>
   reopen?(): Promise<void>
 }
