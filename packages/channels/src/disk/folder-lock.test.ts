@@ -25,7 +25,11 @@ async function contender(dir, prelude = '', from = '@x/channels/disk') {
   onTestFinished(() => child.kill('SIGKILL'))
   const ended = once(child, 'close')
   const [said] = await Promise.race([once(child.stdout, 'data'), ended])
-  return { said: `${said}`.trim(), kill: () => (child.kill('SIGKILL'), ended) }
+  const kill = () => {
+    child.kill('SIGKILL')
+    return ended
+  }
+  return { said: `${said}`.trim(), kill }
 }
 
 async function expectTurns(first, second) {
