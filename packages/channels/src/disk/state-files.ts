@@ -22,7 +22,8 @@ export class StateFiles {
   /** The write that has not begun yet, and so covers every change up to now. */
   #next: Promise<void> | undefined
   #syncWanted = false
-  #failing = false
+  /** Why the last write failed, if it did. */
+  failure: DiskChannelError | undefined
 
   constructor(dir: string, onError: (error: DiskChannelError) => void) {
     this.#dir = dir
@@ -65,7 +66,10 @@ export class StateFiles {
 
   async close(): Promise<void> {
     await this.#last
-    await Promise.all(this.#files.splice(0).map((file) => file.close()))
+    const closings = await Promise.allSettled(this.#files.splice(0).map((file) => file.close()))
+    for (const closing of closings) {
+      if (closing.status === 'rejected') this.#fail(closing.reason)
+    }
   }
 
   async #write(): Promise<void> {
@@ -80,10 +84,16 @@ export class StateFiles {
         await file.datasync()
         this.#files.reverse()
       }
-      this.#failing = false
+      this.failure = undefined
     } catch (error) {
-      if (!this.#failing) this.#onError(failed('record acknowledgements in', this.#dir, error))
-      this.#failing = true
+      this.#fail(error)
     }
+  }
+
+  /** Reports only the first of several failures in a row. */
+  #fail(error: unknown): void {
+    const isNew = !this.failure
+    this.failure = failed('record acknowledgements in', this.#dir, error)
+    if (isNew) this.#onError(this.failure)
   }
 }
