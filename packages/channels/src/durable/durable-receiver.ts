@@ -8,6 +8,7 @@ import {
   checkWait,
   type HasClaims,
   summary,
+  warnOfFailure,
 } from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { iterator, untilClosed } from '../iterate.js'
@@ -96,6 +97,14 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   /** Makes it a dead letter. If that fails, the store meets the message again. */
   protected abstract bury(hold: H, reason: string): Promise<unknown>
 
+  /**
+   * Acknowledges what `receive` is about to return. An acknowledgement that fails may take effect
+   * all the same, so this throws only in a store that knows that the messages will come again.
+   */
+  protected consume(holds: H[], options?: WaitOptions): Promise<void> {
+    return this.settle('ack', holds, options).catch(warnOfFailure)
+  }
+
   claim(options?: WaitOptions): Promise<Delivery<T>> {
     options = checkWait('DurableChannel.claim', options)
     return this.#takeDecoded(1, undefined, options).then((taken) => {
@@ -117,7 +126,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     options = checkWait('DurableChannel.receiveMany', options)
     const taken = await this.#takeDecoded(max, undefined, options)
-    await this.settle('ack', holdsOf(taken), options)
+    await this.consume(holdsOf(taken), options)
     return valuesOf(taken)
   }
 

@@ -2,9 +2,10 @@ import { FIND_LACKING } from './rights.js'
 import { script } from './script.js'
 
 /**
- * Gives whether the server is older than Redis 7.0, and the rights that the user lacks. It also
- * forgets the consumers that died an hour ago and hold nothing. It makes the stream of dead letters,
- * since a cluster serves a slot that is moving only if all keys of a command exist.
+ * Gives whether the server is older than Redis 7.0, the rights that the user lacks, and the policy
+ * by which the server may evict the channel, if it has one and we may ask. It also forgets the
+ * consumers that died an hour ago and hold nothing. It makes the stream of dead letters, since a
+ * cluster serves a slot that is moving only if all keys of a command exist.
  */
 export const OPEN = script(`
 local consumers = may('XINFO', 'CONSUMERS', stream, group) and call('XINFO', 'CONSUMERS', stream, group)
@@ -15,7 +16,11 @@ for _, consumer in ipairs(consumers or {}) do
 end
 if call('EXISTS', dead) == 0 then redis.pcall('XADD', dead, 'MAXLEN', 0, '*', '', '') end
 ${FIND_LACKING}
-return { redis.acl_check_cmd and 0 or 1, lacking }`)
+local memory = redis.acl_check_cmd and may('INFO', 'memory') and redis.pcall('INFO', 'memory')
+-- The other policies evict only keys that expire, and ours never do.
+local eviction = type(memory) == 'string' and not memory:find('%smaxmemory:0%s')
+  and memory:match('maxmemory_policy:(allkeys%S*)')
+return { redis.acl_check_cmd and 0 or 1, lacking, eviction or nil }`)
 
 export const COUNT = script(`return call('XLEN', stream)`)
 

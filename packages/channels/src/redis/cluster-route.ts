@@ -55,7 +55,7 @@ export class ClusterRoute implements Route {
   /** Learns the other nodes while this one lives, since only they can name its successor. */
   async arrive(client: Client, address: Address): Promise<void> {
     try {
-      this.#slot ??= (await client.sendCommand(['CLUSTER', 'KEYSLOT', this.#key])) as number
+      this.#slot ??= await this.#askSlot(client)
       const primary = await this.#survey(address)
       if (!this.#redirected) this.#seedAlias ??= describe(primary)
     } catch (error) {
@@ -78,6 +78,13 @@ export class ClusterRoute implements Route {
     if (!isLost(this.#located)) return
     this.#primary = undefined
     this.#nodes.sort((a, b) => Number(isLost(a)) - Number(isLost(b)))
+  }
+
+  /** Throws outside a cluster. Valkey names a slot there too, but has no map of them. */
+  async #askSlot(client: Client): Promise<number> {
+    const slot = (await client.sendCommand(['CLUSTER', 'KEYSLOT', this.#key])) as number
+    await client.sendCommand(['CLUSTER', 'SLOTS'])
+    return slot
   }
 
   async #search(): Promise<Address> {

@@ -3,14 +3,16 @@ import { realNow } from '@x/internal'
 import { delay, outsideTask, type WaitOptions } from '@x/scheduler'
 import { ClusterRoute, redirectOf } from './cluster-route.js'
 import { RedisChannelError } from './errors.js'
-import { type Failure, failureOf, type Progress, pauseAfter, Unreplicated } from './failure.js'
+import { type Failure, failureOf, type Progress, Unreplicated } from './failure.js'
 import { type Argument, type Client, Link } from './link.js'
+import { Retries } from './retries.js'
 import { Rights } from './rights.js'
 import type { Route } from './route.js'
 import type { Script } from './script.js'
 import { SentinelRoute } from './sentinel-route.js'
 import { type Address, describe } from './server.js'
 import type { Settings } from './settings.js'
+import { onStall } from './stalls.js'
 
 const MOST_REDIRECTS = 5
 /** `WAIT` holds up the whole connection, so it waits in short turns. */
@@ -28,6 +30,8 @@ export class Connection {
   /** One to the primary, and while the channel's slot moves, one to the next. */
   readonly #links = new Map<string, Link>()
   #disconnected = false
+  #stalledAt = Number.NEGATIVE_INFINITY
+  readonly #stopWatching: () => void
 
   constructor(settings: Settings) {
     const { address, login, sentinels } = settings.server
@@ -36,31 +40,39 @@ export class Connection {
     this.route = sentinels
       ? new SentinelRoute(sentinels, login, () => this.#dropLinks())
       : new ClusterRoute(address, login, settings.keys[0])
+    this.#stopWatching = onStall(() => {
+      this.#stalledAt = realNow()
+    })
   }
 
   get isOpen(): boolean {
     return [...this.#links.values()].some(({ isUsable }) => isUsable)
   }
 
+  /** Runs a script that is safe to repeat, as `persist` does. */
+  run(script: Script, args: Argument[], options?: WaitOptions): Promise<unknown> {
+    return this.persist(() => this.attempt(script, args), options)
+  }
+
   /**
-   * Runs a script that is safe to repeat, and tries again for `reconnectTimeout`. A command that is
-   * on its way is seen through, so that its effect is known. Only the pauses can be cancelled.
+   * Tries again for `reconnectTimeout`, and gives the reply. A command that is on its way is seen
+   * through, so that its effect is known. Only the pauses can be cancelled.
    */
-  async run(
-    script: Script,
-    args: Argument[],
+  async persist(
+    attempt: () => Promise<Outcome>,
     options?: WaitOptions,
-    mayPass = ({ kind }: Failure): boolean => kind !== 'refused',
+    isFinal?: (failure: Failure) => boolean,
   ): Promise<unknown> {
-    let since: number | undefined
-    for (let failures = 1; ; failures++) {
+    const retries = new Retries(this.settings.reconnectTimeout)
+    for (;;) {
       this.checkConnected()
-      const outcome = await this.attempt(script, args)
+      const outcome = await attempt()
       if (!outcome.failure) return outcome.reply
       this.checkConnected()
-      since ??= outcome.failure.since
-      if (!mayPass(outcome.failure) || this.isOverdue(since)) throw this.errorOf(outcome.failure)
-      await delay(pauseAfter(failures), options)
+      const { failure } = outcome
+      retries.failed(failure)
+      if (isFinal?.(failure) || retries.givesUp(failure)) throw this.errorOf(failure)
+      await delay(retries.pause, options)
     }
   }
 
@@ -91,7 +103,7 @@ export class Connection {
           }
           continue
         }
-        const failure = failureOf(error, progress)
+        const failure = failureOf(error, progress, this.#stalledAt)
         if (failure.losesServer && address) {
           this.route.lose(address)
           link?.retire()
@@ -99,11 +111,6 @@ export class Connection {
         return { failure }
       }
     }
-  }
-
-  /** Whether trouble that began then has outlasted `reconnectTimeout`. */
-  isOverdue(since: number): boolean {
-    return realNow() - since >= this.settings.reconnectTimeout
   }
 
   errorOf({ code, detail }: Pick<Failure, 'code' | 'detail'>): RedisChannelError {
@@ -125,6 +132,7 @@ export class Connection {
 
   disconnect(): void {
     this.#disconnected = true
+    this.#stopWatching()
     this.route.close?.()
     this.#dropLinks()
   }

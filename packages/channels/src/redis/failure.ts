@@ -1,4 +1,4 @@
-import { ErrorReply, SocketTimeoutError } from '@redis/client'
+import { ConnectionTimeoutError, ErrorReply, SocketTimeoutError } from '@redis/client'
 import { realNow } from '@x/internal'
 import type { RedisChannelError } from './errors.js'
 import { SILENCE_MS } from './link.js'
@@ -8,12 +8,6 @@ const ELSEWHERE = /^(READONLY|MASTERDOWN|CLUSTERDOWN|MOVED|ASK |UNBLOCKED|ERR Sc
 const NOT_YET = /^(LOADING|BUSY |TRYAGAIN)/
 /** Refusals that end by themselves, or when an operator has mended their cause. */
 const NOT_NOW = /^(OOM|NOREPLICAS|MISCONF|ERR max number of clients)/
-
-const LONGEST_PAUSE_MS = 1000
-
-/** How long to wait after the given number of failures in a row. */
-export const pauseAfter = (failures: number): number =>
-  Math.min(10 * 2 ** failures, LONGEST_PAUSE_MS)
 
 /** Why one try failed. It stays inside: each caller that gives up gets an error of its own. */
 export interface Failure {
@@ -26,6 +20,8 @@ export interface Failure {
   /** The connection is of no more use. */
   readonly losesServer: boolean
   readonly wasSilence: boolean
+  /** It timed out after our own event loop had stood still, which says nothing of the server. */
+  readonly followsStall: boolean
   /** When the trouble began, by `realNow`. */
   readonly since: number
 }
@@ -36,7 +32,8 @@ export class Unreplicated extends Error {}
 /** How far a command had come. */
 export type Progress = 'unsent' | 'sent' | 'executed'
 
-export function failureOf(error: unknown, progress: Progress): Failure {
+/** @param stalledAt When the event loop last came out of a stall, by `realNow`. */
+export function failureOf(error: unknown, progress: Progress, stalledAt: number): Failure {
   const { message, code } = error as NodeJS.ErrnoException
   const detail = (message || String(code))
     .replace(/^FORMAT /, '')
@@ -47,6 +44,8 @@ export function failureOf(error: unknown, progress: Progress): Failure {
     )
   const isReply = error instanceof ErrorReply
   const inDoubt = progress === 'executed' || (progress === 'sent' && !isReply)
+  const timedOut = error instanceof SocketTimeoutError || error instanceof ConnectionTimeoutError
+  const followsStall = timedOut && realNow() - stalledAt < SILENCE_MS / 2
   const unable: Failure = {
     kind: 'unable',
     code: 'ERR_REDIS_UNREACHABLE',
@@ -54,6 +53,7 @@ export function failureOf(error: unknown, progress: Progress): Failure {
     inDoubt,
     losesServer: true,
     wasSilence: error instanceof SocketTimeoutError,
+    followsStall,
     since: realNow(),
   }
   const staying = { ...unable, losesServer: false }

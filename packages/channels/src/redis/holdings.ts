@@ -1,37 +1,33 @@
 import { randomUUID } from 'node:crypto'
 import { ownTimers } from '@x/internal'
-import { outsideTask, throwIfCancelled, type WaitOptions } from '@x/scheduler'
-import type { Hold } from '../durable/durable-receiver.js'
+import { outsideTask, type WaitOptions } from '@x/scheduler'
+import type { Quarantine } from '../durable/quarantine.js'
 import type { Verdict } from '../durable/types.js'
 import type { Connection } from './connection.js'
-import type { Failure } from './failure.js'
-import { endOfTurn } from './lane.js'
-import { ACK, KEEP, RELEASE } from './receive-scripts.js'
-import { inChunks, type Script } from './script.js'
-
-export interface RedisHold extends Hold {
-  ended: boolean
-}
-
-/** Gives the failure, if verdicts may not have arrived. */
-type Told = Promise<Failure | undefined>
+import { BURY, KEEP } from './hold-scripts.js'
+import { inChunks } from './script.js'
+import { type RedisHold, Verdicts } from './verdicts.js'
 
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {
   readonly consumer = randomUUID()
+  readonly verdicts: Verdicts
   readonly #connection: Connection
+  readonly #quarantine: Quarantine
+  readonly #onOwed: () => void
+  /** A hold stays while its verdict is on the way, since until then a crash costs it an attempt. */
   readonly #held = new Map<string, RedisHold>()
   readonly #heartbeat: NodeJS.Timeout
   #beating = false
   #ended = false
-  #repeatedReleases = 0
-  /** Verdicts of one turn, which go to the server together. */
-  readonly #gathering = new Map<Verdict, { holds: RedisHold[]; done: Told }>()
-  readonly #underWay = new Set<Told>()
 
-  constructor(connection: Connection) {
+  /** @param onOwed Called when a verdict is left for later. */
+  constructor(connection: Connection, quarantine: Quarantine, onOwed: () => void) {
     const interval = Math.min(connection.settings.visibilityTimeout / 3, 2 ** 30)
     this.#connection = connection
+    this.#quarantine = quarantine
+    this.#onOwed = onOwed
+    this.verdicts = new Verdicts(connection, this.consumer)
     this.#heartbeat = outsideTask(() =>
       ownTimers()
         .setInterval(() => void this.#beat(), interval)
@@ -43,51 +39,86 @@ export class Holdings {
     return this.#held.size
   }
 
-  /**
-   * Take nothing meanwhile. A released message comes back with the same attempt, so the repeat
-   * could not tell that new delivery from its own.
-   */
-  get isRepeatingRelease(): boolean {
-    return this.#repeatedReleases > 0
+  get ids(): string[] {
+    return [...this.#held.keys()]
   }
 
-  add(id: string, attempt: number, bytes: Uint8Array): RedisHold {
-    const hold = { id, attempt, bytes, ended: false }
+  /** The holds that have no verdict yet. */
+  get open(): RedisHold[] {
+    return [...this.#held.values()].filter(({ ended }) => !ended)
+  }
+
+  add(id: string, attempt: number, bytes: Uint8Array, isSuspect: boolean): RedisHold {
+    const hold = { id, attempt, bytes, isSuspect, ended: false, mayBeAcknowledged: false }
     this.#held.set(id, hold)
     return hold
   }
 
-  /** Gives whether it was still held. */
-  forget(hold: RedisHold): boolean {
-    if (hold.ended || this.#ended) return false
-    hold.ended = true
-    // If we were too slow to keep it, the message may have come to us a second time.
-    if (this.#held.get(hold.id) === hold) this.#held.delete(hold.id)
-    return true
-  }
-
   /**
    * Tells the server, also from a cancelled task. If the server is away it keeps trying, and only
-   * that wait can be cancelled. If it never arrives, the message is delivered again.
+   * that wait can be cancelled. A verdict that its caller gives up on is told later.
    */
   settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
-    const held = holds.filter((hold) => this.forget(hold))
-    if (held.length === 0) return Promise.resolve()
-    return this.#gather(verdict, held).then((failure) => {
-      if (!failure) return undefined
-      // A second try is usually quick, but not on a server that has just been silent.
-      if (failure.wasSilence) throwIfCancelled(options)
-      return this.#insist(verdict, held, options)
+    return this.#conclude(verdict, holds, options, (held, error) => {
+      this.#owe(verdict, held)
+      throw error
     })
+  }
+
+  /** Acknowledges for a `receive`. It throws only if the messages are sure to come again. */
+  consume(holds: RedisHold[], options?: WaitOptions): Promise<void> {
+    return this.#conclude('ack', holds, options, (held, error) => {
+      if (held.some((hold) => hold.mayBeAcknowledged)) return this.#owe('ack', held)
+      this.#owe('release', held)
+      throw error
+    })
+  }
+
+  /** If it fails, the message stays pending, and is met again after its visibility timeout. */
+  async bury(hold: RedisHold, reason: string): Promise<void> {
+    hold.ended = true
+    await this.#connection.attempt(BURY, [hold.id, reason])
+    this.#forget([hold])
   }
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */
   async end(): Promise<void> {
     ownTimers().clearInterval(this.#heartbeat)
     this.#ended = true
-    const released = this.#tell('release', [...this.#held.values()])
-    this.#held.clear()
-    await Promise.all([released, ...this.#underWay])
+    const { open } = this
+    this.#forget(open)
+    await this.verdicts.end(open)
+  }
+
+  #conclude(
+    verdict: Verdict,
+    holds: RedisHold[],
+    options: WaitOptions | undefined,
+    onGivingUp: (held: RedisHold[], error: unknown) => void,
+  ): Promise<void> {
+    const held = holds.filter(({ ended }) => !ended)
+    if (held.length === 0 || this.#ended) return Promise.resolve()
+    for (const hold of held) hold.ended = true
+    return this.verdicts.gather(verdict, held).then((failure) => {
+      if (!failure) return this.#forget(held)
+      return this.verdicts
+        .insist(verdict, held, failure, options)
+        .catch((error: unknown) => onGivingUp(held, error))
+        .finally(() => this.#forget(held))
+    })
+  }
+
+  #owe(verdict: Verdict, holds: RedisHold[]): void {
+    this.verdicts.owe(verdict, holds)
+    this.#onOwed()
+  }
+
+  #forget(holds: RedisHold[]): void {
+    for (const hold of holds) {
+      // A message that was handed back may have come to us again already.
+      if (this.#held.get(hold.id) === hold) this.#held.delete(hold.id)
+      this.#quarantine.ended(hold)
+    }
   }
 
   /**
@@ -97,51 +128,8 @@ export class Holdings {
   async #beat(): Promise<void> {
     if (this.#beating) return
     this.#beating = true
-    const chunks = inChunks([...this.#held.keys()])
+    const chunks = inChunks(this.open.map(({ id }) => id))
     await Promise.all(chunks.map((ids) => this.#connection.attempt(KEEP, [this.consumer, ...ids])))
     this.#beating = false
-  }
-
-  async #insist(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
-    const releases = verdict === 'release' ? 1 : 0
-    this.#repeatedReleases += releases
-    try {
-      for (const chunk of inChunks(holds))
-        await this.#connection.run(...this.#command(verdict, chunk), options)
-    } finally {
-      this.#repeatedReleases -= releases
-    }
-  }
-
-  #gather(verdict: Verdict, holds: RedisHold[]): Told {
-    let batch = this.#gathering.get(verdict)
-    if (!batch) {
-      const all: RedisHold[] = []
-      const done: Told = endOfTurn()
-        .then(() => {
-          this.#gathering.delete(verdict)
-          return this.#tell(verdict, all)
-        })
-        .finally(() => this.#underWay.delete(done))
-      batch = { holds: all, done }
-      this.#gathering.set(verdict, batch)
-      this.#underWay.add(done)
-    }
-    for (const hold of holds) batch.holds.push(hold)
-    return batch.done
-  }
-
-  /** Tries once. */
-  async #tell(verdict: Verdict, holds: RedisHold[]): Promise<Failure | undefined> {
-    const outcomes = await Promise.all(
-      inChunks(holds).map((chunk) => this.#connection.attempt(...this.#command(verdict, chunk))),
-    )
-    return outcomes.find(({ failure }) => failure)?.failure
-  }
-
-  #command(verdict: Verdict, holds: RedisHold[]): [Script, string[]] {
-    if (verdict === 'ack') return [ACK, holds.map(({ id }) => id)]
-    const pairs = holds.flatMap(({ id, attempt }) => [id, `${attempt}`])
-    return [RELEASE, [this.consumer, verdict === 'release' ? '1' : '0', ...pairs]]
   }
 }

@@ -5,7 +5,8 @@ import { nextTick, ownTimers, realNow } from '@x/internal'
 import { outsideTask, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
 import type { Bell, Flag } from './bell.js'
 import type { Connection } from './connection.js'
-import { type Failure, pauseAfter } from './failure.js'
+import type { Failure } from './failure.js'
+import { Retries } from './retries.js'
 
 /** Resolves once the promise callbacks of this turn have all run. */
 export const endOfTurn = (): Promise<void> => new Promise(nextTick)
@@ -27,8 +28,11 @@ export class Call<R> {
  */
 export type TripResult = 'served' | 'wait' | 'go on' | Failure
 
+const isRefusal = (result: TripResult): boolean =>
+  typeof result === 'object' && result.kind === 'refused'
+
 const goesOn = (result: TripResult): boolean =>
-  typeof result === 'string' ? result !== 'wait' : result.kind === 'refused'
+  typeof result === 'string' ? result !== 'wait' : isRefusal(result)
 
 /** The queue of this process's sends, or of its receives. */
 export abstract class Lane<R, C extends Call<R>> {
@@ -38,23 +42,29 @@ export abstract class Lane<R, C extends Call<R>> {
   readonly #bell: Bell
   readonly #flag: Flag
   readonly #label: string
+  readonly #retries: Retries
   #pumping: Promise<void> | undefined
   #trip: Promise<TripResult> | undefined
   #aboard: C[] = []
   #rung = false
   #pause: { forBell: boolean; end(): void } | undefined
-  #failing: { since: number; count: number } | undefined
   #ended = false
 
   constructor(connection: Connection, bell: Bell, flag: Flag) {
     this.connection = connection
     this.#bell = bell
     this.#flag = flag
+    this.#retries = new Retries(connection.settings.reconnectTimeout)
     this.#label = `${flag === 'room' ? 'a send to' : 'data in'} ${connection.settings.target}`
   }
 
   /** Boards some of the first calls, runs one script for them, and finishes those that it served. */
   protected abstract trip(): Promise<TripResult>
+
+  /** Whether calls that have left still need a trip, to put right what they left behind. */
+  protected get hasChores(): boolean {
+    return false
+  }
 
   protected get isEnded(): boolean {
     return this.#ended
@@ -70,6 +80,11 @@ export abstract class Lane<R, C extends Call<R>> {
   wake(): void {
     this.#rung = true
     if (this.#pause?.forBell) this.#pause.end()
+  }
+
+  /** Makes trips for as long as there are calls or chores. */
+  start(): void {
+    this.#pumping ??= outsideTask(() => this.#pump())
   }
 
   /** Sees the trip that is under way through, and turns every other call away. */
@@ -93,8 +108,10 @@ export abstract class Lane<R, C extends Call<R>> {
     const enter = (waiter: Waiter<R>): (() => void) => {
       if (this.#ended) throw this.connection.disconnectedError()
       call.waiter = waiter
+      // A pause between chores holds up no call.
+      if (this.calls.size === 0) this.#pause?.end()
       this.calls.add(call)
-      this.#pumping ??= outsideTask(() => this.#pump())
+      this.start()
       return () => {
         if (call.outcome) return
         call.leaving = true
@@ -128,25 +145,31 @@ export abstract class Lane<R, C extends Call<R>> {
     if (this.calls.size === 0) this.#pause?.end()
   }
 
+  get #hasWork(): boolean {
+    return (this.calls.size > 0 || this.hasChores) && !this.#ended
+  }
+
   async #pump(): Promise<void> {
     do {
       this.#trip = this.#travel()
       const result = await this.#trip
       this.#trip = undefined
-      if (goesOn(result) || this.calls.size === 0 || this.#ended) continue
+      // A chore that was refused waits for the next call.
+      if (isRefusal(result) && this.calls.size === 0) break
+      if (goesOn(result) || !this.#hasWork) continue
       if (result === 'wait') await this.#waitForBell()
-      else await this.#rest(pauseAfter(this.#failing?.count ?? 0), false)
-    } while (this.calls.size > 0 && !this.#ended)
+      else await this.#rest(this.#retries.pause, false)
+    } while (this.#hasWork)
     this.#pumping = undefined
   }
 
   async #travel(): Promise<TripResult> {
     await endOfTurn()
-    if (this.calls.size === 0 || this.#ended) return 'go on'
+    if (!this.#hasWork) return 'go on'
     this.#rung = false
     const result = await this.trip()
     if (typeof result === 'object') this.#giveUpOn(result)
-    else if (result !== 'go on') this.#failing = undefined
+    else if (result !== 'go on') this.#retries.succeeded()
     for (const call of this.#aboard.splice(0)) {
       call.aboard = false
       if (call.leaving) this.#remove(call)
@@ -156,15 +179,12 @@ export abstract class Lane<R, C extends Call<R>> {
 
   /** Fails the calls that were refused, and those that have waited out `reconnectTimeout`. */
   #giveUpOn(failure: Failure): void {
-    this.#failing ??= { since: failure.since, count: 0 }
-    this.#failing.count++
+    this.#retries.failed(failure)
     // What a command holds can get it refused, or break its connection. The others get their own try.
     const mayBeItsFault = this.#aboard.length > 0 && (failure.inDoubt || failure.kind === 'refused')
     for (const call of mayBeItsFault ? this.#aboard : this.calls) {
-      const isOver =
-        failure.kind === 'refused' ||
-        this.connection.isOverdue(Math.max(this.#failing.since, call.joinedAt))
-      if (isOver) this.finish(call, { error: this.connection.errorOf(failure) })
+      if (this.#retries.givesUp(failure, call.joinedAt))
+        this.finish(call, { error: this.connection.errorOf(failure) })
     }
   }
 
@@ -182,6 +202,8 @@ export abstract class Lane<R, C extends Call<R>> {
         resolve()
       }
       const timer = ownTimers().setTimeout(end, ms)
+      // Chores keep no process alive.
+      if (this.calls.size === 0) timer.unref()
       this.#pause = { forBell, end }
     })
   }

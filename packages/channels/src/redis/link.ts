@@ -3,6 +3,7 @@ import { isIP } from 'node:net'
 import { createClient, RESP_TYPES } from '@redis/client'
 import { realNow } from '@x/internal'
 import type { Address, Login } from './server.js'
+import { onStall } from './stalls.js'
 
 /** A server from which no byte comes for this long is gone. TCP alone would take minutes to tell. */
 export const SILENCE_MS = 5000
@@ -10,6 +11,8 @@ export const SILENCE_MS = 5000
 const PING_MS = 2000
 /** Writes restart the clock of silence too. So once answers are this late, we write nothing more. */
 const LATE_MS = 1000
+/** After this many stalls of our own with no answer between them, the silence is the server's. */
+const MOST_STALLS = 3
 
 export type Argument = string | Buffer
 
@@ -21,6 +24,8 @@ export interface Client {
   sendCommand(args: Argument[]): Promise<unknown>
   subscribe(channel: string, listener: (message: string) => void): Promise<void>
   destroy(): void
+  /** The client's only way to set the timeout of its socket anew. It does not promise to keep it. */
+  _maintenanceUpdate?(update: { relaxedSocketTimeout?: number }): void
 }
 
 export const PROTOCOL = { RESP: 2, maintNotifications: 'disabled' } as const
@@ -53,6 +58,9 @@ export class Link {
   #retired = false
   #unanswered = 0
   #quietSince = 0
+  /** The stalls that the commands now on their way have sat through. */
+  #stalls = 0
+  readonly #stopWatching: () => void
   readonly #heldBack: { resolve(): void; reject(error: unknown): void }[] = []
 
   constructor(login: Login, address: Address, prepare: (client: Client) => Promise<unknown>) {
@@ -61,8 +69,11 @@ export class Link {
       // Its timeout makes an AbortSignal for each command, and covers only those not yet written.
       commandOptions: { timeout: undefined, typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } },
     })
+    this.#stopWatching = onStall(() => this.#restartSilence())
     // The commands that a failure hits report it.
-    this.#client.on('error', () => {})
+    this.#client.on('error', () => {
+      if (!this.#client.isOpen) this.#stopWatching()
+    })
     this.#ready = this.#client.connect().then(() => prepare(this.#client))
     this.#ready.catch(() => this.destroy())
   }
@@ -90,7 +101,15 @@ export class Link {
   }
 
   destroy(): void {
+    this.#stopWatching()
     if (this.#client.isOpen) this.#client.destroy()
+  }
+
+  /** We have not been listening. Where this has no effect, `Retries` excuses the timeout. */
+  #restartSilence(): void {
+    if (this.#unanswered > 0 && ++this.#stalls > MOST_STALLS) return
+    this.#client._maintenanceUpdate?.({ relaxedSocketTimeout: SILENCE_MS })
+    this.#client._maintenanceUpdate?.({})
   }
 
   async #send<T>(action: (client: Client) => Promise<T>): Promise<T> {
@@ -102,6 +121,7 @@ export class Link {
       throw error
     } finally {
       this.#unanswered--
+      this.#stalls = 0
       this.#quietSince = realNow()
       for (const { resolve } of this.#heldBack.splice(0)) resolve()
     }

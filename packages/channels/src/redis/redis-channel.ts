@@ -1,7 +1,14 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary, TLS_CLIENT, warnOnce } from '@x/internal'
+import {
+  checkCount,
+  checkKeys,
+  checkWait,
+  ownTimers,
+  summary,
+  TLS_CLIENT,
+  warnOnce,
+} from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
@@ -13,12 +20,12 @@ import { Bell } from './bell.js'
 import { CLOSE, COUNT, LEAVE, OPEN } from './channel-scripts.js'
 import { Connection } from './connection.js'
 import { listLetters, takeOutLetters } from './dead-letters.js'
-import { Holdings, type RedisHold } from './holdings.js'
-import { BURY } from './receive-scripts.js'
+import { Holdings } from './holdings.js'
 import { SendLane } from './send-lane.js'
 import { readSettings } from './settings.js'
 import { TakeLane } from './take-lane.js'
 import type { RedisChannel, RedisChannelOptions } from './types.js'
+import type { RedisHold } from './verdicts.js'
 
 /** Receipts expire anyway, so deleting them must not hold up a disconnect for long. */
 const LEAVE_MS = 500
@@ -39,9 +46,9 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
       this.#takes.wake(),
     )
     this.#bell = new Bell(this.#connection)
-    this.#holdings = new Holdings(this.#connection)
+    this.#holdings = new Holdings(this.#connection, this.quarantine, () => this.#takes.start())
     this.#sends = new SendLane(this.#connection, this.#bell, this.codec, this.#holdings.consumer)
-    this.#takes = new TakeLane(this.#connection, this.#bell, this.#holdings)
+    this.#takes = new TakeLane(this.#connection, this.#bell, this.#holdings, this.quarantine)
   }
 
   /** A wrong address should show at once, so this waits only for a server that has answered. */
@@ -49,12 +56,21 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     const connection = this.#connection
     const { server, target } = connection.settings
     try {
-      const reply = await connection.run(OPEN, [], options, ({ kind }) => kind === 'unable')
-      const [isOld, lacking] = reply as [number, unknown[]]
+      const reply = await connection.persist(
+        () => connection.attempt(OPEN, []),
+        options,
+        ({ kind, followsStall }) => kind === 'away' && !followsStall,
+      )
+      const [isOld, lacking, eviction] = reply as [number, unknown[], unknown?]
       connection.rights.lacking = lacking.map(String)
       connection.takesFlags = !isOld
       if (isOld)
         warnOnce('X_REDIS_VERSION', `The server of ${target} is too old: use Redis 7.0 or later`)
+      if (eviction)
+        warnOnce(
+          'X_REDIS_EVICTION',
+          `The server of ${target} may delete the channel with all its messages to free memory, since its maxmemory-policy is ${eviction}. Set that to noeviction`,
+        )
     } catch (error) {
       throwIfCancelled(options)
       if (!server.login.tls && error instanceof Error && error.message.endsWith('ECONNRESET'))
@@ -130,10 +146,12 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     return this.#holdings.settle(verdict, holds, options)
   }
 
-  /** If it fails, the message stays pending, and is met again after its visibility timeout. */
+  protected override consume(holds: RedisHold[], options?: WaitOptions): Promise<void> {
+    return this.#holdings.consume(holds, options)
+  }
+
   protected bury(hold: RedisHold, reason: string): Promise<unknown> {
-    this.#holdings.forget(hold)
-    return this.#connection.attempt(BURY, [hold.id, reason])
+    return this.#holdings.bury(hold, reason)
   }
 
   async #leave(): Promise<void> {
@@ -142,8 +160,10 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     await this.#holdings.end()
     const spent = lanes.flatMap(({ receipt }) => (receipt.isDisposable ? [receipt.field] : []))
     if (spent.length > 0 && this.#connection.isOpen) {
-      const patience = sleep(LEAVE_MS, undefined, { ref: false })
-      await Promise.race([this.#connection.attempt(LEAVE, spent), patience])
+      await new Promise((resolve) => {
+        ownTimers().setTimeout(resolve, LEAVE_MS).unref()
+        void this.#connection.attempt(LEAVE, spent).then(resolve)
+      })
     }
     this.#connection.disconnect()
     this.#bell.close()
@@ -153,7 +173,7 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   [inspect.custom](): string {
     return summary('RedisChannel', {
       name: this.#connection.settings.name,
-      held: this.#holdings.size,
+      held: this.#holdings.open.length,
       connected: this.#connection.isOpen,
     })
   }

@@ -40,12 +40,14 @@ end
 local function ring(flag)
   if redis.pcall('HDEL', state, flag) == 1 then redis.pcall('PUBLISH', bell, flag) end
 end
+-- Gives how many of them were pending.
 local function remove(first, last, ids)
   -- A message that is acknowledged and not deleted would never come again.
   need('XDEL', stream, 0)
   local others = last - first
   -- If they are the oldest, one trim does what XDEL would search for one by one.
-  if call('XACK', stream, group, unpack(ids, first, last)) > others and others > 0
+  local pending = call('XACK', stream, group, unpack(ids, first, last))
+  if pending > others and others > 0
     and not call('XPENDING', stream, group, '-', ids[last], 1)[1]
     and redis.pcall('XTRIM', stream, 'MINID', ids[last]) == others then
     first = last
@@ -53,6 +55,7 @@ local function remove(first, last, ids)
   call('XDEL', stream, unpack(ids, first, last))
   ring('room')
   if closed and call('XLEN', stream) == 0 then ring('data') end
+  return pending
 end
 local function bury(id, reason)
   need('XACK', stream, group, 0)

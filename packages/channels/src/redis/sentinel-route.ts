@@ -1,6 +1,6 @@
-import { createSentinel } from '@redis/client'
 import { ownTimers } from '@x/internal'
-import { type Client, clientOptions, Link, PROTOCOL } from './link.js'
+import { findPrimary } from './find-primary.js'
+import { type Client, Link } from './link.js'
 import type { Route } from './route.js'
 import { type Address, describe, type Login, type Sentinels } from './server.js'
 
@@ -92,34 +92,7 @@ export class SentinelRoute implements Route {
     this.#onSwitch()
   }
 
-  async #ask(): Promise<Address> {
-    const { name, addresses, login } = this.#sentinels
-    const sentinel = createSentinel({
-      RESP: PROTOCOL.RESP,
-      name,
-      sentinelRootNodes: addresses,
-      sentinelClientOptions: clientOptions(login),
-      nodeClientOptions: clientOptions(this.#login),
-      maxCommandRediscovers: 0,
-    })
-    // If no sentinel names a primary, the client's own error does not say why.
-    let cause: Error | undefined
-    let isNamed = false
-    sentinel.on('error', (error: unknown) => {
-      if (error instanceof Error) cause = error
-    })
-    sentinel.on('topology-change', () => {
-      isNamed = true
-    })
-    try {
-      await sentinel.connect()
-      const primary = sentinel.getMasterNode()
-      if (!primary) throw new Error('the primary that the sentinels name has gone')
-      return primary
-    } catch (error) {
-      throw isNamed ? error : (cause ?? error)
-    } finally {
-      sentinel.destroy().catch(() => {})
-    }
+  #ask(): Promise<Address> {
+    return findPrimary(this.#sentinels, this.#login)
   }
 }

@@ -2,6 +2,9 @@ import { checkCount } from '@x/internal'
 import { describe, readServer, type Server } from './server.js'
 import type { RedisChannelOptions } from './types.js'
 
+/** Far more than any clock has run would keep even a released message from being due. */
+export const LONGEST_VISIBILITY_MS = 2 ** 40
+
 export interface Settings {
   readonly name: string
   readonly server: Server
@@ -30,8 +33,7 @@ export function readSettings(options: RedisChannelOptions): Settings {
     least: number,
   ): number =>
     Math.min(checkCount(option, options[option] ?? standard, least), Number.MAX_SAFE_INTEGER)
-  // Far more than any clock has run would keep even a released message from being due.
-  const visibilityTimeout = Math.min(count('visibilityTimeout', 30_000, 1), 2 ** 40)
+  const visibilityTimeout = Math.min(count('visibilityTimeout', 30_000, 1), LONGEST_VISIBILITY_MS)
   const server = readServer(options)
   const place = server.sentinels
     ? `"${server.sentinels.name}" of the sentinels at ${server.sentinels.addresses.map(describe).join(', ')}`

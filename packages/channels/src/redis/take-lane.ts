@@ -1,14 +1,16 @@
 import type { Buffer } from 'node:buffer'
 import type { WaitOptions } from '@x/scheduler'
+import type { Quarantine } from '../durable/quarantine.js'
 import { closeErrorFrom } from '../error-text.js'
 import { endOf } from '../errors.js'
 import type { Bell } from './bell.js'
 import type { Connection } from './connection.js'
-import type { Holdings, RedisHold } from './holdings.js'
+import type { Holdings } from './holdings.js'
 import { Call, Lane, type TripResult } from './lane.js'
 import { Receipt } from './receipt.js'
-import { RECEIVE, UNDO_RECEIVE } from './receive-scripts.js'
+import { NoMessage, RECEIVE, UNDO_RECEIVE, UNLISTED } from './receive-scripts.js'
 import { MOST_PER_CALL, MOST_REPLY_BYTES } from './script.js'
+import type { RedisHold } from './verdicts.js'
 
 class Take extends Call<RedisHold[]> {
   readonly max: number
@@ -20,19 +22,37 @@ class Take extends Call<RedisHold[]> {
 }
 
 /** Joined, since the client makes a `Buffer` for each string of a reply. */
-type Messages = [attempts: number[], ids: Buffer, lengths: number[], bytes: Buffer]
+type Messages = [attempts: number[], ids: Buffer, lengths: number[], bytes: Buffer, suspect?: 1]
+
+/** The script cannot ask the quarantine, so it gets the fewest deliveries that make a suspect. */
+function suspectFrom(quarantine: Quarantine, maxDeliveries: number): number {
+  let deliveries = 1
+  while (deliveries < maxDeliveries && !quarantine.suspects(deliveries)) deliveries++
+  return deliveries
+}
 
 /** Fetches messages for this process's receivers, and never more than they have asked for. */
 export class TakeLane extends Lane<RedisHold[], Take> {
   readonly receipt: Receipt
   readonly #holdings: Holdings
+  readonly #quarantine: Quarantine
+  /** The arguments of `RECEIVE` that never change. */
+  readonly #rules: string[]
   /** An answer was lost, and what it held has to be handed back as never delivered. */
   #inDoubt = false
+  /** Why the last answer had no message, if it had none. */
+  #lastReason: number | undefined
+  #awaitsSuspect = false
 
-  constructor(connection: Connection, bell: Bell, holdings: Holdings) {
+  constructor(connection: Connection, bell: Bell, holdings: Holdings, quarantine: Quarantine) {
     super(connection, bell, 'data')
+    const { reconnectTimeout, visibilityTimeout, maxDeliveries } = connection.settings
     this.#holdings = holdings
-    this.receipt = new Receipt(`took:${holdings.consumer}`, connection.settings.reconnectTimeout)
+    this.#quarantine = quarantine
+    this.#rules = [visibilityTimeout, maxDeliveries, suspectFrom(quarantine, maxDeliveries)].map(
+      String,
+    )
+    this.receipt = new Receipt(`took:${holdings.consumer}`, reconnectTimeout)
   }
 
   take(max: number, options: WaitOptions | undefined): Promise<RedisHold[]> {
@@ -44,9 +64,15 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     if (this.#inDoubt) await this.#undo()
   }
 
+  protected override get hasChores(): boolean {
+    return this.#inDoubt || this.#holdings.verdicts.areOwed
+  }
+
   protected async trip(): Promise<TripResult> {
+    const { verdicts } = this.#holdings
     if (this.#inDoubt) return await this.#undo()
-    if (this.#holdings.isRepeatingRelease) return 'wait'
+    if (verdicts.areOwed) return (await verdicts.tellOwed()) ?? 'go on'
+    if (verdicts.isRepeatingRelease || !this.#quarantine.admitsAny()) return 'wait'
     this.connection.rights.begin('receive')
     const takes: Take[] = []
     let wanted = 0
@@ -56,17 +82,50 @@ export class TakeLane extends Lane<RedisHold[], Take> {
       takes.push(take)
       this.board(take)
     }
-    const { visibilityTimeout, maxDeliveries } = this.connection.settings
-    const numbers = [takes.length, wanted, visibilityTimeout, maxDeliveries].map(String)
-    const args = [...this.receipt.next(), this.#holdings.consumer, ...numbers]
-    const outcome = await this.connection.attempt(RECEIVE, args)
+    const outcome = await this.connection.attempt(RECEIVE, this.#request(takes.length, wanted))
     if (outcome.failure?.inDoubt) this.#inDoubt = this.receipt.mustStay = true
     if (outcome.failure) return outcome.failure
     const reply = outcome.reply as Messages | Buffer | number
-    if (typeof reply === 'number') return reply === 0 ? 'wait' : 'served'
+    this.#noteReason(typeof reply === 'number' ? reply : undefined)
+    if (typeof reply === 'number') return this.#withoutMessage(reply)
     if (Array.isArray(reply)) this.#deal(reply, takes)
     else for (const take of takes) this.finish(take, { error: endOf(closeErrorFrom(`${reply}`)) })
     return 'served'
+  }
+
+  get #admitsSuspect(): boolean {
+    return this.#quarantine.admitsSuspect(this.#holdings.size)
+  }
+
+  #request(callers: number, wanted: number): string[] {
+    const listsHeld = this.#holdings.size === 0 || this.#lastReason === NoMessage.needsHeldIds
+    return [
+      ...this.receipt.next(),
+      this.#holdings.consumer,
+      `${callers}`,
+      `${wanted}`,
+      ...this.#rules,
+      this.#admitsSuspect ? '1' : '0',
+      listsHeld ? this.#holdings.ids.join(' ') : UNLISTED,
+    ]
+  }
+
+  #noteReason(reason: number | undefined): void {
+    this.#lastReason = reason
+    if (!this.#awaitsSuspect || reason === NoMessage.suspectIsNext) return
+    if (reason === NoMessage.needsHeldIds) return
+    // The suspect may have gone to another process, and then our patience must not run out over it.
+    this.#awaitsSuspect = false
+    this.#quarantine.ended(this)
+  }
+
+  #withoutMessage(reason: number): TripResult {
+    if (reason === NoMessage.empty) return 'wait'
+    // The last hold may have ended during the trip.
+    if (reason !== NoMessage.suspectIsNext || this.#admitsSuspect) return 'served'
+    this.#awaitsSuspect = true
+    this.#quarantine.waitForSuspect()
+    return 'wait'
   }
 
   async #undo(): Promise<TripResult> {
@@ -76,17 +135,15 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     return failure ?? 'go on'
   }
 
-  #deal([attempts, ids, lengths, { buffer, byteOffset }]: Messages, takes: Take[]): void {
+  #deal([attempts, ids, lengths, { buffer, byteOffset }, suspect]: Messages, takes: Take[]): void {
     let end = byteOffset
     const holds = `${ids}`.split(' ').map((id, i) => {
       const start = end
       end += lengths[i] as number
-      return this.#holdings.add(
-        id,
-        attempts[i] ?? 1,
-        new Uint8Array(buffer, start, end - start).slice(),
-      )
+      const bytes = new Uint8Array(buffer, start, end - start).slice()
+      return this.#holdings.add(id, attempts[i] ?? 1, bytes, suspect === 1)
     })
+    this.#quarantine.took(suspect && holds[0])
     if (holds.length > 1 && end - byteOffset > MOST_REPLY_BYTES)
       this.connection.rights.warn('XGROUP SETID or XACK', 'a reply can pass 1 MiB by one message')
     // A disconnect is about to release them.

@@ -1,0 +1,43 @@
+import { realNow } from '@x/internal'
+import type { Failure } from './failure.js'
+
+const LONGEST_PAUSE_MS = 1000
+/** A process that stalls all the time must still find out that its server has gone. */
+const MOST_EXCUSES = 3
+
+/** Counts the failures in a row, and says when to try again and when to give up. */
+export class Retries {
+  readonly #timeout: number
+  #failures = 0
+  #excuses = 0
+  /** When the server's trouble began, by `realNow`. */
+  #since: number | undefined
+
+  constructor(reconnectTimeout: number) {
+    this.#timeout = reconnectTimeout
+  }
+
+  /** The milliseconds to wait before the next try. */
+  get pause(): number {
+    return Math.min(10 * 2 ** this.#failures, LONGEST_PAUSE_MS)
+  }
+
+  failed(failure: Failure): void {
+    this.#failures++
+    if (failure.followsStall && this.#excuses < MOST_EXCUSES) this.#excuses++
+    else this.#since ??= failure.since
+  }
+
+  succeeded(): void {
+    this.#failures = 0
+    this.#excuses = 0
+    this.#since = undefined
+  }
+
+  /** Whether a call gives up after this failure. Trouble from before it began does not count. */
+  givesUp(failure: Failure, callBeganAt = Number.NEGATIVE_INFINITY): boolean {
+    if (failure.kind === 'refused') return true
+    if (this.#since === undefined) return false
+    return realNow() - Math.max(this.#since, callBeganAt) >= this.#timeout
+  }
+}
