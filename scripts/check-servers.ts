@@ -21,8 +21,12 @@ function cachedServer(name: string, version: string): string {
   return programs
 }
 
-function testFiles(): string[] {
-  const search = ['--untracked', '-l', 'test-support/redis', '--', '*.test.ts']
+/** The tests of the Redis store. */
+const STORE = 'packages/channels/src/redis'
+
+/** The other files that start a server. Only their tests with Redis in the name need it. */
+function mixedFiles(): string[] {
+  const search = ['--untracked', '-l', 'test-support/redis', '--', '*.test.ts', `:!${STORE}`]
   return sh(ROOT, ['git', 'grep', ...search])
     .trim()
     .split('\n')
@@ -32,8 +36,12 @@ function passesOn(name: string, version: string): boolean {
   const programs = cachedServer(name, version)
   console.log(sh(ROOT, [join(programs, 'redis-server'), '--version']).trim())
   const env = { ...process.env, PATH: `${programs}${delimiter}${process.env.PATH}` }
-  const args = ['node_modules/vitest/vitest.mjs', 'run', ...testFiles()]
-  return spawnSync(process.execPath, args, { cwd: ROOT, env, stdio: 'inherit' }).status === 0
+  // These tests mostly wait, so more of them can run at once than there are cores.
+  const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--maxWorkers=3']
+  const passes = (...args: string[]): boolean =>
+    spawnSync(process.execPath, [...vitest, ...args], { cwd: ROOT, env, stdio: 'inherit' })
+      .status === 0
+  return [passes(STORE), passes('--testNamePattern=[Rr]edis', ...mixedFiles())].every(Boolean)
 }
 
 const chosen = process.argv.slice(2)

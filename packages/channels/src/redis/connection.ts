@@ -4,7 +4,7 @@ import { delay, outsideTask, type WaitOptions } from '@x/scheduler'
 import { ClusterRoute, redirectOf } from './cluster-route.js'
 import { RedisChannelError } from './errors.js'
 import { type Failure, failureOf, type Progress, Unreplicated } from './failure.js'
-import { type Argument, type Client, Link } from './link.js'
+import { type Argument, type Client, Link, SILENCE_MS } from './link.js'
 import { Retries } from './retries.js'
 import { Rights } from './rights.js'
 import type { Route } from './route.js'
@@ -103,7 +103,8 @@ export class Connection {
           }
           continue
         }
-        const failure = failureOf(error, progress, this.#stalledAt)
+        const afterStall = realNow() - this.#stalledAt < SILENCE_MS && !link?.hasOutwaitedStalls
+        const failure = failureOf(error, progress, afterStall)
         if (failure.losesServer && address) {
           this.route.lose(address)
           link?.retire()

@@ -32,12 +32,12 @@ export class Unreplicated extends Error {}
 /** How far a command had come. */
 export type Progress = 'unsent' | 'sent' | 'executed'
 
-/** @param stalledAt When the event loop last came out of a stall, by `realNow`. */
-export function failureOf(error: unknown, progress: Progress, stalledAt: number): Failure {
+/** @param afterStall Our own event loop has just stood still. */
+export function failureOf(error: unknown, progress: Progress, afterStall: boolean): Failure {
   const { message, code } = error as NodeJS.ErrnoException
   const detail = (message || String(code))
     .replace(/^FORMAT /, '')
-    .replace(/^RIGHTS (.*?)( script: \w+, on @user_script.*)?$/s, '$1')
+    .replace(/^RIGHTS (.*?)( script: (\w+, )?on @user_script.*)?$/s, '$1')
     .replace(
       /^ERR unknown command .EVALSHA.*/s,
       'it runs no scripts. If it is a sentinel, give it in the option sentinel',
@@ -45,7 +45,7 @@ export function failureOf(error: unknown, progress: Progress, stalledAt: number)
   const isReply = error instanceof ErrorReply
   const inDoubt = progress === 'executed' || (progress === 'sent' && !isReply)
   const timedOut = error instanceof SocketTimeoutError || error instanceof ConnectionTimeoutError
-  const followsStall = timedOut && realNow() - stalledAt < SILENCE_MS / 2
+  const followsStall = timedOut && afterStall
   const unable: Failure = {
     kind: 'unable',
     code: 'ERR_REDIS_UNREACHABLE',

@@ -58,7 +58,7 @@ export class Link {
   #retired = false
   #unanswered = 0
   #quietSince = 0
-  /** The stalls that the commands now on their way have sat through. */
+  /** The stalls that its users have sat through since the last answer. */
   #stalls = 0
   readonly #stopWatching: () => void
   readonly #heldBack: { resolve(): void; reject(error: unknown): void }[] = []
@@ -80,6 +80,10 @@ export class Link {
 
   get isUsable(): boolean {
     return this.#client.isOpen && !this.#retired
+  }
+
+  get hasOutwaitedStalls(): boolean {
+    return this.#stalls > MOST_STALLS
   }
 
   async use<T>(action: (client: Client) => Promise<T>): Promise<T> {
@@ -107,7 +111,8 @@ export class Link {
 
   /** We have not been listening. Where this has no effect, `Retries` excuses the timeout. */
   #restartSilence(): void {
-    if (this.#unanswered > 0 && ++this.#stalls > MOST_STALLS) return
+    if (this.#users > 0) this.#stalls++
+    if (this.hasOutwaitedStalls) return
     this.#client._maintenanceUpdate?.({ relaxedSocketTimeout: SILENCE_MS })
     this.#client._maintenanceUpdate?.({})
   }
@@ -121,7 +126,7 @@ export class Link {
       throw error
     } finally {
       this.#unanswered--
-      this.#stalls = 0
+      if (this.#client.isOpen) this.#stalls = 0
       this.#quietSince = realNow()
       for (const { resolve } of this.#heldBack.splice(0)) resolve()
     }
