@@ -91,6 +91,7 @@ describe.skipIf(!hasTool('redis-server')).concurrent('an event loop that stands 
     const body = `const jobs = await open()
       const connection = () => /^id=\\d+/.exec(cli('CLIENT LIST'))[0]
       const before = connection()
+      await jobs.send(Uint8Array.of(0))
       const sent = jobs.send(Uint8Array.of(1))
       await turn()
       await turn()
@@ -98,7 +99,7 @@ describe.skipIf(!hasTool('redis-server')).concurrent('an event loop that stands 
       await sent
       console.log(await jobs.count(), connection() === before)
       await jobs.disconnect()`
-    expect(await stalling(context, body)).toBe('1 true')
+    expect(await stalling(context, body)).toBe('2 true')
   })
 
   test('does not fail an opening', async (context) => {
