@@ -40,6 +40,7 @@ async function killInto(out: string, kills: number): Promise<[lines: number, twi
   for (let round = 0; round < kills; round++) {
     using relay = await start(dir.path, out)
     const sender = go(() => flood(dir.path, round))
+    await until(async () => (await stats(dir.path)).received > 0)
     await delay(Math.random() * 60)
     received.push((await stats(dir.path)).received)
     await delay(Math.random() * 3)
