@@ -1,4 +1,4 @@
-import type { Hold } from '../durable/durable-receiver.js'
+import type { Hold } from '../durable/delivery.js'
 import { copyOf } from './copy.js'
 import type { Stored } from './segment.js'
 
@@ -44,6 +44,10 @@ export class Holds {
     last.slot = hold.slot
     this.#holds[last.slot] = last
     return true
+  }
+
+  get size(): number {
+    return this.#holds.length
   }
 
   list(): DiskHold[] {

@@ -70,8 +70,7 @@ async function actOnSome(
   const wanted = new Set(ids).size
   const done = await act(channel, verb, ids)
   if (done === wanted) return `${PAST[verb]} ${done}\n`
-  const why = verb === 'resend' ? 'unknown, or damaged' : 'unknown'
-  return `Error: ${PAST[verb]} ${done} of ${wanted}. The other ids are ${why}\n`
+  return `Error: ${PAST[verb]} ${done} of ${wanted}. No dead letter has the other ids\n`
 }
 
 async function answer(

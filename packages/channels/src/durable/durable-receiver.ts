@@ -1,5 +1,13 @@
 import type { MessageCodec } from '@x/containers'
-import { CLAIMS, type Claim, checkCount, checkKeys, checkWait, type HasClaims } from '@x/internal'
+import {
+  CLAIMS,
+  type Claim,
+  checkCount,
+  checkKeys,
+  checkWait,
+  type HasClaims,
+  warnOfFailure,
+} from '@x/internal'
 import { isCancelled, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { iterator, untilClosed } from '../iterate.js'
 import { batchTaker } from '../linger.js'
@@ -77,6 +85,14 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
     await new Worker(source, readWorkPlan(handler, options)).run()
   }
 
+  /**
+   * Acknowledges what `receive` is about to return. An acknowledgement that fails may take effect
+   * all the same, so this throws only in a store that knows that the messages will come again.
+   */
+  protected consume(holds: H[], options?: WaitOptions): Promise<void> {
+    return this.settle('ack', holds, options).catch(warnOfFailure)
+  }
+
   claim(options?: WaitOptions): Promise<Delivery<T>> {
     options = checkWait('DurableChannel.claim', options)
     return this.#takeDecoded(1, undefined, options).then(this.#firstClaimed)
@@ -100,7 +116,7 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     options = checkWait('DurableChannel.receiveMany', options)
     const taken = await this.#takeDecoded(max, undefined, options)
-    await this.settle('ack', holdsOf(taken), options)
+    await this.consume(holdsOf(taken), options)
     return valuesOf(taken)
   }
 
