@@ -90,6 +90,11 @@ export class Backlog {
     }
   }
 
+  /** Something other than `add` may have put a message into the queue. */
+  wakeWriter(): void {
+    this.#writer?.resume()
+  }
+
   /** Holds the oldest runs, if there are any. Acknowledge each when all its lines are written. */
   claim(): Promise<Delivery<Run>[]> {
     return this.#reading.through(() => this.#queue.claim(), isDiskTrouble)

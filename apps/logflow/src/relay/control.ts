@@ -1,3 +1,4 @@
+import { channelCommand } from '@x/channels'
 import { SlidingAverageTime } from '@x/containers'
 import { delay, formatTaskTree, go } from '@x/scheduler'
 import { type Command, serve } from '@x/unix-cmd'
@@ -21,7 +22,7 @@ export async function serveControl(
   path: string,
   { spool, intake, outflow, stop }: Controlled,
 ): Promise<AsyncDisposable> {
-  const { backlog } = spool
+  const { backlog, queue } = spool
   const rates = {
     received: new SlidingAverageTime(TICKS, TICK_MS),
     written: new SlidingAverageTime(TICKS, TICK_MS),
@@ -61,6 +62,13 @@ export async function serveControl(
   const commands: Record<string, Command> = {
     stats: answer('Counts and rates of lines, as JSON', () => JSON.stringify(stats())),
     tasks: answer('The live tasks, and what each waits for', formatTaskTree),
+    queue: {
+      description: channelCommand(queue.channel).description,
+      run: (request) =>
+        channelCommand(queue.channel)
+          .run(request)
+          .finally(() => backlog.wakeWriter()),
+    },
     pause: answer('Stop writing, and let the queue fill', () =>
       outflow.pause().then(() => 'paused'),
     ),

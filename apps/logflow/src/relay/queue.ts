@@ -75,6 +75,11 @@ export class Queue {
     return this.#use((channel) => channel.count())
   }
 
+  /** The channel that is open now, for an operator's commands. */
+  get channel(): DiskChannel<Run> {
+    return this.#channel
+  }
+
   browse(): AsyncIterable<{ id: string; value: Run }> {
     return this.#channel.browse()
   }

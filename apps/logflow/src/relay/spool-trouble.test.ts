@@ -128,6 +128,26 @@ test.each([
   expect(read(dir) === `${line.repeat(written)}new\n`).toBe(true)
 })
 
+test('an operator counts the queue, and lists and deletes what damage has left', async () => {
+  const dir = tempDir()
+  const relay = await start(dir)
+  await relay.command('pause')
+  await relay.send('spoilt\n')
+  await relay.reaches('received', 1)
+  expect(await relay.command('queue stats')).toBe('{"ready":1,"delayed":0,"held":0,"dead":0}\n')
+  const folder = join(dir, 'spool/queue')
+  const path = join(
+    folder,
+    fs.readdirSync(folder).find((name) => name.endsWith('.log')),
+  )
+  fs.writeFileSync(path, fs.readFileSync(path, 'latin1').replace('spoilt', 'SPOILT'), 'latin1')
+  await relay.command('resume')
+  await until(() => relay.log.includes('lines to damage'))
+  expect(await relay.command('queue dead')).toMatch(/^0\t\(damaged\)\t.*\n1 to 1 of 1\n$/)
+  expect(await relay.command('queue resend all')).toBe('Resent 0, and left 1 damaged\n')
+  expect(await relay.command('queue delete all')).toBe('Deleted 1\n')
+})
+
 test('lines that were held through many kills come at once, in order, and none is buried', async () => {
   const dir = tempDir()
   const queue = await diskChannel({ dir: join(dir, 'spool/queue') })
