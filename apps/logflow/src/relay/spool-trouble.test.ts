@@ -130,19 +130,20 @@ test.each([
 
 test('an operator counts the queue, and lists and deletes what damage has left', async () => {
   const dir = tempDir()
-  const relay = await start(dir)
+  let relay = await start(dir)
   await relay.command('pause')
   await relay.send('spoilt\n')
   await relay.reaches('received', 1)
   expect(await relay.command('queue stats')).toBe('{"ready":1,"delayed":0,"held":0,"dead":0}\n')
+  await relay.stop()
   const folder = join(dir, 'spool/queue')
   const path = join(
     folder,
     fs.readdirSync(folder).find((name) => name.endsWith('.log')),
   )
   fs.writeFileSync(path, fs.readFileSync(path, 'latin1').replace('spoilt', 'SPOILT'), 'latin1')
-  await relay.command('resume')
-  await until(() => relay.log.includes('lines to damage'))
+  relay = await start(dir)
+  await until(async () => (await relay.command('queue stats')).includes('"dead":1'))
   expect(await relay.command('queue dead')).toMatch(/^0\t\(damaged\)\t.*\n1 to 1 of 1\n$/)
   expect(await relay.command('queue resend all')).toBe('Resent 0, and left 1 damaged\n')
   expect(await relay.command('queue delete all')).toBe('Deleted 1\n')
