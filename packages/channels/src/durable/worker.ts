@@ -49,6 +49,8 @@ interface Job<T> {
   clearTimer: (() => void) | undefined
 }
 
+/** No place is added while this many wait for a message. It bounds a concurrency of `Infinity`. */
+const ENOUGH_IDLE = 128
 /** The pause after a claim that the store has given up on. */
 const TROUBLE_PAUSE_MS = 500
 
@@ -84,7 +86,7 @@ export class Worker<T> {
     for (const one of signals) one.addEventListener('abort', onAbort)
     const begin = (): void => {
       this.#spawn = AsyncResource.bind((body, name) => void go(body, { name }))
-      this.#addPlaces(1)
+      this.#addPlace()
     }
     this.#source.outages.workers++
     try {
@@ -109,10 +111,10 @@ export class Worker<T> {
     })
   }
 
-  #addPlaces(count: number): void {
-    this.#places += count
-    this.#idle += count
-    for (let left = count; left > 0; left--) this.#spawn(() => this.#fillPlace(), 'worker')
+  #addPlace(): void {
+    this.#places++
+    this.#idle++
+    this.#spawn(() => this.#fillPlace(), 'worker')
   }
 
   /** The life of one place. It counts as idle when this is called. */
@@ -131,10 +133,8 @@ export class Worker<T> {
       this.#source.outages.ended()
       await verdict
       if (this.#stop.signal.aborted) return await this.#store(delivery.release(this.#untilHurry))
-      // Places are added as they are needed, so that an idle worker has few claims waiting.
-      if (--this.#idle === 0) {
-        this.#addPlaces(Math.min(this.#places, this.#plan.concurrency - this.#places))
-      }
+      // Each job adds a place, so their number doubles with each trip to the store.
+      if (--this.#idle < ENOUGH_IDLE && this.#places < this.#plan.concurrency) this.#addPlace()
       const job = this.#begin(delivery, place)
       try {
         await job.task.join()
