@@ -71,11 +71,14 @@ const withWork: Drain = async (jobs, { failsOnce }) => {
 const withLoops: Drain = async (jobs) => {
   const { all } = await import('@x/scheduler')
   let sum = 0
+  const handle = async ({ i }: Message): Promise<void> => {
+    sum += i
+  }
   const loop = async (): Promise<void> => {
     try {
       for (;;) {
         const delivery = await jobs.claim()
-        sum += delivery.value.i
+        await handle(delivery.value)
         await delivery.ack()
       }
     } catch (error) {

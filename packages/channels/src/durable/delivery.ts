@@ -76,7 +76,7 @@ export class Claimed<T, H extends Hold = Hold> implements Delivery<T> {
     return this.#ended !== undefined
   }
 
-  whenLost(listener: (why: string) => void): void {
+  whenLost(listener: ((why: string) => void) | undefined): void {
     this.#onLost = listener
   }
 
