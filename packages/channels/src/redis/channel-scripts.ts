@@ -1,5 +1,6 @@
 import { FIND_LACKING } from './rights.js'
-import { script } from './script.js'
+import { CLOCK } from './schedule.js'
+import { MOST_PER_CALL, script } from './script.js'
 
 /**
  * Gives whether the server is older than Redis 7.0, the rights that the user lacks, and the policy
@@ -8,12 +9,16 @@ import { script } from './script.js'
  * cluster serves a slot that is moving only if all keys of a command exist.
  */
 export const OPEN = script(`
-local consumers = may('XINFO', 'CONSUMERS', stream, group) and call('XINFO', 'CONSUMERS', stream, group)
-for _, consumer in ipairs(consumers or {}) do
-  if consumer[4] == 0 and consumer[6] > 3600000 then
-    redis.pcall('XGROUP', 'DELCONSUMER', stream, group, consumer[2])
+local function forgetConsumers(key)
+  local consumers = may('XINFO', 'CONSUMERS', key, group) and call('XINFO', 'CONSUMERS', key, group)
+  for _, consumer in ipairs(consumers or {}) do
+    if consumer[4] == 0 and consumer[6] > 3600000 then
+      redis.pcall('XGROUP', 'DELCONSUMER', key, group, consumer[2])
+    end
   end
 end
+forgetConsumers(stream)
+if lastDelayed and call('EXISTS', delayed) == 1 then forgetConsumers(delayed) end
 if call('EXISTS', dead) == 0 then redis.pcall('XADD', dead, 'MAXLEN', 0, '*', '', '') end
 ${FIND_LACKING}
 local memory = redis.acl_check_cmd and may('INFO', 'memory') and redis.pcall('INFO', 'memory')
@@ -22,7 +27,30 @@ local eviction = type(memory) == 'string' and not memory:find('%smaxmemory:0%s')
   and memory:match('maxmemory_policy:(allkeys%S*)')
 return { redis.acl_check_cmd and 0 or 1, lacking, eviction or nil }`)
 
-export const COUNT = script(`return call('XLEN', stream)`)
+export const COUNT = script('return countAll()')
+
+/** ARGV: visibility timeout. Gives how many messages are ready, delayed, held and dead. */
+export const STATS = script(`${CLOCK}
+-- Gives the pending entries, and those of them that are neither handed back nor overdue.
+local function countPending(key)
+  need('XPENDING', key, group)
+  local pending = call('XPENDING', key, group)[1]
+  local held, from = pending, '-'
+  while held > 0 do
+    local idle = call('XPENDING', key, group, 'IDLE', ARGV[2], from, '+', ${MOST_PER_CALL})
+    held = held - #idle
+    if #idle < ${MOST_PER_CALL} then break end
+    from = '(' .. idle[#idle][1]
+  end
+  return pending, held
+end
+local _, held = countPending(stream)
+local notDue = 0
+if countDelayed() > 0 then
+  local pending, heldDelayed = countPending(delayed)
+  held, notDue = held + heldDelayed, math.min(countNotDue(), countDelayed() - pending)
+end
+return { math.max(0, countAll() - held - notDue), notDue, held, call('XLEN', dead) }`)
 
 /** ARGV: the error as text or nothing for a clean close, the replicas to wait for. */
 export const CLOSE = script(

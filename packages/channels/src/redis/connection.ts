@@ -1,10 +1,12 @@
 import { ErrorReply } from '@redis/client'
 import { realNow } from '@x/internal'
 import { delay, outsideTask, type WaitOptions } from '@x/scheduler'
+import type { Outages } from '../durable/outages.js'
 import { ClusterRoute, redirectOf } from './cluster-route.js'
 import { RedisChannelError } from './errors.js'
 import { type Failure, failureOf, type Progress, Unreplicated } from './failure.js'
 import { type Argument, type Client, Link, SILENCE_MS } from './link.js'
+import { HAS_DELAYS } from './prelude.js'
 import { Retries } from './retries.js'
 import { Rights } from './rights.js'
 import type { Route } from './route.js'
@@ -20,22 +22,34 @@ const REPLICATION_MS = 500
 
 export type Outcome = { reply: unknown; failure?: undefined } | { failure: Failure }
 
+const isReply = (error: unknown, code: string): boolean =>
+  error instanceof ErrorReply && error.message.startsWith(code)
+
 /** Runs a channel's scripts on whichever server has the channel. */
 export class Connection {
   readonly settings: Settings
   readonly route: Route
   readonly rights: Rights
+  readonly outages: Outages
   /** False once the server has turned out to be older than Redis 7.0. */
   takesFlags = true
   /** One to the primary, and while the channel's slot moves, one to the next. */
   readonly #links = new Map<string, Link>()
+  /**
+   * Whether the channel is known to have the keys of delayed messages. Commands name them only
+   * then, since a cluster serves a slot that is moving only if all keys of a command exist.
+   */
+  #hasDelays = false
+  /** The errors of calls that gave up on trouble which may end by itself. */
+  readonly #passing = new WeakSet<object>()
   #disconnected = false
   #stalledAt = Number.NEGATIVE_INFINITY
   readonly #stopWatching: () => void
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, outages: Outages) {
     const { address, login, sentinels } = settings.server
     this.settings = settings
+    this.outages = outages
     this.rights = new Rights(settings.target)
     this.route = sentinels
       ? new SentinelRoute(sentinels, login, () => this.#dropLinks())
@@ -71,6 +85,7 @@ export class Connection {
       this.checkConnected()
       const { failure } = outcome
       retries.failed(failure)
+      if (retries.isLasting) this.reportOutage(failure)
       if (isFinal?.(failure) || retries.givesUp(failure)) throw this.errorOf(failure)
       await delay(retries.pause, options)
     }
@@ -114,12 +129,24 @@ export class Connection {
     }
   }
 
-  errorOf({ code, detail }: Pick<Failure, 'code' | 'detail'>): RedisChannelError {
+  errorOf({ kind, code, detail }: Failure): RedisChannelError {
     const { login, sentinels } = this.settings.server
     let masked = detail
     for (const secret of [login.password, sentinels?.login.password])
       if (secret) masked = masked.replaceAll(secret, '***')
-    return new RedisChannelError(code, this.settings.target, masked)
+    const error = new RedisChannelError(code, this.settings.target, masked)
+    if (kind !== 'refused') this.#passing.add(error)
+    return error
+  }
+
+  isPassing(error: unknown): boolean {
+    return error instanceof RedisChannelError && this.#passing.has(error)
+  }
+
+  /** Tells `work` of trouble that has lasted, unless it is of a kind that `work` does not wait for. */
+  reportOutage(failure: Failure): void {
+    if (failure.kind === 'refused' || failure.code === 'ERR_REDIS_UNREPLICATED') return
+    this.outages.began(this.errorOf(failure))
   }
 
   disconnectedError(): RedisChannelError {
@@ -159,7 +186,9 @@ export class Connection {
     args: Argument[],
     isDetour: boolean,
   ): Promise<unknown> {
-    const { keys, bell } = this.settings
+    const { bell } = this.settings
+    const hasAllKeys = this.#hasDelays || script.makesDelays
+    const keys = hasAllKeys ? this.settings.allKeys : this.settings.keys
     const { sha, source } = this.takesFlags ? script : script.withoutFlags
     const send = (...head: string[]): Promise<unknown> => {
       // If this is refused, so is the command behind it.
@@ -167,10 +196,16 @@ export class Connection {
       return client.sendCommand([...head, `${keys.length}`, ...keys, bell, ...args])
     }
     try {
-      return await send('EVALSHA', sha)
+      try {
+        return await send('EVALSHA', sha)
+      } catch (error) {
+        if (!isReply(error, 'NOSCRIPT')) throw error
+        return await send('EVAL', source)
+      }
     } catch (error) {
-      if (!(error instanceof ErrorReply && error.message.startsWith('NOSCRIPT'))) throw error
-      return await send('EVAL', source)
+      if (hasAllKeys || !isReply(error, HAS_DELAYS)) throw error
+      this.#hasDelays = true
+      return await this.#evaluate(client, script, args, isDetour)
     }
   }
 

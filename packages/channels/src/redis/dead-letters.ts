@@ -20,6 +20,16 @@ while #entries < tonumber(ARGV[3]) do
 end
 return entries`)
 
+/** ARGV: where to begin, count. Gives how many letters it has passed over, and where to go on. */
+const SKIP = script(`
+local count, from, size = 0, ARGV[2], 0
+while count < tonumber(ARGV[3]) and size <= ${MOST_READ_BYTES} do
+  local entry = call('XRANGE', dead, from, '+', 'COUNT', 1)[1]
+  if not entry then break end
+  count, from, size = count + 1, '(' .. entry[1], size + #entry[2][6]
+end
+return { count, from }`)
+
 /**
  * ARGV: where to begin, the capacity to send them again or 0 to delete them, ids. Gives why it
  * stopped, where to go on and the ids that it took out, or else what the channel was closed with.
@@ -35,7 +45,7 @@ for _ = 1, ${MOST_PER_CALL} do
   if not entry then stop = 'end' break end
   local id, data = entry[2][2], entry[2][6]
   if sought[id] then
-    if capacity > 0 and call('XLEN', stream) >= capacity then stop = 'full' break end
+    if capacity > 0 and countAll() >= capacity then stop = 'full' break end
     if capacity > 0 then call('XADD', stream, '*', 'data', data) end
     call('XDEL', dead, entry[1])
     taken[#taken + 1] = id
@@ -50,13 +60,32 @@ return { stop, from, taken }`,
 
 type Entry = [entryId: Buffer, fields: Buffer[]]
 
+/** Gives where the letters after the first `skip` begin, or nothing if there are fewer. */
+async function skipLetters(
+  connection: Connection,
+  skip: number,
+  options: WaitOptions | undefined,
+): Promise<string | undefined> {
+  let from = '-'
+  for (let left = skip; left > 0; ) {
+    const args = [from, `${Math.min(left, MOST_PER_CALL)}`]
+    const [count, next] = (await connection.run(SKIP, args, options)) as [number, Buffer]
+    if (count === 0) return undefined
+    left -= count
+    from = `${next}`
+  }
+  return from
+}
+
 export async function listLetters(
   connection: Connection,
+  skip: number,
   max: number,
   options: WaitOptions | undefined,
 ): Promise<DeadLetter[]> {
   const letters: DeadLetter[] = []
-  for (let from = '-'; letters.length < max; ) {
+  let from = await skipLetters(connection, skip, options)
+  while (from !== undefined && letters.length < max) {
     throwIfCancelled(options)
     const count = Math.min(max - letters.length, MOST_PER_CALL)
     const entries = (await connection.run(LIST, [from, `${count}`], options)) as Entry[]

@@ -1,5 +1,6 @@
 // A pending message tells by its idle time how its last delivery ended. One that was handed back
 // is dated far in the past, which makes it due at once, also for earlier releases.
+import { CLOCK, DELAYING } from './schedule.js'
 import { MOST_PER_CALL, MOST_READ_BYTES, script } from './script.js'
 import { LONGEST_VISIBILITY_MS } from './settings.js'
 
@@ -13,12 +14,19 @@ export const CLEARED_MS = 1.5e12
 export const HAND_BACK = `
 -- XCLAIM does not ask who holds a message, so its callers do.
 local function heldBy(consumer, first, last)
-  return call('XPENDING', stream, group, first, last, ${MOST_PER_CALL}, consumer)
+  return call('XPENDING', streamOf(first), group, first, last, ${MOST_PER_CALL}, consumer)
 end
-local function handBack(consumer, id, deliveries, isSuspect)
+-- Gives the stream and the entry of a message, if the consumer still has it from this attempt.
+local function stillHeld(consumer, id, attempt)
+  local key, entryId = locate(id)
+  local held = heldBy(consumer, entryId, entryId)[1]
+  if not held or held[3] >= ${HANDED_BACK_MS} then return end
+  if attempt == nil or held[4] == tonumber(attempt) then return key, entryId end
+end
+local function handBack(consumer, entryId, deliveries, isSuspect)
   local unit, time = 'TIME', 1
   if isSuspect then unit, time = 'IDLE', '${HANDED_BACK_MS}' end
-  call('XCLAIM', stream, group, consumer, 0, id, unit, time, 'RETRYCOUNT', math.max(0, deliveries), 'JUSTID')
+  call('XCLAIM', streamOf(entryId), group, consumer, 0, entryId, unit, time, 'RETRYCOUNT', math.max(0, deliveries), 'JUSTID')
 end
 `
 
@@ -34,7 +42,12 @@ export const Acknowledged = {
 /** ARGV: ids. Whoever holds them now, the work is done, so it also deletes their dead letters. */
 export const ACK = script(
   `
-if remove(2, #ARGV, ARGV) == #ARGV - 1 then return ${Acknowledged.all} end
+local finished = remove(2, #ARGV, ARGV)
+if finished < #ARGV - 1 and lastDelayed then
+  for i = 2, #ARGV do finished = finished + removeDelayed(ARGV[i]) end
+  ringForRemoval()
+end
+if finished == #ARGV - 1 then return ${Acknowledged.all} end
 if not may('XRANGE', dead, 0, 0) then return ${Acknowledged.afterBurial} end
 local sought, oldest, size, reply = {}, math.huge, 0, ${Acknowledged.again}
 for i = 2, #ARGV do
@@ -57,14 +70,19 @@ return ${Acknowledged.afterBurial}`,
   evenIfFull,
 )
 
-/** ARGV: consumer, ids. Restarts their visibility timeout. */
+/** ARGV: consumer, ids. Restarts their visibility timeout. Gives the indexes of those that it has lost. */
 export const KEEP = script(
   `${HAND_BACK}
+local lost, mayKeep = {}, may('XCLAIM', stream, group, '', 0, 0)
 for i = 3, #ARGV do
-  local held = heldBy(ARGV[2], ARGV[i], ARGV[i])[1]
-  if held and held[3] < ${HANDED_BACK_MS} then call('XCLAIM', stream, group, ARGV[2], 0, ARGV[i], 'JUSTID') end
+  local key, entryId = stillHeld(ARGV[2], ARGV[i])
+  if not key then
+    lost[#lost + 1] = i - 3
+  elseif mayKeep then
+    call('XCLAIM', key, group, ARGV[2], 0, entryId, 'JUSTID')
+  end
 end
-return 0`,
+return lost`,
   evenIfFull,
 )
 
@@ -72,15 +90,58 @@ return 0`,
 export const RELEASE = script(
   `${HAND_BACK}
 for i = 4, #ARGV, 3 do
-  local held = heldBy(ARGV[2], ARGV[i], ARGV[i])[1]
-  if held and held[4] == tonumber(ARGV[i + 1]) then
-    handBack(ARGV[2], ARGV[i], held[4] - tonumber(ARGV[3]), ARGV[i + 2] == '1')
-  end
+  local key, entryId = stillHeld(ARGV[2], ARGV[i], ARGV[i + 1])
+  if key then handBack(ARGV[2], entryId, ARGV[i + 1] - ARGV[3], ARGV[i + 2] == '1') end
 end
 ring('data')
 return 0`,
   evenIfFull,
 )
 
-/** ARGV: id, reason. */
-export const BURY = script('bury(ARGV[2], ARGV[3]) return 0', evenIfFull)
+/** ARGV: consumer, then each id, its attempt and its reason. */
+export const BURY = script(
+  `${HAND_BACK}
+for i = 3, #ARGV, 3 do
+  local key, entryId = stillHeld(ARGV[2], ARGV[i], ARGV[i + 1])
+  if key then bury(key, entryId, ARGV[i + 2]) end
+end
+return 0`,
+  evenIfFull,
+)
+
+/**
+ * ARGV: consumer, then each id, its attempt and its delay. A message has to leave the stream, where
+ * an earlier release would deliver it early, or trim it away if it were not pending.
+ */
+export const POSTPONE = script(
+  `${HAND_BACK}${CLOCK}${DELAYING}
+local lacking = lackingToTake()
+if lacking then need(unpack(lacking)) end
+need('XPENDING', stream, group)
+need('XRANGE', stream, 0, 0)
+need('XACK', stream, group, 0)
+need('XDEL', stream, 0)
+local refusal = beginDelays()
+if refusal then return refusal end
+local moved = {}
+for i = 3, #ARGV, 3 do
+  local id, attempt = ARGV[i], ARGV[i + 1]
+  local key, entryId = stillHeld(ARGV[2], id, attempt)
+  if key == stream then
+    local entry = call('XRANGE', stream, id, id)[1]
+    entryId = entry and addDelayed('data', entry[2][2], 'id', id)
+    moved[#moved + 1] = id
+  elseif key then
+    call('XACK', delayed, group, entryId)
+  end
+  if entryId then call('HSET', state, 'postponed:' .. id, setDue(entryId, attempt, ARGV[i + 2])) end
+end
+endDelays()
+if #moved > 0 then
+  call('XACK', stream, group, unpack(moved))
+  call('XDEL', stream, unpack(moved))
+end
+ring('data')
+return 0`,
+  { evenIfFull: true, makesDelays: true },
+)

@@ -2,11 +2,10 @@ import { randomUUID } from 'node:crypto'
 import { ownTimers } from '@x/internal'
 import { outsideTask, type WaitOptions } from '@x/scheduler'
 import type { Quarantine } from '../durable/quarantine.js'
-import type { Verdict } from '../durable/types.js'
 import type { Connection } from './connection.js'
-import { BURY, KEEP } from './hold-scripts.js'
+import { KEEP } from './hold-scripts.js'
 import { inChunks } from './script.js'
-import { type RedisHold, Verdicts } from './verdicts.js'
+import { type Ending, type RedisHold, Verdicts } from './verdicts.js'
 
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {
@@ -49,7 +48,21 @@ export class Holdings {
   }
 
   add(id: string, attempt: number, bytes: Uint8Array, isSuspect: boolean): RedisHold {
-    const hold = { id, attempt, bytes, isSuspect, ended: false, mayBeAcknowledged: false }
+    const hold: RedisHold = {
+      id,
+      attempt,
+      bytes,
+      holder: undefined,
+      isSuspect,
+      ended: false,
+      mayBeAcknowledged: false,
+      isLost: false,
+      detail: '',
+      postponing: undefined,
+    }
+    // It can come to us again only by way of another consumer.
+    const earlier = this.#held.get(id)
+    if (earlier) this.#lose(earlier)
     this.#held.set(id, hold)
     return hold
   }
@@ -58,7 +71,7 @@ export class Holdings {
    * Tells the server, also from a cancelled task. If the server is away it keeps trying, and only
    * that wait can be cancelled. A verdict that its caller gives up on is told later.
    */
-  settle(verdict: Verdict, holds: RedisHold[], options?: WaitOptions): Promise<void> {
+  settle(verdict: Ending, holds: RedisHold[], options?: WaitOptions): Promise<void> {
     return this.#conclude(verdict, holds, options, (held, error) => {
       this.#owe(verdict, held)
       throw error
@@ -74,11 +87,28 @@ export class Holdings {
     })
   }
 
-  /** If it fails, the message stays pending, and is met again after its visibility timeout. */
-  async bury(hold: RedisHold, reason: string): Promise<void> {
-    hold.ended = true
-    await this.#connection.attempt(BURY, [hold.id, reason])
-    this.#forget([hold])
+  /** If it is refused, the message stays pending, and is met again after its visibility timeout. */
+  async bury(hold: RedisHold, reason: string, options?: WaitOptions): Promise<void> {
+    while (hold.postponing) await hold.postponing
+    if (hold.ended) return
+    hold.detail = reason
+    await this.settle('bury', [hold], options)
+  }
+
+  /** Keeps trying as `settle` does. If it gives up, the message is still held. */
+  async postpone(hold: RedisHold, delay: number, options?: WaitOptions): Promise<void> {
+    while (hold.postponing) await hold.postponing
+    if (hold.ended) return
+    hold.detail = `${delay}`
+    const stored = this.#conclude('postpone', [hold], options, (_, error) => {
+      hold.ended = false
+      throw error
+    })
+    const clear = (): void => {
+      hold.postponing = undefined
+    }
+    hold.postponing = stored.then(clear, clear)
+    await stored
   }
 
   /** Hands back all that is held, if the server is there, and stops the heartbeat. */
@@ -86,31 +116,42 @@ export class Holdings {
     ownTimers().clearInterval(this.#heartbeat)
     this.#ended = true
     const { open } = this
+    for (const { holder } of this.#held.values()) holder?.lose('the channel was disconnected')
     this.#forget(open)
     await this.verdicts.end(open)
   }
 
   #conclude(
-    verdict: Verdict,
+    verdict: Ending,
     holds: RedisHold[],
     options: WaitOptions | undefined,
     onGivingUp: (held: RedisHold[], error: unknown) => void,
   ): Promise<void> {
-    const held = holds.filter(({ ended }) => !ended)
+    const postponing = holds.find((hold) => hold.postponing)?.postponing
+    if (postponing)
+      return postponing.then(() => this.#conclude(verdict, holds, options, onGivingUp))
+    const held = holds.filter(({ ended, isLost }) => !ended && (!isLost || verdict === 'ack'))
+    for (const hold of holds) hold.ended = true
     if (held.length === 0 || this.#ended) return Promise.resolve()
-    for (const hold of held) hold.ended = true
     return this.verdicts.gather(verdict, held).then((failure) => {
       if (!failure) return this.#forget(held)
       return this.verdicts
         .insist(verdict, held, failure, options)
         .catch((error: unknown) => onGivingUp(held, error))
-        .finally(() => this.#forget(held))
+        .finally(() => this.#forget(held.filter(({ ended }) => ended)))
     })
   }
 
-  #owe(verdict: Verdict, holds: RedisHold[]): void {
+  #owe(verdict: Ending, holds: RedisHold[]): void {
     this.verdicts.owe(verdict, holds)
     this.#onOwed()
+  }
+
+  #lose(hold: RedisHold): void {
+    if (hold.ended) return
+    hold.isLost = true
+    this.#forget([hold])
+    hold.holder?.lose('the message has gone to another consumer')
   }
 
   #forget(holds: RedisHold[]): void {
@@ -128,8 +169,14 @@ export class Holdings {
   async #beat(): Promise<void> {
     if (this.#beating) return
     this.#beating = true
-    const chunks = inChunks(this.open.map(({ id }) => id))
-    await Promise.all(chunks.map((ids) => this.#connection.attempt(KEEP, [this.consumer, ...ids])))
+    await Promise.all(inChunks(this.open).map((holds) => this.#keep(holds)))
     this.#beating = false
+  }
+
+  async #keep(holds: RedisHold[]): Promise<void> {
+    const ids = holds.map(({ id }) => id)
+    const outcome = await this.#connection.attempt(KEEP, [this.consumer, ...ids])
+    if (outcome.failure) return
+    for (const index of outcome.reply as number[]) this.#lose(holds[index] as RedisHold)
   }
 }

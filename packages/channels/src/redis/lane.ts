@@ -66,6 +66,14 @@ export abstract class Lane<R, C extends Call<R>> {
     return false
   }
 
+  /** The milliseconds after which a lane that waits for the bell asks anyway. */
+  protected get longestWait(): number {
+    return this.connection.settings.pollMs
+  }
+
+  /** Called at each failure, once several trips in a row have failed. */
+  protected onLastingTrouble(_failure: Failure): void {}
+
   protected get isEnded(): boolean {
     return this.#ended
   }
@@ -180,6 +188,7 @@ export abstract class Lane<R, C extends Call<R>> {
   /** Fails the calls that were refused, and those that have waited out `reconnectTimeout`. */
   #giveUpOn(failure: Failure): void {
     this.#retries.failed(failure)
+    if (this.#retries.isLasting) this.onLastingTrouble(failure)
     // What a command holds can get it refused, or break its connection. The others get their own try.
     const mayBeItsFault = this.#aboard.length > 0 && (failure.inDoubt || failure.kind === 'refused')
     for (const call of mayBeItsFault ? this.#aboard : this.calls) {
@@ -191,7 +200,7 @@ export abstract class Lane<R, C extends Call<R>> {
   async #waitForBell(): Promise<void> {
     this.connection.rights.begin('wait')
     this.#bell.listen(this.#flag, () => this.wake())
-    if (!this.#rung) await this.#rest(this.connection.settings.pollMs, true)
+    if (!this.#rung) await this.#rest(this.longestWait, true)
   }
 
   #rest(ms: number, forBell: boolean): Promise<void> {

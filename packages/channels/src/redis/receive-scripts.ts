@@ -1,4 +1,5 @@
 import { CLEARED_MS, HAND_BACK, HANDED_BACK_MS } from './hold-scripts.js'
+import { CLOCK } from './schedule.js'
 import { MOST_READ_BYTES, MOST_REPLY_BYTES, RECEIPTS, script } from './script.js'
 
 const evenIfFull = { evenIfFull: true }
@@ -25,9 +26,12 @@ export const UNLISTED = '?'
  *   for each caller.
  * - A `NoMessage`.
  * - What the channel was closed with, once it is drained.
+ *
+ * While the channel has delayed messages, that comes second in an array. Before it are the
+ * milliseconds until the next is due, or 0. After it is a right that the user lacks to take them.
  */
 export const RECEIVE = script(
-  `${RECEIPTS}
+  `${RECEIPTS}${CLOCK}
 if number <= lastNumber then return ${NoMessage.empty} end
 local consumer, callers, wanted = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
 local attempts, ranges, count, size, buried = {}, {}, 0, 0, 0
@@ -39,14 +43,14 @@ end
 local function add(entry)
   local data = entry[2][2]
   count, size = count + 1, size + #data
-  ids[count], lengths[count], messages[count] = entry[1], #data, data
+  ids[count], lengths[count], messages[count] = idOf(entry), #data, data
 end
 
-local function read(pending)
+local function read(key, pending)
   local id, holder, deliveries = pending[1], pending[2], pending[4]
-  if may('XRANGE', stream, id, id) then return call('XRANGE', stream, id, id)[1] end
+  if may('XRANGE', key, id, id) then return call('XRANGE', key, id, id)[1] end
   -- This claim leaves it with its holder, and as idle as it was.
-  return call('XCLAIM', stream, group, holder, 0, id, 'IDLE', pending[3], 'RETRYCOUNT', deliveries)[1]
+  return call('XCLAIM', key, group, holder, 0, id, 'IDLE', pending[3], 'RETRYCOUNT', deliveries)[1]
 end
 
 local function mayBury()
@@ -55,18 +59,20 @@ local function mayBury()
 end
 
 -- A consumer whose event loop stood still must not be given what it is still working on.
-local function withoutHeld(due)
+local function withoutHeld(key, due)
   local rest, held = {}, {}
   for id in ARGV[13]:gmatch('%S+') do held[id] = true end
   for _, pending in ipairs(due) do
     local isOwn = pending[2] == consumer and pending[3] < ${HANDED_BACK_MS}
     if isOwn and ARGV[13] == '${UNLISTED}' then return nil end
-    if not (isOwn and held[pending[1]]) then rest[#rest + 1] = pending end
+    local entry = isOwn and key == delayed and read(key, pending)
+    if not (isOwn and held[entry and idOf(entry) or pending[1]]) then rest[#rest + 1] = pending end
   end
   return rest
 end
 
-local function takeDue(due)
+-- Each of them is as XPENDING gives it. One from the schedule also has its member.
+local function takeDue(key, due)
   for _, pending in ipairs(due) do
     local id, deliveries = pending[1], pending[4]
     local hasFailed = deliveries > 0
@@ -77,19 +83,21 @@ local function takeDue(due)
       suspectIsNext = true
       return
     end
-    local entry = read(pending)
+    local entry = read(key, pending)
     -- A refusal would cost those that are taken already an attempt, so it is left to the next call.
     if count > 0 and (isSpent or not entry) and not mayBury() then return end
+    if entry and not isSpent and not fits(entry) then return end
     if not entry then
-      remove(1, 1, { id })
+      if key == stream then remove(1, 1, { id }) else removeDelayed(id) end
+      if pending.member then call('ZREM', schedule, pending.member) end
     elseif isSpent then
-      bury(id, 'It was delivered ' .. deliveries .. ' times and never acknowledged')
+      bury(key, id, 'It was delivered ' .. deliveries .. ' times and never acknowledged')
       buried = buried + #entry[2][2]
       if buried > ${MOST_READ_BYTES} then return end
     else
-      if not fits(entry) then return end
       add(entry)
-      call('XCLAIM', stream, group, consumer, 0, id, 'RETRYCOUNT', deliveries + 1, 'JUSTID')
+      call('XCLAIM', key, group, consumer, 0, id, 'RETRYCOUNT', deliveries + 1, 'FORCE', 'JUSTID')
+      if pending.member then call('ZREM', schedule, pending.member) end
       if hasFailed then attempts[count] = deliveries + 1 end
       ranges[count] = id .. ' ' .. id
       if isSuspect then
@@ -123,23 +131,57 @@ local function takeNew()
   end
 end
 
-local due = call('XPENDING', stream, group, 'IDLE', ARGV[9], '-', '+', math.max(wanted, 20))
-if #due > 0 then due = withoutHeld(due) end
-if not due then return ${NoMessage.needsHeldIds} end
-if #due > 0 then
-  takeDue(due)
-else
-  takeNew()
-  if count > 0 then ranges[1] = ids[1] .. ' ' .. ids[count] end
+local function overdueIn(key)
+  local due = call('XPENDING', key, group, 'IDLE', ARGV[9], '-', '+', math.max(wanted, 20))
+  if #due == 0 then return due end
+  return withoutHeld(key, due)
 end
-record(table.concat(ranges, ' '))
-if count > 0 then
-  return { attempts, table.concat(ids, ' '), lengths, table.concat(messages), tookSuspect and 1 or nil }
+
+local hasDelayed, dueIn = countDelayed() > 0, 0
+local lacking = hasDelayed and lackingToTake()
+local takesDelayed = hasDelayed and not lacking
+
+-- Gives the first members that are due. If there are none, it sets dueIn.
+local function dueInSchedule()
+  local due, time = {}, math.floor(now())
+  for i, member in ipairs(call('ZRANGE', schedule, 0, time, 'BYSCORE', 'LIMIT', 0, wanted)) do
+    local id, deliveries = member:match('^(%S+) (%d+)$')
+    due[i] = { id, consumer, ${CLEARED_MS}, tonumber(deliveries), member = member }
+  end
+  local first = #due == 0 and call('ZRANGE', schedule, 0, '(+inf', 'BYSCORE', 'LIMIT', 0, 1, 'WITHSCORES')[2]
+  if first then dueIn = first - time end
+  return due
 end
-if #due > 0 and not suspectIsNext then return ${NoMessage.cleared} end
-if closed and call('XLEN', stream) == 0 then return closed end
-if mayRecord() then call('HSET', state, 'data', 1) end
-return suspectIsNext and ${NoMessage.suspectIsNext} or ${NoMessage.empty}`,
+
+local function receive()
+  local key, due = stream, overdueIn(stream)
+  if takesDelayed and due and #due == 0 then key, due = delayed, overdueIn(delayed) end
+  if not due then return ${NoMessage.needsHeldIds} end
+  if #due == 0 then
+    -- Due messages and new ones take turns, so that a backlog of either holds up none of the other.
+    local isTurnOfDue = takesDelayed and streamOf(lastResult:match('^%S*')) == stream
+    if isTurnOfDue then due = dueInSchedule() end
+    if #due == 0 then takeNew() end
+    if count > 0 then
+      ranges[1] = ids[1] .. ' ' .. ids[count]
+    elseif takesDelayed and not isTurnOfDue then
+      due = dueInSchedule()
+    end
+  end
+  takeDue(key, due)
+  record(table.concat(ranges, ' '))
+  if count > 0 then
+    return { attempts, table.concat(ids, ' '), lengths, table.concat(messages), tookSuspect and 1 or nil }
+  end
+  if #due > 0 and not suspectIsNext then return ${NoMessage.cleared} end
+  if closed and countAll() == 0 then return closed end
+  if mayRecord() then call('HSET', state, 'data', 1) end
+  return suspectIsNext and ${NoMessage.suspectIsNext} or ${NoMessage.empty}
+end
+
+local reply = receive()
+if not hasDelayed then return reply end
+return { dueIn, reply, lacking and lacking[1] or nil }`,
   evenIfFull,
 )
 

@@ -11,13 +11,15 @@ import {
 } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
+import { LETTERS_FROM } from '../durable/channel-command.js'
+import { readSend } from '../durable/delay.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import { Quarantine } from '../durable/quarantine.js'
-import type { DeadLetter, Verdict } from '../durable/types.js'
+import type { ChannelStats, DeadLetter, DelayOptions, Verdict } from '../durable/types.js'
 import { errorToText } from '../error-text.js'
 import { REDIS, SENTINEL } from '../options.js'
 import { Bell } from './bell.js'
-import { CLOSE, COUNT, LEAVE, OPEN } from './channel-scripts.js'
+import { CLOSE, COUNT, LEAVE, OPEN, STATS } from './channel-scripts.js'
 import { Connection } from './connection.js'
 import { listLetters, takeOutLetters } from './dead-letters.js'
 import { Holdings } from './holdings.js'
@@ -42,7 +44,7 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
   constructor(options: RedisChannelOptions & { codec?: MessageCodec<T> }) {
     const settings = readSettings(options)
     super(options.codec ?? (bytesCodec as MessageCodec<T>), settings.maxDeliveries)
-    this.#connection = new Connection(settings)
+    this.#connection = new Connection(settings, this.outages)
     this.quarantine = new Quarantine(this.#connection.settings.maxDeliveries, () =>
       this.#takes.wake(),
     )
@@ -80,14 +82,18 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     }
   }
 
-  send(value: T, options?: WaitOptions): Promise<void> {
-    options = checkWait('RedisChannel.send', options)
-    return this.#sends.send([value], options)
+  send(value: T, options?: DelayOptions): Promise<void> {
+    if (!options) return this.#sends.send([value], 0, undefined)
+    return this.#sendWith('RedisChannel.send', [value], options)
   }
 
-  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    options = checkWait('RedisChannel.sendMany', options)
-    await this.#sends.send(checkArray(values), options)
+  async sendMany(values: readonly T[], options?: DelayOptions): Promise<void> {
+    if (!options) await this.#sends.send(checkArray(values), 0, undefined)
+    else await this.#sendWith('RedisChannel.sendMany', checkArray(values), options)
+  }
+
+  async #sendWith(call: string, values: readonly T[], options: DelayOptions): Promise<void> {
+    await this.#sends.send(values, ...readSend(call, options))
   }
 
   async count(options?: WaitOptions): Promise<number> {
@@ -97,9 +103,23 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     return (await this.#connection.run(COUNT, [], options)) as number
   }
 
+  async stats(options?: WaitOptions): Promise<ChannelStats> {
+    options = checkWait('RedisChannel.stats', options)
+    throwIfCancelled(options)
+    await this.#sends.catchUp()
+    const { visibilityTimeout } = this.#connection.settings
+    const reply = await this.#connection.run(STATS, [`${visibilityTimeout}`], options)
+    const [ready, delayed, held, dead] = reply as [number, number, number, number]
+    return { ready, delayed, held, dead }
+  }
+
+  [LETTERS_FROM](skip: number, max: number): Promise<DeadLetter[]> {
+    return listLetters(this.#connection, skip, max, undefined)
+  }
+
   async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
     options = checkWait('RedisChannel.deadLetters', options)
-    return await listLetters(this.#connection, checkCount('max', max, 1), options)
+    return await listLetters(this.#connection, 0, checkCount('max', max, 1), options)
   }
 
   async resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
@@ -151,8 +171,16 @@ class StreamChannel<T> extends DurableReceiver<T, RedisHold> implements RedisCha
     return this.#holdings.consume(holds, options)
   }
 
-  protected bury(hold: RedisHold, reason: string): Promise<unknown> {
-    return this.#holdings.bury(hold, reason)
+  protected postpone(hold: RedisHold, delay: number, options?: WaitOptions): Promise<void> {
+    return this.#holdings.postpone(hold, delay, options)
+  }
+
+  protected bury(hold: RedisHold, reason: string, options?: WaitOptions): Promise<void> {
+    return this.#holdings.bury(hold, reason, options)
+  }
+
+  protected isPassing(error: unknown): boolean {
+    return this.#connection.isPassing(error)
   }
 
   async #leave(): Promise<void> {

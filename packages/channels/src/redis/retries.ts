@@ -4,6 +4,9 @@ import type { Failure } from './failure.js'
 const LONGEST_PAUSE_MS = 1000
 /** A process that stalls all the time must still find out that its server has gone. */
 const MOST_EXCUSES = 3
+/** Trouble lasts once this many tries have failed, or a second one after this long. */
+const LASTING_FAILURES = 5
+const LASTING_MS = 2000
 
 /** Counts the failures in a row, and says when to try again and when to give up. */
 export class Retries {
@@ -20,6 +23,12 @@ export class Retries {
   /** The milliseconds to wait before the next try. */
   get pause(): number {
     return Math.min(10 * 2 ** this.#failures, LONGEST_PAUSE_MS)
+  }
+
+  /** Whether this is more than a connection that broke, and was made again. */
+  get isLasting(): boolean {
+    if (this.#since === undefined || this.#failures < 2) return false
+    return this.#failures >= LASTING_FAILURES || realNow() - this.#since >= LASTING_MS
   }
 
   failed(failure: Failure): void {

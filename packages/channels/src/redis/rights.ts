@@ -13,7 +13,7 @@ local function need(command, ...)
   if may(command, ...) then return end
   if command == 'XGROUP' then command = command .. ' ' .. (...) end
   for _, word in ipairs({ ... }) do
-    if word == KEYS[1] or word == KEYS[2] or word == KEYS[3] then
+    if word == KEYS[1] or word == KEYS[2] or word == KEYS[3] or word == KEYS[4] or word == KEYS[5] then
       command = command .. ' on ' .. word
       break
     end

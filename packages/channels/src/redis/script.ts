@@ -1,10 +1,8 @@
-// Each operation is one script, so it is atomic across processes. docs/formats.md has the layout.
-// KEYS: the stream, its state, the dead letters. ARGV[1] is the name of the bell: a process that has
-// to wait sets a flag in the state, and whoever clears that flag publishes on the bell.
+// Each operation is one script, so it is atomic across processes. prelude.ts has what they share.
 import { createHash } from 'node:crypto'
+import { PRELUDE } from './prelude.js'
 import { RIGHTS } from './rights.js'
 
-const FORMAT_VERSION = 1
 /** The most messages of one call, which keeps a script short and within Lua's stack. */
 export const MOST_PER_CALL = 1000
 /** The most bytes of messages in one reply, unless its first message alone has more. */
@@ -22,49 +20,9 @@ export interface Script extends Code {
   readonly withoutFlags: Code
   /** Whether this reply confirms a write, which `waitForReplicas` then applies to. */
   readonly isConfirmed?: ((reply: unknown) => boolean) | undefined
+  /** It needs the keys of delayed messages, also on a channel that has none yet. */
+  readonly makesDelays?: boolean | undefined
 }
-
-const PRELUDE = `
-local stream, state, dead, bell, group = KEYS[1], KEYS[2], KEYS[3], ARGV[1], 'receivers'
-local version, closed = unpack(call('HMGET', state, 'version', 'closed'))
-if version and version ~= '${FORMAT_VERSION}' then
-  return redis.error_reply('FORMAT its format version (' .. version .. ') is not one that this release reads (${FORMAT_VERSION})')
-end
-if not version or call('EXISTS', stream) == 0 then
-  need('XGROUP', 'CREATE', stream, group, '0')
-  local made = redis.pcall('XGROUP', 'CREATE', stream, group, '0', 'MKSTREAM')
-  if made.err and not made.err:find('BUSYGROUP') then return made end
-  call('HSET', state, 'version', '${FORMAT_VERSION}')
-end
--- A script is not rolled back, so what follows its real work must not fail. Waiters also poll.
-local function ring(flag)
-  if redis.pcall('HDEL', state, flag) == 1 then redis.pcall('PUBLISH', bell, flag) end
-end
--- Gives how many of them were pending.
-local function remove(first, last, ids)
-  -- A message that is acknowledged and not deleted would never come again.
-  need('XDEL', stream, 0)
-  local others = last - first
-  -- If they are the oldest, one trim does what XDEL would search for one by one.
-  local pending = call('XACK', stream, group, unpack(ids, first, last))
-  if pending > others and others > 0
-    and not call('XPENDING', stream, group, '-', ids[last], 1)[1]
-    and redis.pcall('XTRIM', stream, 'MINID', ids[last]) == others then
-    first = last
-  end
-  call('XDEL', stream, unpack(ids, first, last))
-  ring('room')
-  if closed and call('XLEN', stream) == 0 then ring('data') end
-  return pending
-end
-local function bury(id, reason)
-  need('XACK', stream, group, 0)
-  need('XDEL', stream, 0)
-  local entry = call('XRANGE', stream, id, id)[1]
-  if entry then call('XADD', dead, '*', 'id', id, 'reason', reason, 'data', entry[2][2]) end
-  remove(1, 1, { id })
-end
-`
 
 /** For scripts whose ARGV 2 to 5 are a `Receipt`'s: its field, the number, the time, the expiry. */
 export const RECEIPTS = `
@@ -87,7 +45,7 @@ local function record(result)
 end
 `
 
-interface Traits extends Pick<Script, 'isConfirmed'> {
+interface Traits extends Pick<Script, 'isConfirmed' | 'makesDelays'> {
   /** It adds no message, so it also runs on a server that is at `maxmemory`. */
   readonly evenIfFull?: boolean
   /** Code that runs before the channel is touched. */
@@ -99,15 +57,32 @@ const codeOf = (source: string): Code => ({
   sha: createHash('sha1').update(source).digest('hex'),
 })
 
-export function script(body: string, { evenIfFull, guard = '', isConfirmed }: Traits = {}): Script {
+export function script(body: string, { evenIfFull, guard = '', ...traits }: Traits = {}): Script {
   const withoutFlags = codeOf(`${RIGHTS}${guard}${PRELUDE}${body}`)
   const code = evenIfFull ? codeOf(`#!lua flags=allow-oom\n${withoutFlags.source}`) : withoutFlags
-  return { ...code, withoutFlags, isConfirmed }
+  return { ...code, withoutFlags, ...traits }
 }
 
 export function inChunks<T>(items: readonly T[]): T[][] {
   const chunks: T[][] = []
   for (let at = 0; at < items.length; at += MOST_PER_CALL)
     chunks.push(items.slice(at, at + MOST_PER_CALL))
+  return chunks
+}
+
+/** As `inChunks`, for a script that copies the messages. */
+export function inCopyChunks<T extends { bytes: Uint8Array }>(items: readonly T[]): T[][] {
+  const chunks: T[][] = []
+  let size = 0
+  for (const item of items) {
+    const chunk = chunks.at(-1)
+    size += item.bytes.length
+    if (chunk && chunk.length < MOST_PER_CALL && size <= MOST_READ_BYTES) {
+      chunk.push(item)
+    } else {
+      chunks.push([item])
+      size = item.bytes.length
+    }
+  }
   return chunks
 }

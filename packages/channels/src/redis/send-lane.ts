@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import type { MessageCodec } from '@x/containers'
+import { warnOnce } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
 import { closeErrorFrom } from '../error-text.js'
 import { ChannelClosedError, withUnsent } from '../errors.js'
@@ -9,15 +10,17 @@ import { Call, Lane, type TripResult } from './lane.js'
 import { MOST_SEND_BYTES, Outgoing } from './outgoing.js'
 import { Receipt } from './receipt.js'
 import { MOST_PER_CALL } from './script.js'
-import { SEND, SETTLE_SEND, UNKNOWN } from './send-scripts.js'
+import { countOf, SEND, SEND_DELAYED, SETTLE_SEND, type Stored, UNKNOWN } from './send-scripts.js'
 
 const LEAST_OFFER = 16
 
 class Send<T> extends Call<void> {
   readonly outgoing: Outgoing<T>
+  readonly delay: number
 
-  constructor(outgoing: Outgoing<T>) {
+  constructor(outgoing: Outgoing<T>, delay: number) {
     super()
+    this.delay = delay
     this.outgoing = outgoing
   }
 }
@@ -27,6 +30,8 @@ interface Load<T> {
   readonly messages: Buffer[]
   readonly parts: { send: Send<T>; count: number }[]
 }
+
+const isDelayed = <T>({ send }: Load<T>['parts'][number]): boolean => send.delay > 0
 
 /** Sends this process's messages in order, each exactly once if the user may write receipts. */
 export class SendLane<T> extends Lane<void, Send<T>> {
@@ -38,6 +43,8 @@ export class SendLane<T> extends Lane<void, Send<T>> {
   readonly #givenUp = new WeakMap<readonly T[], Outgoing<T>>()
   /** How many messages to offer. It shrinks while the channel is full, which saves uploads. */
   #offer = MOST_PER_CALL
+  /** Until the server has taken a delay, other sends share no command with one, nor its refusal. */
+  #takesDelays = false
 
   constructor(connection: Connection, bell: Bell, codec: MessageCodec<T>, id: string) {
     super(connection, bell, 'room')
@@ -45,7 +52,7 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     this.receipt = new Receipt(`sent:${id}`, connection.settings.reconnectTimeout)
   }
 
-  send(values: readonly T[], options: WaitOptions | undefined): Promise<void> {
+  send(values: readonly T[], delay: number, options: WaitOptions | undefined): Promise<void> {
     const earlier = this.receipt.mustStay ? this.#givenUp.get(values) : undefined
     if (earlier) this.#givenUp.delete(values)
     const outgoing = earlier?.endsWith(values) ? earlier : new Outgoing([...values], this.#codec)
@@ -55,7 +62,7 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     } catch (error) {
       return Promise.reject(explain(error))
     }
-    return this.join(new Send(outgoing), options, explain)
+    return this.join(new Send(outgoing, delay), options, explain)
   }
 
   protected async trip(): Promise<TripResult> {
@@ -69,20 +76,37 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     const lengths = messages.map(({ length }) => length).join(' ')
     const bytes = Buffer.concat(messages)
     const args = [...this.receipt.next(), `${capacity}`, lengths, bytes, `${waitForReplicas}`]
-    const outcome = await this.connection.attempt(SEND, args)
+    const hasDelays = parts.some(isDelayed)
+    if (hasDelays)
+      args.push(parts.map(({ send, count }) => `${send.delay} `.repeat(count)).join(''))
+    const outcome = await this.connection.attempt(hasDelays ? SEND_DELAYED : SEND, args)
+    if (hasDelays) {
+      this.#takesDelays = !outcome.failure
+      const isRefused = outcome.failure?.kind === 'refused' && !outcome.failure.inDoubt
+      if (isRefused && !parts.every(isDelayed)) return 'go on'
+    }
     if (outcome.failure?.inDoubt) {
       this.#inDoubt = load
       this.receipt.mustStay = true
       for (const { send, count } of parts) send.outgoing.inDoubt = count
     }
     if (outcome.failure) return outcome.failure
-    const stored = outcome.reply
-    if (typeof stored !== 'number') return this.#refuseAll(String(stored))
+    if (Buffer.isBuffer(outcome.reply)) return this.#refuseAll(String(outcome.reply))
+    if (Array.isArray(outcome.reply)) this.#warnOfDelays()
+    const stored = countOf(outcome.reply as Stored)
     this.#confirm(load, stored)
     const isFull = stored < messages.length
     const offer = 2 * (isFull ? stored : this.#offer)
     this.#offer = Math.min(Math.max(offer, LEAST_OFFER), MOST_PER_CALL)
     return isFull ? 'wait' : 'served'
+  }
+
+  #warnOfDelays(): void {
+    const { target, capacity } = this.connection.settings
+    warnOnce(
+      'X_FULL_OF_DELAYED',
+      `A send waits, since delayed messages fill the capacity (${capacity}) of ${target}. It has no room until one of them is due and acknowledged. Raise capacity`,
+    )
   }
 
   #explain(error: unknown, outgoing: Outgoing<T>): unknown {
@@ -117,6 +141,7 @@ export class SendLane<T> extends Lane<void, Send<T>> {
     const { messages, parts }: Load<T> = { messages: [], parts: [] }
     let size = 0
     for (const send of this.calls) {
+      if (!this.#takesDelays && parts[0] && isDelayed(parts[0]) !== send.delay > 0) break
       const before = messages.length
       try {
         for (const message of send.outgoing.next()) {

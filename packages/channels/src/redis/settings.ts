@@ -12,6 +12,8 @@ export interface Settings {
   readonly target: string
   /** The stream, its state and the dead letters. */
   readonly keys: readonly [string, string, string]
+  /** The same, and then the delayed messages and their schedule. */
+  readonly allKeys: readonly string[]
   /** The Pub/Sub channel that wakes waiting processes. */
   readonly bell: string
   readonly capacity: number
@@ -39,11 +41,13 @@ export function readSettings(options: RedisChannelOptions): Settings {
     ? `"${server.sentinels.name}" of the sentinels at ${server.sentinels.addresses.map(describe).join(', ')}`
     : `at ${describe(server.address)}`
   const key = `x:{${name}}`
+  const keys = [`${key}:stream`, `${key}:state`, `${key}:dead`] as const
   return {
     name,
     server,
     target: `channel "${name}" on Redis ${place}`,
-    keys: [`${key}:stream`, `${key}:state`, `${key}:dead`],
+    keys,
+    allKeys: [...keys, `${key}:delayed`, `${key}:schedule`],
     // Unlike keys, a bell is heard in every database.
     bell: `${key}:bell:${server.login.database}`,
     capacity: count('capacity', 10_000, 1),

@@ -5,6 +5,7 @@ import { closeErrorFrom } from '../error-text.js'
 import { endOf } from '../errors.js'
 import type { Bell } from './bell.js'
 import type { Connection } from './connection.js'
+import type { Failure } from './failure.js'
 import type { Holdings } from './holdings.js'
 import { Call, Lane, type TripResult } from './lane.js'
 import { Receipt } from './receipt.js'
@@ -23,6 +24,13 @@ class Take extends Call<RedisHold[]> {
 
 /** Joined, since the client makes a `Buffer` for each string of a reply. */
 type Messages = [attempts: number[], ids: Buffer, lengths: number[], bytes: Buffer, suspect?: 1]
+
+type Reply = Messages | Buffer | number
+/** What a channel with delayed messages replies. */
+type WithDelays = [dueIn: number, reply: Reply, lackingRight?: Buffer]
+
+const hasDelays = (reply: Reply | WithDelays): reply is WithDelays =>
+  Array.isArray(reply) && typeof reply[0] === 'number'
 
 /** The script cannot ask the quarantine, so it gets the fewest deliveries that make a suspect. */
 function suspectFrom(quarantine: Quarantine, maxDeliveries: number): number {
@@ -43,6 +51,8 @@ export class TakeLane extends Lane<RedisHold[], Take> {
   /** Why the last answer had no message, if it had none. */
   #lastReason: number | undefined
   #awaitsSuspect = false
+  /** The milliseconds from the last answer until a delayed message is due. */
+  #dueIn = Infinity
 
   constructor(connection: Connection, bell: Bell, holdings: Holdings, quarantine: Quarantine) {
     super(connection, bell, 'data')
@@ -68,7 +78,16 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     return this.#inDoubt || this.#holdings.verdicts.areOwed
   }
 
+  protected override get longestWait(): number {
+    return Math.min(super.longestWait, this.#dueIn)
+  }
+
+  protected override onLastingTrouble(failure: Failure): void {
+    this.connection.reportOutage(failure)
+  }
+
   protected async trip(): Promise<TripResult> {
+    this.#dueIn = Infinity
     const { verdicts } = this.#holdings
     if (this.#inDoubt) return await this.#undo()
     if (verdicts.areOwed) return (await verdicts.tellOwed()) ?? 'go on'
@@ -85,7 +104,8 @@ export class TakeLane extends Lane<RedisHold[], Take> {
     const outcome = await this.connection.attempt(RECEIVE, this.#request(takes.length, wanted))
     if (outcome.failure?.inDoubt) this.#inDoubt = this.receipt.mustStay = true
     if (outcome.failure) return outcome.failure
-    const reply = outcome.reply as Messages | Buffer | number
+    this.connection.outages.ended()
+    const reply = this.#noteDelays(outcome.reply as Reply | WithDelays)
     this.#noteReason(typeof reply === 'number' ? reply : undefined)
     if (typeof reply === 'number') return this.#withoutMessage(reply)
     if (Array.isArray(reply)) this.#deal(reply, takes)
@@ -108,6 +128,15 @@ export class TakeLane extends Lane<RedisHold[], Take> {
       this.#admitsSuspect ? '1' : '0',
       listsHeld ? this.#holdings.ids.join(' ') : UNLISTED,
     ]
+  }
+
+  #noteDelays(answer: Reply | WithDelays): Reply {
+    if (!hasDelays(answer)) return answer
+    const [dueIn, reply, lackingRight] = answer
+    if (dueIn > 0) this.#dueIn = dueIn
+    if (lackingRight)
+      this.connection.rights.warn(`${lackingRight}`, 'it leaves the delayed messages to others')
+    return reply
   }
 
   #noteReason(reason: number | undefined): void {

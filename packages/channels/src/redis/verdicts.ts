@@ -4,9 +4,9 @@ import type { Hold } from '../durable/delivery.js'
 import type { Verdict } from '../durable/types.js'
 import type { Connection, Outcome } from './connection.js'
 import type { Failure } from './failure.js'
-import { ACK, Acknowledged, RELEASE } from './hold-scripts.js'
+import { ACK, Acknowledged, BURY, POSTPONE, RELEASE } from './hold-scripts.js'
 import { endOfTurn } from './lane.js'
-import { inChunks } from './script.js'
+import { inChunks, inCopyChunks } from './script.js'
 
 export interface RedisHold extends Hold {
   /** It runs alone, since it was held during earlier crashes. */
@@ -15,7 +15,19 @@ export interface RedisHold extends Hold {
   ended: boolean
   /** An acknowledgement of it has reached the server, or may have. */
   mayBeAcknowledged: boolean
+  /** The message has gone to another consumer, so no verdict but an acknowledgement counts. */
+  isLost: boolean
+  /** The delay of its `postpone`, or the reason of its `bury`. */
+  detail: string
+  /** Set while a `postpone` is under way, whose failure would leave the message held. */
+  postponing: Promise<void> | undefined
 }
+
+/** Every way in which a consumer ends a hold. */
+export type Ending = Verdict | 'postpone' | 'bury'
+
+const chunksOf = (verdict: Ending, holds: RedisHold[]): RedisHold[][] =>
+  verdict === 'postpone' || verdict === 'bury' ? inCopyChunks(holds) : inChunks(holds)
 
 /** Gives the failure, if verdicts may not have arrived. */
 type Told = Promise<Failure | undefined>
@@ -26,10 +38,10 @@ export class Verdicts {
   readonly #consumer: string
   #repeatedReleases = 0
   /** Verdicts of one turn, which go to the server together. */
-  readonly #gathering = new Map<Verdict, { holds: RedisHold[]; done: Told }>()
+  readonly #gathering = new Map<Ending, { holds: RedisHold[]; done: Told }>()
   readonly #underWay = new Set<Told>()
   /** Verdicts whose callers have given up. The take lane brings them once the server is back. */
-  #owed: { verdict: Verdict; holds: RedisHold[] }[] = []
+  #owed: { verdict: Ending; holds: RedisHold[] }[] = []
 
   constructor(connection: Connection, consumer: string) {
     this.#connection = connection
@@ -49,7 +61,7 @@ export class Verdicts {
   }
 
   /** Tries once, together with the other verdicts of this turn. */
-  gather(verdict: Verdict, holds: RedisHold[]): Told {
+  gather(verdict: Ending, holds: RedisHold[]): Told {
     let batch = this.#gathering.get(verdict)
     if (!batch) {
       const all: RedisHold[] = []
@@ -69,7 +81,7 @@ export class Verdicts {
 
   /** Keeps trying after the first try has ended with `failure`. */
   async insist(
-    verdict: Verdict,
+    verdict: Ending,
     holds: RedisHold[],
     failure: Failure,
     options?: WaitOptions,
@@ -79,14 +91,14 @@ export class Verdicts {
     const releases = verdict === 'release' ? 1 : 0
     this.#repeatedReleases += releases
     try {
-      for (const chunk of inChunks(holds))
+      for (const chunk of chunksOf(verdict, holds))
         await this.#connection.persist(() => this.#attempt(verdict, chunk), options)
     } finally {
       this.#repeatedReleases -= releases
     }
   }
 
-  owe(verdict: Verdict, holds: RedisHold[]): void {
+  owe(verdict: Ending, holds: RedisHold[]): void {
     this.#owed.push({ verdict, holds })
   }
 
@@ -111,15 +123,20 @@ export class Verdicts {
     await Promise.all([this.#tell('release', held), this.tellOwed(), ...this.#underWay])
   }
 
-  async #tell(verdict: Verdict, holds: RedisHold[]): Told {
+  async #tell(verdict: Ending, holds: RedisHold[]): Told {
     const outcomes = await Promise.all(
-      inChunks(holds).map((chunk) => this.#attempt(verdict, chunk)),
+      chunksOf(verdict, holds).map((chunk) => this.#attempt(verdict, chunk)),
     )
     return outcomes.find(({ failure }) => failure)?.failure
   }
 
-  #attempt(verdict: Verdict, holds: RedisHold[]): Promise<Outcome> {
+  #attempt(verdict: Ending, holds: RedisHold[]): Promise<Outcome> {
     if (verdict === 'ack') return this.#acknowledge(holds)
+    if (verdict === 'postpone' || verdict === 'bury') {
+      const args = [this.#consumer]
+      for (const { id, attempt, detail } of holds) args.push(id, `${attempt}`, detail)
+      return this.#connection.attempt(verdict === 'bury' ? BURY : POSTPONE, args)
+    }
     const isRelease = verdict === 'release'
     const args = [this.#consumer, isRelease ? '1' : '0']
     for (const { id, attempt, isSuspect } of holds)
