@@ -26,7 +26,17 @@ const STORE = 'packages/channels/src/redis'
 
 /** The other files that start a server. Only their tests with Redis in the name need it. */
 function mixedFiles(): string[] {
-  const search = ['--untracked', '-l', 'test-support/redis', '--', '*.test.ts', `:!${STORE}`]
+  const search = [
+    '--untracked',
+    '-l',
+    '-e',
+    'test-support/redis',
+    '-e',
+    'stores.fixture',
+    '--',
+    '*.test.ts',
+    `:!${STORE}`,
+  ]
   return sh(ROOT, ['git', 'grep', ...search])
     .trim()
     .split('\n')

@@ -10,10 +10,11 @@ const numbersOf = (processes: Watched[]): string[] =>
 export async function redis(scale: number): Promise<string> {
   await using server = await startRedis('--appendonly', 'yes', '--appendfsync', 'always')
   const each = Math.ceil(50_000 * scale)
-  const peer = (...args: number[]): Watched =>
+  const peer = (...args: unknown[]): Watched =>
     new Watched([program('redis-peer'), ...[server.port, ...args].map(String)])
-  const consumers = times(3, () => peer()) as [Watched, Watched, Watched]
-  const producers = times(2, (i) => peer(i * each, each))
+  // The first two are killed.
+  const consumers = ['work', 'batches', 'work', 'batches'].map((role) => peer(role))
+  const producers = times(2, (i) => peer('send', i * each, each))
   using _ = {
     [Symbol.dispose]: () => [...consumers, ...producers].map((one) => one[Symbol.dispose]()),
   }
@@ -24,7 +25,7 @@ export async function redis(scale: number): Promise<string> {
     [...consumers, ...producers].every(({ stderr }) => stderr.includes('connected')),
   )
   await until(() => arrived() > each / 2)
-  await consumers[0].kill()
+  await Promise.all(consumers.slice(0, 2).map((one) => one.kill()))
   await until(() => arrived() > each)
   const atRestart = arrived()
   await server.kill()
@@ -35,11 +36,17 @@ export async function redis(scale: number): Promise<string> {
     name: 'soak',
   })
   await channel.close()
-  await Promise.all(consumers.slice(1).map((one) => one.finish()))
+  await Promise.all(consumers.slice(2).map((one) => one.finish()))
 
   const [sent, received] = [numbersOf(producers), numbersOf(consumers)]
+  const retries = consumers.flatMap(({ stderr }) => stderr.match(/^retried$/gm) ?? []).length
   assert.equal(sent.length, each * 2)
+  assert.deepEqual(
+    received.filter((line) => line.endsWith('early')),
+    [],
+  )
+  assert.ok(retries > 0, 'no job was retried')
   assert.deepEqual(new Set(received), new Set(sent))
   assert.deepEqual(await channel.deadLetters(1), [])
-  return `all ${sent.length} messages arrived, with ${received.length - sent.length} duplicates; Redis was killed after ${atRestart}`
+  return `all ${sent.length} messages arrived and none early, with ${retries} delayed retries and ${received.length - sent.length} duplicates; Redis was killed after ${atRestart}`
 }

@@ -56,3 +56,16 @@ export function warnings() {
   onTestFinished(() => process.off('warning', note))
   return seen
 }
+
+/** Makes a delivery look as if its consumer had not renewed it for a minute. */
+export function makeOverdue(redis, key = 'stream') {
+  const stream = `x:{jobs}:${key} receivers`
+  const [entry, holder] = redis.cli(`XPENDING ${stream} - + 1`).split('\n')
+  redis.cli(`XCLAIM ${stream} ${holder} 0 ${entry} IDLE 60000 JUSTID`)
+}
+
+/** Makes every delayed message due, all at the same time. */
+export function makeAllDue(redis) {
+  const schedule = 'x:{jobs}:schedule'
+  redis.cli(`ZUNIONSTORE ${schedule} 1 ${schedule} WEIGHTS 0\nZADD ${schedule} +inf end`)
+}

@@ -20,7 +20,7 @@ export interface RedisChannelOptions extends WaitOptions {
   sentinel?: { name: string; urls: readonly string[] } | undefined
   /** Options of `tls.connect`, such as `ca`, `cert`, `key` and `servername`. They turn TLS on. */
   tls?: ConnectionOptions | undefined
-  /** The messages that it holds, those being worked on included. Default 10,000. */
+  /** The messages that it holds, delayed and held ones included. Default 10,000. */
   capacity?: number | undefined
   /** The milliseconds after which the messages of a dead consumer go to another. Default 30,000. */
   visibilityTimeout?: number | undefined
