@@ -79,7 +79,8 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
     const source = {
       maxDeliveries: this.#verdicts.maxDeliveries,
       outages: this.outages,
-      claim: (own: WaitOptions) => this.#takeDecoded(1, [], own).then(this.#firstClaimed),
+      claimMany: (max: number, own: WaitOptions) =>
+        this.#takeDecoded(max, [], own).then(this.#allClaimed),
       isPassing: (error: unknown) => this.isPassing(error),
     }
     await new Worker(source, readWorkPlan(handler, options)).run()
@@ -105,9 +106,11 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
 
   async claimMany(max: number, options?: WaitOptions): Promise<Delivery<T>[]> {
     options = checkWait('DurableChannel.claimMany', options)
-    const taken = await this.#takeDecoded(max, undefined, options)
-    return taken.map(({ value, hold }) => new Claimed(value, hold, this.#verdicts))
+    return this.#allClaimed(await this.#takeDecoded(max, undefined, options))
   }
+
+  readonly #allClaimed = (taken: Decoded<T, H>[]): Claimed<T, H>[] =>
+    taken.map(({ value, hold }) => new Claimed(value, hold, this.#verdicts))
 
   async receive(options?: WaitOptions): Promise<T> {
     return (await this.receiveMany(1, checkWait('DurableChannel.receive', options)))[0] as T

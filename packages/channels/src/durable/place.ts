@@ -72,6 +72,8 @@ export class Place<T> {
   }
 
   #abandon(): void {
+    // It may have ended just now, with its place yet to hear of that.
+    if (this.#job?.state !== 'running' && this.#job?.state !== 'waiting') return
     this.finish()
     this.isAbandoned = true
     process.emitWarning(

@@ -20,6 +20,7 @@ import type { Claimed } from './delivery.js'
 import { type Fate, judge } from './failed-job.js'
 import type { Outages } from './outages.js'
 import { Place } from './place.js'
+import { PooledClaims } from './pooled-claims.js'
 import { errorLine } from './reasons.js'
 import type { WorkPlan } from './work-plan.js'
 
@@ -27,7 +28,7 @@ import type { WorkPlan } from './work-plan.js'
 export interface JobSource<T> {
   readonly maxDeliveries: number
   readonly outages: Outages
-  claim(options: WaitOptions): Promise<Claimed<T>>
+  claimMany(max: number, options: WaitOptions): Promise<Claimed<T>[]>
   /** Whether a call that failed this way may succeed later. */
   isPassing(error: unknown): boolean
 }
@@ -51,6 +52,10 @@ export class Worker<T> {
   readonly #untilHurry = { signal: this.#hurry.signal }
   /** Starts a task in the scope of `work`, from any context. */
   #spawn: (body: () => unknown, name: string) => void = () => {}
+  readonly #claims = new PooledClaims<T>(
+    (max) => this.#source.claimMany(max, this.#untilStop),
+    (body, name) => this.#spawn(body, name),
+  )
   #isStopped = false
   /** The places that have been added, and those of them that wait for a message. */
   #size = 0
@@ -111,7 +116,7 @@ export class Worker<T> {
     while (!this.#isStopped) {
       let delivery: Claimed<T>
       try {
-        delivery = await this.#source.claim(this.#untilStop)
+        delivery = await this.#claims.next()
       } catch (error) {
         if (await this.#mayClaimAgain(error)) continue
         break
