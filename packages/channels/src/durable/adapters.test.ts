@@ -1,15 +1,9 @@
 // When `forEach` and its kin acknowledge, and which adapters say that they cannot know.
-import { diskChannel, jsonCodec } from '@x/channels/disk'
-import { redisChannel } from '@x/channels/redis'
-import { delay, forEach, go, Latch, map, mapStream } from '@x/scheduler'
-import { describe, expect, onTestFinished, test } from 'vitest'
-import { failure, hasTool, range, script, tempDir } from '#test-support'
-import { startRedis } from '#test-support/redis'
-
-const KINDS = {
-  disk: (options) => diskChannel({ dir: tempDir(), ...options }),
-  redis: async (options) => redisChannel({ url: (await startRedis()).url, name: 'j', ...options }),
-}
+import { delay, forEach, go, Latch, map, mapStream, yieldNow } from '@x/scheduler'
+import { explore } from '@x/scheduler/testing'
+import { describe, expect, test } from 'vitest'
+import { failure, range, script, tempDir } from '#test-support'
+import { onEachStore, stats } from './stores.fixture.mjs'
 
 /** What is left in the channel, as `value:attempt`. A message that is still held would hang this. */
 async function left(jobs) {
@@ -33,91 +27,106 @@ function hangingOnOdd(count) {
   return { work, full }
 }
 
-for (const [kind, open] of Object.entries(KINDS)) {
-  async function withJobs(count) {
-    const jobs = await open({ codec: jsonCodec() })
-    onTestFinished(() => jobs.disconnect())
-    await jobs.sendMany(range(count))
-    return jobs
-  }
+onEachStore(({ withJobs: withValues }) => {
+  const withJobs = (count) => withValues(range(count))
 
-  describe.skipIf(kind === 'redis' && !hasTool('redis-server'))(kind, () => {
-    test.each([
-      ['forEach', (jobs, work, options) => forEach(jobs, work, options)],
-      ['map of values', (jobs, work, options) => map(jobs.values(), work, options)],
-      ['forEach of batches', (jobs, work, o) => forEach(jobs.batches(1), ([n]) => work(n), o)],
-    ])('%s acknowledges what has returned, and releases what is cancelled', async (_, start) => {
-      const jobs = await withJobs(8)
-      const { work, full } = hangingOnOdd(3)
-      const task = go(() => start(jobs, work, { concurrency: 3 }))
-      await full.wait()
-      await task.stop()
-      expect(await left(jobs)).toEqual(['1:1', '3:1', '5:1', '6:1', '7:1'])
-    })
-
-    test('a throw uses an attempt of its own message alone', async () => {
-      const jobs = await withJobs(4)
-      const work = (n) => (n === 2 ? Promise.reject('boom') : delay(Infinity))
-      expect(await failure(forEach(jobs, work, { concurrency: 3 }))).toBe('boom')
-      expect(await left(jobs)).toEqual(['0:1', '1:1', '2:2', '3:1'])
-    })
-
-    test('work that finishes in spite of a cancellation is acknowledged', async () => {
-      const jobs = await withJobs(2)
-      const task = go(() => forEach(jobs, () => task.cancel(), { concurrency: 1 }))
-      await failure(task.join())
-      expect(await left(jobs)).toEqual(['1:1'])
-    })
-
-    test('map ends with a closed channel, and has acknowledged all', async () => {
-      const jobs = await withJobs(20)
-      await jobs.close()
-      const work = (...args) => delay(args[0] % 3).then(() => args)
-      expect(await map(jobs, work, { concurrency: 5 })).toEqual(range(20).map((n) => [n, n]))
-      expect(await jobs.count()).toBe(0)
-    })
-
-    test.each([
-      ['break', '1:2'],
-      ['a cancellation', '1:1'],
-    ])('mapStream acknowledges what its reader has moved past, up to %s', async (end, current) => {
-      const jobs = await withJobs(5)
-      const readAhead = new Latch()
-      const work = (n) => {
-        if (n === 4) readAhead.open()
-        return n
-      }
-      const task = go(async () => {
-        for await (const n of mapStream(jobs, work, { concurrency: 3 })) {
-          if (n === 0) continue
-          await readAhead.wait()
-          if (end !== 'break') task.cancel()
-          break
-        }
-      })
-      await task.catch(() => {})
-      expect(await left(jobs)).toEqual([current, '2:1', '3:1', '4:1'])
-    })
-
-    test('mapStream hands back the results behind a failure, and ends with a closed channel', async () => {
-      const jobs = await withJobs(3)
-      await jobs.close()
-      const last = new Latch()
-      const work = async (n) => {
-        if (n === 2) last.open()
-        if (n === 1) await last.wait().then(() => Promise.reject('boom'))
-        return n
-      }
-      const seen = []
-      const read = async (results) => {
-        for await (const n of results) seen.push(n)
-      }
-      expect(await failure(read(mapStream(jobs, work)))).toBe('boom')
-      await read(mapStream(jobs, (n) => n))
-      expect([seen, await jobs.count()]).toEqual([[0, 1, 2], 0])
-    })
+  test.each([
+    ['forEach', (jobs, work, options) => forEach(jobs, work, options)],
+    ['map of values', (jobs, work, options) => map(jobs.values(), work, options)],
+    ['forEach of batches', (jobs, work, o) => forEach(jobs.batches(1), ([n]) => work(n), o)],
+  ])('%s acknowledges what has returned, and releases what is cancelled', async (_, start) => {
+    const jobs = await withJobs(8)
+    const { work, full } = hangingOnOdd(3)
+    const task = go(() => start(jobs, work, { concurrency: 3 }))
+    await full.wait()
+    await task.stop()
+    expect(await left(jobs)).toEqual(['1:1', '3:1', '5:1', '6:1', '7:1'])
   })
-}
+
+  test('a throw uses an attempt of its own message alone', async () => {
+    const jobs = await withJobs(4)
+    const work = (n) => (n === 2 ? Promise.reject('boom') : delay(Infinity))
+    expect(await failure(forEach(jobs, work, { concurrency: 3 }))).toBe('boom')
+    expect(await left(jobs)).toEqual(['0:1', '1:1', '2:2', '3:1'])
+  })
+
+  test('work that finishes in spite of a cancellation is acknowledged', async () => {
+    const jobs = await withJobs(2)
+    const task = go(() => forEach(jobs, () => task.cancel(), { concurrency: 1 }))
+    await failure(task.join())
+    expect(await left(jobs)).toEqual(['1:1'])
+  })
+
+  test('map ends with a closed channel, and has acknowledged all', async () => {
+    const jobs = await withJobs(20)
+    await jobs.close()
+    const work = (...args) => delay(args[0] % 3).then(() => args)
+    expect(await map(jobs, work, { concurrency: 5 })).toEqual(range(20).map((n) => [n, n]))
+    expect(await jobs.count()).toBe(0)
+  })
+
+  test.each([
+    ['break', '1:2'],
+    ['a cancellation', '1:1'],
+  ])('mapStream acknowledges what its reader has moved past, up to %s', async (end, current) => {
+    const jobs = await withJobs(5)
+    const readAhead = new Latch()
+    const work = (n) => {
+      if (n === 4) readAhead.open()
+      return n
+    }
+    const task = go(async () => {
+      for await (const n of mapStream(jobs, work, { concurrency: 3 })) {
+        if (n === 0) continue
+        await readAhead.wait()
+        if (end !== 'break') task.cancel()
+        break
+      }
+    })
+    await task.catch(() => {})
+    expect(await left(jobs)).toEqual([current, '2:1', '3:1', '4:1'])
+  })
+
+  test('mapStream hands back the results behind a failure, and ends with a closed channel', async () => {
+    const jobs = await withJobs(3)
+    await jobs.close()
+    const last = new Latch()
+    const work = async (n) => {
+      if (n === 2) last.open()
+      if (n === 1) await last.wait().then(() => Promise.reject('boom'))
+      return n
+    }
+    const seen = []
+    const read = async (results) => {
+      for await (const n of results) seen.push(n)
+    }
+    expect(await failure(read(mapStream(jobs, work)))).toBe('boom')
+    await read(mapStream(jobs, (n) => n))
+    expect([seen, await jobs.count()]).toEqual([[0, 1, 2], 0])
+  })
+
+  test('a mapStream whose owner is cancelled between reads hands back what was not read', async () => {
+    const jobs = await withJobs(3)
+    const readAhead = new Latch()
+    const task = go(async () => {
+      await mapStream(jobs, (n) => n === 2 && readAhead.open()).next()
+      await delay(Infinity)
+    })
+    await readAhead.wait()
+    await task.stop()
+    expect(await jobs.stats()).toEqual(stats({ ready: 2, held: 1 }))
+  })
+
+  test('in whatever order the workers run, a failure leaves nothing held', async () => {
+    const jobs = await withValues(range(400), { maxDeliveries: Infinity })
+    const work = async (_, index) => {
+      for (let turns = index; turns > 0; turns--) await yieldNow()
+      if (index === 4) throw new Error('boom')
+    }
+    await explore(() => failure(forEach(jobs, work, { concurrency: 3 })), { seeds: 40 })
+    expect(await jobs.stats()).toMatchObject({ held: 0 })
+  })
+})
 
 describe('a reader that cannot know when the work is done', () => {
   async function warningsOf(code) {

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { currentTask, delay, formatTaskTree, go, Latch, timeLeft } from '@x/scheduler'
 import { describe, expect, test, vi } from 'vitest'
-import { failure, range } from '#test-support'
+import { failure, range, script, tempDir } from '#test-support'
 import { watchWarnings } from '#test-support/warnings'
 import { onEachStore, stats } from './stores.fixture.mjs'
 
@@ -201,6 +201,24 @@ onEachStore(({ withJobs }) => {
       expect([(await jobs.claim()).attempt, (await jobs.claim()).attempt]).toEqual([1, 1])
     })
 
+    test('as a claim arrives, it hands that back unbegun', async () => {
+      const stop = new AbortController()
+      const codec = { encode: () => new Uint8Array(1), decode: () => stop.abort() }
+      const jobs = await withJobs([1], { codec })
+      const handler = vi.fn()
+      await failure(jobs.work(handler, { signal: stop.signal }))
+      expect([handler.mock.calls, (await jobs.claim()).attempt]).toEqual([[], 1])
+    })
+
+    test('it still counts the attempt of a job whose timeout passes within the grace', async () => {
+      const jobs = await withJobs([1], { maxDeliveries: 1 })
+      watchWarnings()
+      const stop = new AbortController()
+      const handler = () => never(stop.abort())
+      await failure(jobs.work(handler, { timeout: 20, grace: 60, signal: stop.signal }))
+      expect(await reasons(jobs)).toEqual([expect.stringContaining('Timed out after 20 ms')])
+    })
+
     test('already, it takes nothing', async () => {
       const jobs = await withJobs([1])
       await failure(jobs.work(expect.unreachable, { signal: AbortSignal.abort() }))
@@ -231,4 +249,18 @@ onEachStore(({ withJobs }) => {
     await expect(jobs.work(nothing, options)).rejects.toThrow(message)
     expect(await jobs.stats()).toEqual(stats({ ready: 1 }))
   })
+})
+
+test('a work that has ended leaves no timer to hold the process open', async () => {
+  const { stdout, code } = await script(
+    import.meta.dirname,
+    `import { diskChannel } from '@x/channels/disk'
+    const jobs = await diskChannel({ dir: ${JSON.stringify(tempDir())} })
+    await jobs.send(new Uint8Array(1))
+    const stop = new AbortController()
+    const options = { timeout: ${DAY}, grace: ${DAY}, signal: stop.signal }
+    await jobs.work(() => stop.abort(), options).catch(({ code }) => console.log(code))
+    await jobs.disconnect()`,
+  )
+  expect([stdout, code]).toEqual(['ABORT_ERR\n', 0])
 })
