@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { setTimeout as pause } from 'node:timers/promises'
 import { redisChannel } from '@x/channels/redis'
 import { times } from '../case.js'
 import { program, startRedis } from '../system.js'
@@ -6,6 +8,12 @@ import { until, Watched } from './watched.js'
 
 const numbersOf = (processes: Watched[]): string[] =>
   processes.flatMap(({ stdout }) => stdout.split('\n').slice(0, -1))
+
+/** Kills a consumer just after it has printed, when it holds messages, or else after a second. */
+async function killAtWork(consumer: Watched): Promise<void> {
+  await Promise.race([once(consumer.child.stdout as NodeJS.ReadableStream, 'data'), pause(1000)])
+  await consumer.kill()
+}
 
 export async function redis(scale: number): Promise<string> {
   await using server = await startRedis('--appendonly', 'yes', '--appendfsync', 'always')
@@ -18,16 +26,20 @@ export async function redis(scale: number): Promise<string> {
   using _ = {
     [Symbol.dispose]: () => [...consumers, ...producers].map((one) => one[Symbol.dispose]()),
   }
-  const arrived = (): number => numbersOf(consumers).length
+  let arrived = 0
+  for (const { child } of consumers)
+    child.stdout?.on('data', (chunk) => {
+      arrived += `${chunk}`.split('\n').length - 1
+    })
 
   // A process that is not connected yet would take the restart for a wrong address.
   await until(() =>
     [...consumers, ...producers].every(({ stderr }) => stderr.includes('connected')),
   )
-  await until(() => arrived() > each / 2)
-  await Promise.all(consumers.slice(0, 2).map((one) => one.kill()))
-  await until(() => arrived() > each)
-  const atRestart = arrived()
+  await until(() => arrived > each / 2)
+  await Promise.all(consumers.slice(0, 2).map(killAtWork))
+  await until(() => arrived > each)
+  const atRestart = arrived
   await server.kill()
   await server.start()
   await Promise.all(producers.map((one) => one.finish()))

@@ -15,7 +15,7 @@ const OF_RELEASE_0_2 =
   '+eval +evalsha +exists +@hash +@stream +publish +subscribe +ping +select +wait +asking +cluster|keyslot +cluster|slots'
 /** The least with which docs/redis.md has a user send, receive and retry without a warning. */
 const LEAST =
-  '+eval +evalsha +hmget +exists +xlen +xadd +xpending +xreadgroup +xack +xdel +xclaim +xrange +hset +hdel +hrandfield +publish +subscribe +ping'
+  '+eval +evalsha +hmget +exists +xlen +xadd +xpending +xreadgroup +xack +xdel +xclaim +xrange +hset +hdel +hrandfield +publish +subscribe +ping +cluster|keyslot'
 
 async function openAs(rights, options) {
   const [warnings, redis] = [watchWarnings(), await startRedis()]

@@ -1,4 +1,5 @@
 // What is special about delays on Redis. The rules of both stores are tested in durable/.
+import { createHook } from 'node:async_hooks'
 import { readFileSync } from 'node:fs'
 import { go } from '@x/scheduler'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
@@ -12,6 +13,19 @@ import { loseNextAnswer, makeAllDue, open, proxy } from './redis.fixture.mjs'
 
 const DAY = 86_400_000
 const scriptCalls = (redis) => Number(/evalsha:calls=(\d+)/.exec(redis.cli('INFO commandstats'))[1])
+
+/** Calls off the timers of one second, after which a wait would ask anyway. Gives those timers. */
+function stopPolls() {
+  const polls = []
+  const init = (_id, type, _trigger, timer) => {
+    if (type !== 'Timeout' || timer._idleTimeout !== 1000) return
+    polls.push(timer)
+    queueMicrotask(() => clearTimeout(timer))
+  }
+  const hook = createHook({ init }).enable()
+  onTestFinished(() => void hook.disable())
+  return polls
+}
 
 describe.skipIf(!hasTool('redis-server'))('delays on Redis', () => {
   test('a channel without delays has three keys, and asks for no time', async () => {
@@ -33,20 +47,14 @@ describe.skipIf(!hasTool('redis-server'))('delays on Redis', () => {
 
   test('a waiting consumer asks again at the due time of what another process sends', async () => {
     const redis = await startRedis()
-    const link = await proxy(redis)
-    const [consumer, producer] = [await open(link), await open(redis)]
-    // From here on the consumer's poll never comes.
-    const { setTimeout } = globalThis
-    const timers = vi
-      .spyOn(globalThis, 'setTimeout')
-      .mockImplementation((call, ms) => setTimeout(call, ms === 1000 ? DAY : ms))
-    onTestFinished(() => timers.mockRestore())
+    const [consumer, producer] = [await open(redis), await open(redis)]
+    const polls = stopPolls()
     const received = consumer.receive()
     await until(() => redis.cli('PUBSUB CHANNELS'))
     await producer.send('tomorrow', { delay: DAY })
     await producer.send('soon', { delay: 300 })
     expect(await received).toBe('soon')
-    expect(timers.mock.calls.map(([, ms]) => ms)).toContain(1000)
+    expect(polls.length).toBeGreaterThan(0)
     expect(scriptCalls(redis)).toBeLessThan(30)
   })
 
@@ -67,6 +75,8 @@ describe.skipIf(!hasTool('redis-server'))('delays on Redis', () => {
     const redis = await startRedis()
     const jobs = await open(redis)
     await jobs.send('first', { delay: DAY })
+    // The first call after a channel's first delay is repeated, with the keys of delays.
+    await jobs.count()
     const before = scriptCalls(redis)
     await Promise.all(range(40).map((n) => jobs.send(n, { delay: n % 2 ? DAY + n : 0 })))
     const deliveries = await jobs.claimMany(99)
@@ -223,7 +233,7 @@ describe.skipIf(!hasTool('redis-server'))('delays on Redis', () => {
     async () => {
       const redis = await startRedis()
       const { redisChannel, valueCodec } = await import(released('0.2.0', 'channels/redis'))
-      const options = { name: 'jobs', codec: valueCodec(), visibilityTimeout: 1 }
+      const options = { name: 'jobs', codec: valueCodec() }
       await using old = await redisChannel({ url: redis.url, ...options })
       const jobs = await open(redis)
       await old.send('failed')
@@ -231,6 +241,7 @@ describe.skipIf(!hasTool('redis-server'))('delays on Redis', () => {
       await first.retry({ delay: DAY })
       await jobs.send('delayed', { delay: DAY })
       await jobs.sendMany(range(3))
+      expect(redis.cli('XPENDING x:{jobs}:stream receivers')).toBe('0')
       await old.close()
       expect((await collect(old.batches(9))).flat()).toEqual(range(3))
       expect(await jobs.stats()).toEqual(stats({ delayed: 2 }))
