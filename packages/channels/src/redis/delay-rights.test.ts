@@ -13,9 +13,9 @@ const manual = readFileSync(new URL('../../README.md', import.meta.url), 'utf8')
 const ALL = /^ACL SETUSER app on >PASSWORD ~x:\* &x:\* (.*)$/m.exec(manual)[1]
 const OF_RELEASE_0_2 =
   '+eval +evalsha +exists +@hash +@stream +publish +subscribe +ping +select +wait +asking +cluster|keyslot +cluster|slots'
-/** The least with which docs/redis.md has a user send, receive and retry without a warning. */
+/** The least with which docs/redis.md has a user send, receive and retry without a warning or a log entry. */
 const LEAST =
-  '+eval +evalsha +hmget +exists +xlen +xadd +xpending +xreadgroup +xack +xdel +xclaim +xrange +hset +hdel +hrandfield +publish +subscribe +ping +cluster|keyslot'
+  '+eval +evalsha +hmget +exists +xlen +xadd +xpending +xreadgroup +xack +xdel +xclaim +xrange +hset +hdel +hrandfield +publish +subscribe +ping +cluster|keyslot +cluster|slots'
 
 async function openAs(rights, options) {
   const [warnings, redis] = [watchWarnings(), await startRedis()]
@@ -91,13 +91,14 @@ describe.skipIf(!hasTool('redis-server'))('the rights for delays on Redis', () =
       await admin.send('delayed', { delay: 1 })
       await admin.send('ready')
       await admin.close()
+      expect(await jobs.receive()).toBe('ready')
       const received = go(() => collect(jobs))
       await until(() => redis.cli('PUBSUB CHANNELS'))
       expect(warnings).toMatchObject([
         { code: 'X_REDIS_RIGHTS', message: expect.stringMatching(/TIME.*delayed messages/) },
       ])
       expect([await jobs.count(), await jobs.stats()]).toEqual([1, stats({ delayed: 1 })])
-      expect([await admin.receive(), await received]).toEqual(['delayed', ['ready']])
+      expect([await admin.receive(), await received]).toEqual(['delayed', []])
       expect(redis.cli('ACL LOG')).toBe('')
     })
   })
