@@ -46,6 +46,7 @@ async function pass(place: string, emptyPlace: string, count: number): Promise<v
   await using full = await open(place)
   const { delayed } = await full.stats()
   const openMs = Math.round(performance.now() - began)
+  const openMb = Math.round(process.memoryUsage.rss() / 1e6)
   const shares: number[] = []
   for (let round = 0; round <= ROUNDS; round++) {
     const sides = round % 2 === 0 ? [empty, full] : [full, empty]
@@ -55,7 +56,7 @@ async function pass(place: string, emptyPlace: string, count: number): Promise<v
     if (round > 0) shares.push((ms.get(empty) as number) / (ms.get(full) as number))
   }
   assert.equal(await full.count(), delayed)
-  console.log(JSON.stringify({ delayed, openMs, share: median(shares) }))
+  console.log(JSON.stringify({ delayed, openMs, openMb, share: median(shares) }))
 }
 
 const [job, place = '', ...rest] = process.argv.slice(2)

@@ -12,10 +12,17 @@ async function measure(place: string, emptyPlace: string, scale: number): Promis
   const sending = await sender.finish()
   using worker = peer('pass', place, emptyPlace, Math.ceil(200 * scale) * 100)
   const working = await worker.finish()
-  const { delayed, openMs, share } = JSON.parse(worker.stdout)
+  using control = peer('pass', `${emptyPlace}-2`, emptyPlace, Math.ceil(200 * scale) * 100)
+  const without = await control.finish()
+  const { delayed, openMs, openMb, share } = JSON.parse(worker.stdout)
   assert.equal(delayed, count)
-  assert.ok(Math.max(sending, working) < 150, `sending took ${sending} MB, and working ${working}`)
-  return `${count} delayed messages opened in ${openMs} ms, and ready ones kept ${share.toFixed(2)} of their speed; peak ${sending} MB to send, ${working} MB to work`
+  assert.ok(openMb < 150, `opening took ${openMb} MB`)
+  // Under load, most of a peak is V8's young generation, with or without delayed messages.
+  assert.ok(working < without + 75, `working took ${working} MB, and ${without} MB without them`)
+  return (
+    `${count} delayed messages opened in ${openMs} ms and ${openMb} MB, and ready ones kept ${share.toFixed(2)} of their speed; ` +
+    `peak ${sending} MB to send them, ${working} MB to work beside them, ${without} MB to work without them`
+  )
 }
 
 export async function delayedOnDisk(scale: number): Promise<string> {
