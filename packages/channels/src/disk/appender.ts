@@ -5,6 +5,7 @@ import fs from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { DiskChannelError } from './errors.js'
 import { identityOf, ifMissing, PRIVATE_FILE, withFile, writeAt } from './files.js'
+import type { LogKind } from './format.js'
 import type { Home } from './home.js'
 import { newSegment, type Segment } from './segment.js'
 
@@ -13,6 +14,7 @@ export class Appender {
   /** The segment that takes new messages. */
   segment: Segment | undefined
   readonly #home: Home
+  readonly #kind: LogKind
   #file: FileHandle | undefined
   #identity = ''
   /** Whether the file may hold bytes of a failed send, which must not be delivered. */
@@ -20,7 +22,8 @@ export class Appender {
   #folderUnsynced = false
   #breakdown: { cause: unknown } | undefined
 
-  constructor(home: Home) {
+  constructor(home: Home, kind: LogKind) {
+    this.#kind = kind
     this.#home = home
   }
 
@@ -28,7 +31,7 @@ export class Appender {
     this.#checkSound()
     await this.end()
     await this.#home.check()
-    const segment = newSegment(this.#home.dir, firstId)
+    const segment = newSegment(this.#home.dir, firstId, this.#kind)
     const file = await fs.promises.open(segment.path, 'wx', PRIVATE_FILE)
     try {
       this.#identity = identityOf(await file.stat({ bigint: true }))

@@ -10,6 +10,8 @@ export class Batch {
   /** How many of the first are stored, and why the others are not. Final once `done` resolves. */
   confirmed = 0
   error: unknown
+  /** Whether it is synced even with `sync: false`. */
+  needsSync = false
   readonly done: Promise<void>
   finish!: () => void
 
@@ -20,14 +22,14 @@ export class Batch {
     })
   }
 
-  add(message: Uint8Array): void {
-    const end = this.end + RECORD_HEADER + message.length
+  add(message: Uint8Array, label?: Uint8Array): void {
+    const end = this.end + RECORD_HEADER + message.length + (label ? label.length : 0)
     if (end > this.bytes.length) {
       const larger = Buffer.allocUnsafe(Math.max(end, this.bytes.length * 2))
       this.bytes.copy(larger, 0, 0, this.end)
       this.bytes = larger
     }
-    stage(this.bytes, this.end, message)
+    stage(this.bytes, this.end, message, label)
     this.end = end
     this.count++
   }

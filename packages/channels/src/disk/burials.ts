@@ -3,6 +3,7 @@
 // first, the next one meets the message again, and gives up on it again.
 import type { DeadLetter } from '../durable/types.js'
 import { storeLetter } from './dead-letters.js'
+import type { Delays } from './delayed/delays.js'
 import { failed, isFull } from './errors.js'
 import type { Log, LogSettings } from './log.js'
 import { Reminder } from './reminder.js'
@@ -16,6 +17,7 @@ interface Burial {
 /** Turns messages into dead letters, also while no file can be written. */
 export class Burials {
   readonly #log: Log
+  readonly #delays: Delays
   readonly #settings: LogSettings
   readonly #putOff = new Map<number, Burial>()
   readonly #reminder = new Reminder(() => this.retryUnasked())
@@ -23,7 +25,8 @@ export class Burials {
   /** Whether `onError` has been told that the letters which are put off now find no room. */
   #hasReported = false
 
-  constructor(log: Log, settings: LogSettings) {
+  constructor(log: Log, delays: Delays, settings: LogSettings) {
+    this.#delays = delays
     this.#log = log
     this.#settings = settings
   }
@@ -82,7 +85,8 @@ export class Burials {
   /** Deletes a letter if it is still put off. */
   discard(id: number): Promise<void> {
     return this.#log.inTurn(async () => {
-      if (this.#putOff.delete(id)) await this.#log.forget(id, id + 1)
+      const burial = this.#putOff.get(id)
+      if (burial) await this.#forget(burial.message)
     })
   }
 
@@ -108,8 +112,16 @@ export class Burials {
 
   async #store({ message, reason }: Burial): Promise<void> {
     await storeLetter(this.#settings.home, message.id, reason, message.bytes)
-    this.#putOff.delete(message.id)
-    await this.#log.forget(message.id, message.id + 1)
+    await this.#forget(message)
+  }
+
+  #forget({ id, shelved }: Stored): Promise<void> {
+    this.#putOff.delete(id)
+    if (!shelved) return this.#log.forget(id, id + 1)
+    this.#delays.shelves.finish(shelved)
+    this.#delays.tidy()
+    this.#settings.onChange()
+    return this.#delays.shelves.marks.save()
   }
 
   #report(error: unknown): void {

@@ -1,76 +1,90 @@
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
 import { checkCount, checkKeys, checkWait, StepIterator, summary } from '@x/internal'
-import {
-  Mutex,
-  suspend,
-  throwIfCancelled,
-  type Waiter,
-  WaitList,
-  type WaitOptions,
-} from '@x/scheduler'
+import { Mutex, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
+import { LETTERS_FROM } from '../durable/channel-command.js'
+import { readSend } from '../durable/delay.js'
 import { DurableReceiver } from '../durable/durable-receiver.js'
 import { Quarantine } from '../durable/quarantine.js'
-import type { DeadLetter, Verdict } from '../durable/types.js'
+import type { ChannelStats, DeadLetter, DelayOptions, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf } from '../errors.js'
 import { DISK } from '../options.js'
+import { browser } from './browse.js'
 import { Burials } from './burials.js'
 import { copyOf } from './copy.js'
-import { DiskChannelError, failed } from './errors.js'
+import { Delays } from './delayed/delays.js'
+import { DiskChannelError, failed, hasCode } from './errors.js'
 import { type Closure, type Folder, openFolder, writeClosure } from './folder.js'
+import { READY } from './format.js'
 import type { DiskHold } from './holds.js'
 import { Intake } from './intake.js'
 import { LetterBox } from './letter-box.js'
 import { Log } from './log.js'
-import { LogReader } from './log-reader.js'
 import { Outbox } from './outbox.js'
+import { Room } from './room.js'
+import type { Stored } from './segment.js'
 import { readSettings, type Settings } from './settings.js'
 import type { DiskChannel, DiskChannelOptions } from './types.js'
+import { Waits } from './waits.js'
 
 class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
   protected readonly quarantine: Quarantine
   readonly #settings: Settings
   readonly #folder: Folder
   readonly #log: Log
+  readonly #delays: Delays
   readonly #outbox: Outbox
   readonly #intake: Intake
   readonly #burials: Burials
   readonly #letters: LetterBox
   /** Two callers must not both send the same letter. */
   readonly #resending = new Mutex({ name: 'the dead letters of a disk channel' })
-  readonly #waiters = new WaitList<Waiter<void>>()
+  readonly #waits = new Waits(
+    () => this.#outbox.underWay ?? this.#log.underWay ?? this.#delays.underWay,
+  )
   #closure: Closure | undefined
   #closing: Promise<void> | undefined
   #disconnecting: Promise<void> | undefined
 
   constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
     super(codec, settings.maxDeliveries)
-    const shared = { ...settings, home: folder.home, onChange: () => this.#wakeAll() }
+    const room = new Room(settings.budget)
+    const shared = { ...settings, home: folder.home, room, onChange: () => this.#waits.wakeAll() }
     this.quarantine = new Quarantine(settings.maxDeliveries, shared.onChange)
     this.#settings = settings
     this.#folder = folder
     this.#closure = folder.closure
     this.#closing = folder.closure && Promise.resolve()
-    this.#log = new Log(folder.segments, folder.state, shared)
-    this.#burials = new Burials(this.#log, shared)
+    this.#log = new Log(folder.segments, folder.state, shared, READY)
+    this.#delays = new Delays(folder.delayed, folder.state, shared)
+    this.#burials = new Burials(this.#log, this.#delays, shared)
     this.#letters = new LetterBox(folder.home, this.#burials)
-    this.#outbox = new Outbox(this.#log, folder.state, this.#burials, this.quarantine, shared)
-    this.#intake = new Intake(this.#log, settings, {
+    this.#outbox = new Outbox(
+      this.#log,
+      folder.state,
+      this.#delays,
+      this.#burials,
+      this.quarantine,
+      shared,
+    )
+    this.#intake = new Intake(this.#log, this.#delays, shared, {
       checkOpen: () => this.#checkOpen(),
-      changed: (what, options) => this.#changed(what, options),
+      waitForRoom: (options) => this.#waits.forRoom(this.#delays.shelves.nextDue, options),
     })
     this.#log.tidy()
+    this.#delays.tidy()
   }
 
-  send(value: T, options?: WaitOptions): Promise<void> {
-    options = checkWait('DiskChannel.send', options)
-    return this.#intake.send([value], this.codec, options)
+  send(value: T, options?: DelayOptions): Promise<void> {
+    if (options) return this.#sendWith('DiskChannel.send', [value], options)
+    return this.#intake.send([value], this.codec, undefined)
   }
 
-  async sendMany(values: readonly T[], options?: WaitOptions): Promise<void> {
-    options = checkWait('DiskChannel.sendMany', options)
-    await this.#intake.send([...checkArray(values)], this.codec, options)
+  async sendMany(values: readonly T[], options?: DelayOptions): Promise<void> {
+    const own = [...checkArray(values)]
+    if (options) await this.#sendWith('DiskChannel.sendMany', own, options)
+    else await this.#intake.send(own, this.codec, undefined)
   }
 
   async count(options?: WaitOptions): Promise<number> {
@@ -79,10 +93,26 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     return this.#outbox.count
   }
 
+  async stats(options?: WaitOptions): Promise<ChannelStats> {
+    checkWait('DiskChannel.stats', options)
+    this.#checkUsable(options)
+    // A verdict that is being stored would leave its message in no state.
+    await this.#outbox.underWay
+    const dead = await this.#letters.count()
+    const { count, held } = this.#outbox
+    const delayed = this.#delays.countWaiting()
+    return { ready: count - held - delayed, delayed, held, dead }
+  }
+
+  async [LETTERS_FROM](skip: number, max: number): Promise<DeadLetter[]> {
+    this.#checkUsable(undefined)
+    return await this.#letters.list(skip, max)
+  }
+
   async deadLetters(max: number, options?: WaitOptions): Promise<DeadLetter[]> {
     checkWait('DiskChannel.deadLetters', options)
     this.#checkUsable(options)
-    return await this.#letters.list(checkCount('max', max, 1))
+    return await this.#letters.list(0, checkCount('max', max, 1))
   }
 
   async resendDeadLetters(ids: readonly string[], options?: WaitOptions): Promise<number> {
@@ -91,7 +121,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     this.#checkConnected()
     return await this.#letters.resend(checkIds(ids), async (bytes) => {
       await this.#intake.send([bytes], bytesCodec, options)
-      if (!this.#settings.sync) await this.#syncLog()
+      if (!this.#settings.sync) await this.#syncLogs()
     })
   }
 
@@ -102,10 +132,8 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
-    const { home, state } = this.#folder
-    // Damage is dealt with when a receiver comes to it.
-    const reader = new LogReader(this.#log, home, state.ledger, () => {})
-    let run: Awaited<ReturnType<LogReader['read']>> = []
+    const reader = browser(this.#folder, this.#log, this.#delays)
+    let run: Stored[] = []
     const next = async (): Promise<IteratorResult<{ id: string; value: T }, undefined>> => {
       checkWait('DiskChannel.browse', options)
       for (;;) {
@@ -117,7 +145,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
         if (!reader.hasMore) return { done: true, value: undefined }
         this.#checkUsable(options)
         const messages = await reader.read().catch((error: unknown) => {
-          throw failed('read', home.dir, error)
+          throw failed('read', this.#settings.dir, error)
         })
         run = messages.filter(({ id }) => !this.#burials.has(id)).reverse()
       }
@@ -127,21 +155,22 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
 
   async sync(): Promise<void> {
     this.#checkConnected()
-    await this.#syncLog()
+    await this.#syncLogs()
     await this.#folder.state.sync()
+    await this.#delays.sync()
   }
 
   async close(error?: unknown): Promise<void> {
     if (!this.#closing) this.#checkConnected()
     this.#closure ??= { error }
     this.#closing ??= this.#storeClosure(this.#closure)
-    this.#wakeAll()
+    this.#waits.wakeAll()
     await this.#closing
   }
 
   disconnect(): Promise<void> {
     this.#disconnecting ??= this.#leave()
-    this.#wakeAll()
+    this.#waits.wakeAll()
     return this.#disconnecting
   }
 
@@ -150,7 +179,6 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   protected async take(max: number, done: DiskHold[], options?: WaitOptions): Promise<DiskHold[]> {
-    const { state } = this.#folder
     const acknowledged = this.settle('ack', done)
     let hasRetriedLetters = false
     try {
@@ -159,7 +187,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
         const holds = this.#outbox.take(max)
         if (holds.length > 0) {
           // The attempt has to count even if this message ends the process.
-          await state.save()
+          await this.#outbox.save()
           // A disconnect has released them meanwhile.
           this.#checkConnected()
           return holds
@@ -169,9 +197,9 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
           hasRetriedLetters = true
           work = this.#burials.retry()
         }
-        const isDrained = this.#outbox.count === 0 && this.#log.isIdle
+        const isDrained = this.#outbox.count === 0 && this.#log.isIdle && this.#delays.log.isIdle
         if (!work && this.#closure && isDrained) throw endOf(this.#closure.error)
-        await (work ?? this.#changed('a value from a disk channel', options))
+        await (work ?? this.#waits.forMessage(this.#outbox.wakeAt, options))
       }
     } catch (error) {
       await acknowledged
@@ -187,13 +215,17 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     return this.#outbox.bury(hold, reason)
   }
 
-  #changed(what: string, options: WaitOptions | undefined): Promise<void> {
-    const mode = { signal: options?.signal, external: true }
-    return suspend(what, (waiter) => this.#waiters.add(waiter), mode)
+  protected postpone(hold: DiskHold, delay: number): Promise<void> {
+    return this.#outbox.postpone(hold, delay)
   }
 
-  #wakeAll(): void {
-    for (const waiter of this.#waiters.drain()) waiter.resume()
+  protected isPassing(error: unknown): boolean {
+    return hasCode(error, 'ERR_DISK_FAILED', 'ERR_DISK_FULL')
+  }
+
+  async #sendWith(call: string, values: T[], options: DelayOptions): Promise<void> {
+    const [delay, waitOptions] = readSend(call, options)
+    await this.#intake.send(values, this.codec, waitOptions, delay)
   }
 
   #checkUsable(options: WaitOptions | undefined): void {
@@ -216,15 +248,18 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     )
   }
 
-  #syncLog(): Promise<void> {
-    return this.#log.sync().catch((error: unknown) => {
-      throw failed('sync', this.#settings.dir, error)
-    })
+  async #syncLogs(action = 'sync'): Promise<void> {
+    try {
+      await this.#log.sync()
+      await this.#delays.log.sync()
+    } catch (error) {
+      throw failed(action, this.#settings.dir, error)
+    }
   }
 
   async #storeClosure(closure: Closure): Promise<void> {
     try {
-      await this.#log.sync()
+      await this.#syncLogs('close')
       await writeClosure(this.#folder.home, closure)
     } catch (error) {
       this.#closing = undefined
@@ -236,7 +271,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     const { state, unlock } = this.#folder
     try {
       await Promise.allSettled([this.#outbox.end(), this.#closing])
-      await this.#log.close()
+      await this.#delays.close().finally(() => this.#log.close())
     } catch (error) {
       throw failed('sync', this.#settings.dir, error)
     } finally {

@@ -35,6 +35,10 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
 
 export const isFull = (error: unknown): boolean => hasCode(error, 'ENOSPC', 'EDQUOT', 'EFBIG')
 
+/** Whether a failure to record what is acknowledged forbids deleting it. A full disk needs that. */
+export const stopsDeleting = (failure: DiskChannelError | undefined): boolean =>
+  failure !== undefined && failure.code !== 'ERR_DISK_FULL'
+
 /** Puts a failure of the system in our words. `action` completes "Cannot …". */
 export function failed(action: string, path: string, cause: unknown): DiskChannelError {
   if (cause instanceof DiskChannelError) return cause

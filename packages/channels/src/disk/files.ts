@@ -9,7 +9,7 @@ export const PRIVATE_FILE = 0o600
 
 export async function withFile<T>(
   path: string,
-  flags: string,
+  flags: string | number,
   use: (file: FileHandle) => Promise<T>,
 ): Promise<T> {
   const file = await fs.promises.open(path, flags, PRIVATE_FILE)

@@ -2,10 +2,11 @@ import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { closeErrorFrom, errorToText } from '../error-text.js'
+import { type DelayedFiles, openDelays } from './delayed/open.js'
 import type { DiskChannelError } from './errors.js'
 import { makeFolder, syncFolder, writeWhole } from './files.js'
 import { lockFolder, type Unlock } from './folder-lock.js'
-import { unwrap, wrap } from './format.js'
+import { DELAYED, READY, unwrap, wrap } from './format.js'
 import { Home } from './home.js'
 import { recover } from './recover.js'
 import type { Segment } from './segment.js'
@@ -23,6 +24,7 @@ export interface Folder {
   readonly home: Home
   readonly state: StateFiles
   readonly segments: Segment[]
+  readonly delayed: DelayedFiles
   readonly closure: Closure | undefined
   readonly unlock: Unlock
 }
@@ -47,18 +49,23 @@ export async function openFolder(
 ): Promise<Folder> {
   await makeFolder(dir)
   const unlock = await lockFolder(dir)
-  const state = new StateFiles(dir, onError)
+  const state = new StateFiles(dir, READY, onError)
+  const delayedState = new StateFiles(dir, DELAYED, onError)
   try {
     await state.load()
     const home = await Home.at(dir)
     const closure = await readClosure(home)
-    const segments = await recover(dir, state.ledger)
+    const segments = await recover(dir, state.ledger, READY)
+    const delayed = await openDelays(home, state, delayedState, onError)
     await syncFolder(dir)
     // This writes both state files, so that each has its room before the disk is full.
-    await state.sync()
-    await state.save()
-    return { home, state, segments, closure, unlock }
+    for (const one of [state, delayedState]) {
+      await one.sync()
+      await one.save()
+    }
+    return { home, state, segments, delayed, closure, unlock }
   } catch (error) {
+    await delayedState.close()
     await state.close().finally(unlock)
     throw error
   }

@@ -4,25 +4,38 @@ import { crc32 } from 'node:zlib'
 import { DiskChannelError } from './errors.js'
 
 const MAGIC = 0x48434458
-const VERSION = 1
+
+/** One of the two logs of a folder. A file has the lowest version that can describe it. */
+export interface LogKind {
+  readonly extension: string
+  readonly stateNames: readonly string[]
+  readonly version: number
+}
+
+export const READY: LogKind = { extension: 'log', stateNames: ['state-a', 'state-b'], version: 1 }
+export const DELAYED: LogKind = {
+  extension: 'delayed',
+  stateNames: ['delayed-a', 'delayed-b'],
+  version: 2,
+}
 
 export const FILE_HEADER = 8
 export const RECORD_HEADER = 16
 
-export function fileHeader(): Buffer {
+export function fileHeader(version: number): Buffer {
   const header = Buffer.alloc(FILE_HEADER)
   header.writeUInt32LE(MAGIC, 0)
-  header.writeUInt16LE(VERSION, 4)
-  header.writeUInt16LE(VERSION ^ 0xffff, 6)
+  header.writeUInt16LE(version, 4)
+  header.writeUInt16LE(version ^ 0xffff, 6)
   return header
 }
 
 /** Refuses a file of another version. The version is stored twice, to tell that from damage. */
-export function checkVersion(path: string, bytes: Buffer): void {
+export function checkVersion(path: string, bytes: Buffer, newest: number): void {
   if (bytes.length < FILE_HEADER || bytes.readUInt32LE(0) !== MAGIC) return
   const version = bytes.readUInt16LE(4)
-  if (version === VERSION || (version ^ 0xffff) !== bytes.readUInt16LE(6)) return
-  const cause = `its format version (${version}) is not one that this release reads (${VERSION})`
+  if ((version >= 1 && version <= newest) || (version ^ 0xffff) !== bytes.readUInt16LE(6)) return
+  const cause = `its format version (${version}) is not one that this release reads (${newest})`
   throw new DiskChannelError('ERR_DISK_FORMAT', path, `Cannot read ${path}: ${cause}`)
 }
 
@@ -49,9 +62,11 @@ export function bodyAt(bytes: Buffer, at: number): Uint8Array {
 }
 
 /** Writes a record's length and message. `seal` adds the rest, once its place is known. */
-export function stage(bytes: Buffer, at: number, message: Uint8Array): void {
-  bytes.writeUInt32LE(message.length, at)
-  bytes.set(message, at + RECORD_HEADER)
+export function stage(bytes: Buffer, at: number, message: Uint8Array, label?: Uint8Array): void {
+  const skip = label ? label.length : 0
+  bytes.writeUInt32LE(skip + message.length, at)
+  if (label) bytes.set(label, at + RECORD_HEADER)
+  bytes.set(message, at + RECORD_HEADER + skip)
 }
 
 export function seal(bytes: Buffer, at: number, salt: number, offset: number, index: number): void {
@@ -80,17 +95,17 @@ export function isIntact(body: Uint8Array, bytes: Buffer, at: number): boolean {
 }
 
 /** A whole file of one record: the state, the note of a close, or a dead letter. */
-export function wrap(content: Uint8Array): Buffer {
+export function wrap(content: Uint8Array, version = 1): Buffer {
   const bytes = Buffer.allocUnsafe(FILE_HEADER + RECORD_HEADER + content.length)
-  bytes.set(fileHeader())
+  bytes.set(fileHeader(version))
   stage(bytes, FILE_HEADER, content)
   seal(bytes, FILE_HEADER, 0, FILE_HEADER, 0)
   return bytes
 }
 
 /** The content of such a file, unless it is damaged. */
-export function unwrap(path: string, bytes: Buffer): Buffer | undefined {
-  checkVersion(path, bytes)
+export function unwrap(path: string, bytes: Buffer, newest = 1): Buffer | undefined {
+  checkVersion(path, bytes, newest)
   if (!hasWholeRecord(bytes, FILE_HEADER, 0, FILE_HEADER)) return undefined
   const start = FILE_HEADER + RECORD_HEADER
   const content = bytes.subarray(start, start + lengthAt(bytes, FILE_HEADER))

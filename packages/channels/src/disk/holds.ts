@@ -9,6 +9,9 @@ export class DiskHold implements Hold {
   readonly bytes: Uint8Array
   /** Its index among the holds. */
   slot: number
+  holder: Hold['holder'] = undefined
+  /** Set while its delayed retry is being stored. It never rejects. */
+  postponing: Promise<void> | undefined = undefined
 
   constructor(message: Stored, slot: number) {
     this.message = message
@@ -34,6 +37,10 @@ export class Holds {
     const hold = new DiskHold(message, this.#holds.length)
     this.#holds.push(hold)
     return hold
+  }
+
+  restore(hold: DiskHold): void {
+    hold.slot = this.#holds.push(hold) - 1
   }
 
   /** Gives whether it was still held. */

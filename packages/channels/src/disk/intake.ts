@@ -3,12 +3,16 @@ import { isCancelled, Mutex, throwIfCancelled, type WaitOptions } from '@x/sched
 import { checkEncoded } from '../check.js'
 import { withUnsent } from '../errors.js'
 import type { Batch } from './batch.js'
+import { dueAfter } from './clock.js'
 import { copyOf } from './copy.js'
+import type { Delays } from './delayed/delays.js'
+import { encodeLabel, NONE } from './delayed/label.js'
 import { DiskChannelError, failed } from './errors.js'
-import { type Log, MESSAGE_OVERHEAD } from './log.js'
-import type { Settings } from './settings.js'
+import { type Log, type LogSettings, MESSAGE_OVERHEAD, roomFor } from './log.js'
 
 const LARGEST_MESSAGE = 2 ** 30
+/** The share of the room that delayed messages take when they count as having filled it. */
+const FILLED = 3 / 4
 
 /** The `count` messages of one send that a batch has from its index `first` on. */
 interface Part {
@@ -21,6 +25,8 @@ interface Part {
 interface Send<V> {
   readonly values: readonly V[]
   readonly codec: MessageCodec<V>
+  /** Set if they are delayed. */
+  readonly label: Uint8Array | undefined
   confirmed: number
   /** The bytes of the next value, if that has to wait. */
   encoded: Uint8Array | undefined
@@ -31,18 +37,21 @@ interface Channel {
   /** Throws if it is closed or disconnected. */
   checkOpen(): void
   /** Waits until there may be new room. */
-  changed(what: string, options: WaitOptions | undefined): Promise<void>
+  waitForRoom(options: WaitOptions | undefined): Promise<void>
 }
 
 /** Sees each send through: encodes its values, waits for room, and tells which were not stored. */
 export class Intake {
   readonly #log: Log
-  readonly #settings: Settings
+  readonly #delays: Delays
+  readonly #settings: LogSettings
   readonly #channel: Channel
   /** While the folder is full, senders ask one at a time, in order. */
   readonly #turn = new Mutex({ name: 'room in a disk channel' })
+  #hasWarned = false
 
-  constructor(log: Log, settings: Settings, channel: Channel) {
+  constructor(log: Log, delays: Delays, settings: LogSettings, channel: Channel) {
+    this.#delays = delays
     this.#log = log
     this.#settings = settings
     this.#channel = channel
@@ -52,8 +61,13 @@ export class Intake {
     values: V[],
     codec: MessageCodec<V>,
     options: WaitOptions | undefined,
+    delay = 0,
   ): Promise<void> {
-    const send: Send<V> = { values, codec, confirmed: 0, encoded: undefined }
+    const label =
+      delay === 0
+        ? undefined
+        : encodeLabel({ due: dueAfter(delay), id: NONE, replaces: NONE, attempts: 0 })
+    const send: Send<V> = { values, codec, label, confirmed: 0, encoded: undefined }
     let last: Part | undefined
     try {
       if (isCancelled(options) || !this.#turn.tryLock()) await this.#turn.lock(options)
@@ -61,7 +75,7 @@ export class Intake {
         for (;;) {
           last = this.#addWhatFits(send)
           if (send.confirmed + (last?.count ?? 0) === send.values.length) break
-          if (!last) await this.#channel.changed('room in a disk channel', options)
+          if (!last) await this.#waitForRoom(send, options)
           else await last.batch.done.then(() => this.#confirm(send, last as Part))
           throwIfCancelled(options)
         }
@@ -76,20 +90,37 @@ export class Intake {
     }
   }
 
+  #waitForRoom<V>({ encoded, label }: Send<V>, options: WaitOptions | undefined): Promise<void> {
+    const { budget, dir, maxBytes, room } = this.#settings
+    const needed = roomFor(encoded as Uint8Array, label)
+    const mayWarn = !this.#hasWarned && !room.has(needed)
+    if (mayWarn && this.#delays.waitingBytes() > (budget - needed) * FILLED) {
+      this.#hasWarned = true
+      process.emitWarning(
+        `A send to ${dir} waits, because delayed messages have filled maxBytes (${maxBytes}). Room comes back only as they come due. Raise maxBytes to hold more.`,
+        { code: 'X_FULL_OF_DELAYS' },
+      )
+    }
+    return this.#channel.waitForRoom(options)
+  }
+
   #addWhatFits<V>(send: Send<V>): Part | undefined {
+    const { label } = send
+    const log = label ? this.#delays.log : this.#log
     this.#channel.checkOpen()
     let part: Part | undefined
     for (let next = send.confirmed; next < send.values.length; next++) {
       let message: Uint8Array
       try {
         message =
-          send.encoded ?? this.#checkSize(checkEncoded(send.codec.encode(send.values[next] as V)))
+          send.encoded ??
+          this.#checkSize(checkEncoded(send.codec.encode(send.values[next] as V)), label)
       } catch (error) {
         // The values before it are confirmed first, and then it fails again.
         if (part) break
         throw error
       }
-      const batch = this.#log.add(message)
+      const batch = log.add(message, label)
       // A copy, since a codec may reuse its array.
       send.encoded = batch ? undefined : (send.encoded ?? copyOf(message))
       if (!batch) break
@@ -108,9 +139,9 @@ export class Intake {
     throw new DiskChannelError(code, path, message, { cause })
   }
 
-  #checkSize(message: Uint8Array): Uint8Array {
+  #checkSize(message: Uint8Array, label: Uint8Array | undefined): Uint8Array {
     const { budget, maxBytes } = this.#settings
-    const largest = Math.min(budget - MESSAGE_OVERHEAD, LARGEST_MESSAGE)
+    const largest = Math.min(budget - MESSAGE_OVERHEAD - (label?.length ?? 0), LARGEST_MESSAGE)
     if (message.length <= largest) return message
     const cause = `with maxBytes (${maxBytes}) the largest is ${largest}`
     throw new RangeError(`Cannot send a message of ${message.length} bytes: ${cause}`)

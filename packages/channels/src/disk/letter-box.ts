@@ -15,14 +15,17 @@ export class LetterBox {
     this.#burials = burials
   }
 
-  async list(max: number): Promise<DeadLetter[]> {
-    const letters = this.#burials.list()
-    const putOff = new Set(letters.map(({ id }) => id))
-    for (const path of (await this.#files()).slice(0, max)) {
-      const letter = putOff.has(idOf(path)) ? undefined : await this.#read(path)
+  async count(): Promise<number> {
+    return (await this.#sources()).length
+  }
+
+  async list(skip: number, max: number): Promise<DeadLetter[]> {
+    const letters: DeadLetter[] = []
+    for (const source of (await this.#sources()).slice(skip, skip + max)) {
+      const letter = typeof source === 'string' ? await this.#read(source) : source
       if (letter) letters.push(letter)
     }
-    return letters.sort((a, b) => Number(a.id) - Number(b.id)).slice(0, max)
+    return letters
   }
 
   /** Sends the whole letters with these ids, and then throws if any was damaged. */
@@ -76,6 +79,18 @@ export class LetterBox {
       count++
     }
     return count
+  }
+
+  /** Each letter that is put off, and the path of each other. Oldest first. */
+  async #sources(): Promise<(DeadLetter | string)[]> {
+    const letters = this.#burials.list()
+    const putOff = new Set(letters.map(({ id }) => id))
+    const paths = await this.#files()
+    if (letters.length === 0) return paths
+    const rank = (source: DeadLetter | string): number =>
+      Number(typeof source === 'string' ? idOf(source) : source.id)
+    const others = paths.filter((path) => !putOff.has(idOf(path)))
+    return [...letters, ...others].sort((a, b) => rank(a) - rank(b))
   }
 
   #files(ids?: ReadonlySet<string>): Promise<string[]> {

@@ -10,9 +10,10 @@ import { nextTurn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import { Appender } from './appender.js'
 import { Batch } from './batch.js'
-import { FILE_HEADER, fileHeader, lengthAt, RECORD_HEADER, seal } from './format.js'
+import { FILE_HEADER, fileHeader, type LogKind, lengthAt, RECORD_HEADER, seal } from './format.js'
 import type { Home } from './home.js'
 import { Reminder } from './reminder.js'
+import type { Room } from './room.js'
 import { parseRun, type Run, type Segment, type Stored } from './segment.js'
 import type { Settings } from './settings.js'
 import type { StateFiles } from './state-files.js'
@@ -24,17 +25,34 @@ const MOST_RECENT = 64
 /** A message may have to begin a segment. */
 export const MESSAGE_OVERHEAD = RECORD_HEADER + FILE_HEADER
 
+export const roomFor = (message: Uint8Array, label: Uint8Array | undefined): number =>
+  message.length + MESSAGE_OVERHEAD + (label ? label.length : 0)
+
 export interface LogSettings extends Settings {
   readonly home: Home
+  readonly room: Room
   /** There may be new messages, or new room. */
   onChange(): void
 }
 
-/** The segments of a channel: it appends to the newest, and deletes those that are acknowledged. */
+/** Lets the owner of a log keep more about it than the ledger does. Each is called in turn. */
+export interface LogHooks {
+  beforeWrite(): Promise<void>
+  /** These records, from `offset` on, have just entered the ledger. */
+  onStored(segment: Segment, offset: number, records: Stored[]): void
+  /** Gives whether segments may be deleted now. */
+  beforeDelete(): Promise<boolean>
+  onDeleted(segment: Segment): Promise<void>
+}
+
+/** A row of segments: it appends to the newest, and deletes those that are acknowledged. */
 export class Log {
   readonly segments: Segment[]
   readonly #settings: LogSettings
   readonly #state: StateFiles
+  readonly #room: Room
+  readonly #kind: LogKind
+  readonly #hooks: LogHooks | undefined
   readonly #appender: Appender
   readonly #sweeper: Sweeper
   readonly #reminder = new Reminder(() => this.#tidyAgain())
@@ -43,8 +61,7 @@ export class Log {
   #steps: Promise<unknown> = Promise.resolve()
   #gathering: Batch | undefined
   #lastBatchSize = 0
-  /** The bytes of the segments, and those promised to batches that are not written yet. */
-  #used = 0
+  #stepsLeft = 0
   #unwritten = 0
   /** While room is short, even the newest segment is deleted once it is acknowledged. */
   #cramped = false
@@ -54,17 +71,30 @@ export class Log {
   /** Whether a sender has found no room since the reminder last woke the senders. */
   #isRoomWanted = false
 
-  constructor(segments: Segment[], state: StateFiles, settings: LogSettings) {
+  constructor(
+    segments: Segment[],
+    state: StateFiles,
+    settings: LogSettings,
+    kind: LogKind,
+    hooks?: LogHooks,
+  ) {
     this.segments = segments
     this.#state = state
     this.#settings = settings
-    this.#appender = new Appender(settings.home)
-    this.#sweeper = new Sweeper(segments, state, this.#appender, settings, (bytes) => {
-      this.#used -= bytes
+    this.#room = settings.room
+    this.#kind = kind
+    this.#hooks = hooks
+    this.#appender = new Appender(settings.home, kind)
+    this.#sweeper = new Sweeper(segments, state, this.#appender, settings, hooks, (bytes) => {
+      this.#room.used -= bytes
       settings.onChange()
     })
     this.#segmentSize = Math.min(LARGEST_SEGMENT, settings.budget / 8)
-    for (const { size } of segments) this.#used += size
+    for (const { size } of segments) this.#room.used += size
+    this.#room.whenShort(() => {
+      this.#cramped = this.#isRoomWanted = true
+      if (segments.length > 0) this.tidy()
+    })
   }
 
   /** Whether every send that it has accepted is confirmed or has failed. */
@@ -72,18 +102,36 @@ export class Log {
     return this.#unwritten === 0
   }
 
+  /** The steps that have been asked for, if any is left. It never rejects. */
+  get underWay(): Promise<unknown> | undefined {
+    return this.#stepsLeft > 0 ? this.#steps : undefined
+  }
+
+  /** The segment that takes new messages. */
+  get newest(): Segment | undefined {
+    return this.#appender.segment
+  }
+
   /** Copies the message into the next batch, and gives that. Without room it gives nothing. */
-  add(message: Uint8Array): Batch | undefined {
+  add(message: Uint8Array, label?: Uint8Array): Batch | undefined {
     if ((this.#gathering?.end ?? 0) >= LARGEST_BATCH) return undefined
-    if (this.#used + message.length + MESSAGE_OVERHEAD > this.#settings.budget) {
-      this.#cramped = this.#isRoomWanted = true
-      this.tidy()
-      return undefined
-    }
-    this.#used += message.length + MESSAGE_OVERHEAD
-    this.#gathering ??= this.#newBatch()
-    this.#gathering.add(message)
-    return this.#gathering
+    if (this.#room.has(roomFor(message, label))) return this.#gather(message, label)
+    this.#room.askForMore()
+    return undefined
+  }
+
+  /** As `add`, for a message that the folder has already. It needs no room, and is always synced. */
+  addCopy(message: Uint8Array, label: Uint8Array): Batch {
+    const batch = this.#gather(message, label)
+    batch.needsSync = true
+    return batch
+  }
+
+  /** Makes sure that this segment takes no more messages. */
+  endSegment(segment: Segment): Promise<void> {
+    return this.inTurn(async () => {
+      if (segment === this.newest) await this.#appender.end()
+    })
   }
 
   /** The messages from there on, if recent writes have them. A reader who keeps up needs no disk. */
@@ -145,10 +193,22 @@ export class Log {
   inTurn(step: () => Promise<void>): Promise<void> {
     return outsideTask(() => {
       const done = this.#steps.then(step)
+      this.#stepsLeft++
       // The failure goes to whoever asked for the step.
-      this.#steps = done.catch(() => {})
+      this.#steps = done.then(this.#endStep, this.#endStep)
       return done
     })
+  }
+
+  readonly #endStep = (): void => {
+    this.#stepsLeft--
+  }
+
+  #gather(message: Uint8Array, label: Uint8Array | undefined): Batch {
+    this.#room.used += roomFor(message, label)
+    this.#gathering ??= this.#newBatch()
+    this.#gathering.add(message, label)
+    return this.#gathering
   }
 
   #newBatch(): Batch {
@@ -162,7 +222,7 @@ export class Log {
       if (batch.end >= LARGEST_BATCH) this.#settings.onChange()
       await this.#write(batch).catch((error: unknown) => this.#fail(batch, error))
       if (batch.confirmed > 0) await this.#state.save()
-      this.#used -= batch.end + batch.count * FILE_HEADER
+      this.#room.used -= batch.end + batch.count * FILE_HEADER
       this.#unwritten--
       batch.finish()
       this.#settings.onChange()
@@ -184,6 +244,7 @@ export class Log {
     const { bytes } = batch
     const sizeAt = (at: number): number => RECORD_HEADER + lengthAt(bytes, at)
     if (batch.error) return
+    if (this.#hooks) await this.#hooks.beforeWrite()
     for (let start = 0; start < batch.end; ) {
       let segment = this.#appender.segment
       if (!segment || (segment.size > 0 && segment.size + sizeAt(start) > this.#segmentSize)) {
@@ -198,18 +259,20 @@ export class Log {
         end += sizeAt(end)
       } while (end < batch.end && offset + end - start + sizeAt(end) <= this.#segmentSize)
       const records = bytes.subarray(start, end)
-      const written = segment.size === 0 ? Buffer.concat([fileHeader(), records]) : records
-      if (!(await this.#appender.append(written, this.#settings.sync))) {
+      const written =
+        segment.size === 0 ? Buffer.concat([fileHeader(this.#kind.version), records]) : records
+      if (!(await this.#appender.append(written, this.#settings.sync || batch.needsSync))) {
         // The segment has gone from its place, so these messages begin a new one.
         if (segment.size > 0) continue
         throw new Error(`${segment.path} was moved or deleted as soon as it was made`)
       }
       segment.size += written.length
       segment.endId = id
-      this.#used += written.length
+      this.#room.used += written.length
       batch.confirmed += id - ledger.end
       ledger.extend(ledger.end, id)
-      this.#remember(segment, offset, records)
+      if (!this.#hooks) this.#remember(segment, offset, records)
+      else this.#hooks.onStored(segment, offset, parseRun(segment, offset, records, true).messages)
       start = end
     }
   }

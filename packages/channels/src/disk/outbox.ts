@@ -1,18 +1,19 @@
-// Invariant: a message that is not acknowledged is in one place: ahead of the reader, among the
-// fresh ones, held, handed back, or on its way to be a dead letter.
+// Invariant: a message that is not acknowledged is in one place: not read yet, at hand in a lane,
+// held, handed back, or on its way to be delayed or a dead letter.
 
 import type { Quarantine } from '../durable/quarantine.js'
 import { neverAcknowledged } from '../durable/reasons.js'
 import type { Verdict } from '../durable/types.js'
 import type { Burials } from './burials.js'
-import { copyOf } from './copy.js'
-import { failed } from './errors.js'
+import { dueAfter } from './clock.js'
+import type { Delays } from './delayed/delays.js'
 import { type DiskHold, Holds } from './holds.js'
+import { Lanes } from './lanes.js'
 import type { Log, LogSettings } from './log.js'
-import { LogReader, type Loss } from './log-reader.js'
 import type { Stored } from './segment.js'
 import type { StateFiles } from './state-files.js'
-import { writeOff } from './write-off.js'
+
+const dueOf = (message: Stored): number => message.shelved?.due ?? 0
 
 /** Decides which messages are delivered next, and keeps the ledger in step. */
 export class Outbox {
@@ -21,20 +22,18 @@ export class Outbox {
   readonly #settings: LogSettings
   readonly #burials: Burials
   readonly #quarantine: Quarantine
-  readonly #reader: LogReader
-  /** Both have the next message last. Those handed back come first, once they are in order. */
-  #fresh: Stored[] = []
+  readonly #delays: Delays
+  readonly #lanes: Lanes
+  /** They come before all others. The next one is last, once they are in order. */
   readonly #handedBack: Stored[] = []
   #inOrder = true
-  /** The messages of the last read, whose bytes the next one overwrites. */
-  #borrowed: Stored[] = []
   readonly #held = new Holds()
   readonly #underWay = new Set<Promise<void>>()
-  #reading: Promise<void> | undefined
 
   constructor(
     log: Log,
     state: StateFiles,
+    delays: Delays,
     burials: Burials,
     quarantine: Quarantine,
     settings: LogSettings,
@@ -44,19 +43,35 @@ export class Outbox {
     this.#burials = burials
     this.#quarantine = quarantine
     this.#settings = settings
-    this.#reader = new LogReader(log, settings.home, state.ledger, (loss) => this.#writeOff(loss))
+    this.#delays = delays
+    this.#lanes = new Lanes(log, state.ledger, delays, settings)
   }
 
   /** The messages that are neither acknowledged nor dead letters. */
   get count(): number {
-    return this.#state.ledger.size - this.#burials.size
+    return this.#state.ledger.size + this.#delays.shelves.size - this.#burials.size
   }
 
-  /** Holds up to `max` messages that are at hand. Save the state before you hand them on. */
+  get held(): number {
+    return this.#held.size
+  }
+
+  /** After a `take` that gave nothing: when the next delay ends, if that is worth waking for. */
+  get wakeAt(): number {
+    return this.#lanes.wakeAt
+  }
+
+  /** The reads, burials and delayed retries that have begun, if any. It never rejects. */
+  get underWay(): Promise<unknown> | undefined {
+    return this.#underWay.size > 0 ? Promise.allSettled(this.#underWay) : undefined
+  }
+
+  /** Holds up to `max` messages that are at hand. Call `save` before you hand them on. */
   take(max: number): DiskHold[] {
     const holds: DiskHold[] = []
-    if (!this.#inOrder) this.#handedBack.sort((a, b) => b.id - a.id)
+    if (!this.#inOrder) this.#handedBack.sort((a, b) => dueOf(b) - dueOf(a) || b.id - a.id)
     this.#inOrder = true
+    this.#lanes.choose()
     const first = this.#next
     if (!first || this.#isSpent(first)) return holds
     const isSuspect = first.lacksVerdict && this.#quarantine.suspects(first.attempts)
@@ -70,7 +85,15 @@ export class Outbox {
     } while (holds.length < most && this.#next?.attempts === 0)
     this.#quarantine.took(isSuspect ? holds[0] : undefined)
     this.#recordAttempts(holds)
+    this.#lanes.passTurn()
     return holds
+  }
+
+  /** Resolves once the system has every attempt and verdict so far. */
+  save(): Promise<void> {
+    const saved = this.#state.save()
+    const { all, marks } = this.#delays.shelves
+    return all.length === 0 ? saved : marks.save().then(() => saved)
   }
 
   /** After a `take` that gave nothing: begins the work that may bring more, if there is any. */
@@ -81,54 +104,95 @@ export class Outbox {
       if (!this.#isSpent(next)) return undefined
       return this.#track(this.#burials.bury(this.#popNext(), neverAcknowledged(next.attempts)))
     }
-    if (!this.#reading && this.#reader.hasMore) this.#reading = this.#track(this.#read())
-    return this.#reading
+    return this.#lanes.fill(this.#track)
   }
 
   settle(verdict: Verdict, holds: Iterable<DiskHold>): Promise<void> {
     const { ledger } = this.#state
     let changed = false
+    let hasEndedDelayed = false
+    let later: Promise<void> | undefined
     for (const hold of holds) {
-      if (!this.#held.delete(hold)) continue
+      if (!this.#held.delete(hold)) {
+        later = hold.postponing?.then(() => this.settle(verdict, [hold])) ?? later
+        continue
+      }
       this.#quarantine.ended(hold)
       const { message } = hold
       changed = true
       if (verdict === 'ack') {
-        ledger.remove(message.id, message.id + 1)
+        if (message.shelved) this.#delays.shelves.finish(message.shelved)
+        else ledger.remove(message.id, message.id + 1)
+        hasEndedDelayed ||= message.shelved !== undefined
         continue
       }
       if (verdict === 'release') message.attempts--
       else message.lacksVerdict = false
-      ledger.set(message.id, message.id + 1, message.attempts, message.lacksVerdict)
+      const { id, attempts, lacksVerdict, shelved } = message
+      if (shelved) this.#delays.shelves.setAttempts(shelved, attempts, lacksVerdict)
+      else ledger.set(id, id + 1, attempts, lacksVerdict)
       this.#handedBack.push(message)
       this.#inOrder = false
     }
-    if (!changed) return Promise.resolve()
+    if (!changed) return later ?? Promise.resolve()
     if (verdict === 'ack') this.#log.tidy()
+    if (hasEndedDelayed) this.#delays.tidy()
     if (this.count === 0 && this.#burials.size > 0) void this.#burials.retryUnasked()
     if (verdict !== 'ack' || this.count === 0) this.#settings.onChange()
-    return this.#state.save()
+    return this.save()
+  }
+
+  /** Another verdict that comes meanwhile waits, and counts only if this one fails. */
+  postpone(hold: DiskHold, delay: number): Promise<void> {
+    if (!this.#held.delete(hold)) {
+      return hold.postponing?.then(() => this.postpone(hold, delay)) ?? Promise.resolve()
+    }
+    const stored = this.#track(this.#storeRetry(hold, dueAfter(delay)))
+    hold.postponing = stored.catch(() => {})
+    return stored
   }
 
   bury(hold: DiskHold, reason: string): Promise<void> {
-    if (!this.#held.delete(hold)) return Promise.resolve()
+    if (!this.#held.delete(hold)) {
+      return hold.postponing?.then(() => this.bury(hold, reason)) ?? Promise.resolve()
+    }
     this.#quarantine.ended(hold)
     return this.#track(this.#burials.bury(hold.message, reason))
   }
 
   /** Releases what is held, and waits for the work that is under way. */
   async end(): Promise<void> {
-    await this.settle('release', this.#held.list())
-    await Promise.allSettled(this.#underWay)
+    // A delayed retry that fails meanwhile makes its message held again.
+    do {
+      const holds = this.#held.list()
+      const released = this.settle('release', holds)
+      for (const { holder } of holds) holder?.lose('the channel was disconnected')
+      await Promise.allSettled([released, ...this.#underWay])
+    } while (this.#held.size > 0 || this.#underWay.size > 0)
     await this.#burials.end()
   }
 
+  async #storeRetry(hold: DiskHold, due: number): Promise<void> {
+    try {
+      await this.#delays.move(hold.message, due)
+    } catch (error) {
+      this.#held.restore(hold)
+      throw error
+    } finally {
+      hold.postponing = undefined
+    }
+    this.#quarantine.ended(hold)
+    this.#log.tidy()
+    this.#delays.tidy()
+    await this.save()
+  }
+
   get #next(): Stored | undefined {
-    return this.#handedBack.at(-1) ?? this.#fresh.at(-1)
+    return this.#handedBack.at(-1) ?? this.#lanes.current.at(-1)
   }
 
   #popNext(): Stored {
-    return (this.#handedBack.pop() ?? this.#fresh.pop()) as Stored
+    return (this.#handedBack.pop() ?? this.#lanes.current.pop()) as Stored
   }
 
   #isSpent(message: Stored): boolean {
@@ -146,35 +210,19 @@ export class Outbox {
   /** The ledger says what is true if the process dies now, until a verdict corrects it. */
   #recordAttempts(holds: DiskHold[]): void {
     for (let start = 0, end = 1; start < holds.length; start = end++) {
-      const { id, attempts } = (holds[start] as DiskHold).message
+      const { id, attempts, shelved } = (holds[start] as DiskHold).message
+      if (shelved) {
+        this.#delays.shelves.setAttempts(shelved, attempts, this.#quarantine.suspects(attempts))
+        continue
+      }
       while (holds[end]?.message.id === id + end - start) end++
       this.#state.ledger.set(id, id + end - start, attempts, this.#quarantine.suspects(attempts))
     }
   }
 
-  #track(work: Promise<void>): Promise<void> {
+  readonly #track = (work: Promise<void>): Promise<void> => {
     const tracked = work.finally(() => this.#underWay.delete(tracked))
     this.#underWay.add(tracked)
     return tracked
-  }
-
-  async #read(): Promise<void> {
-    for (const message of this.#borrowed.splice(0)) {
-      const mayComeAgain = this.#state.ledger.find(message.id) !== undefined
-      if (mayComeAgain) message.bytes = copyOf(message.bytes)
-    }
-    try {
-      this.#borrowed = await this.#reader.read()
-      this.#fresh = this.#borrowed.toReversed()
-    } catch (error) {
-      throw failed('read', this.#settings.dir, error)
-    } finally {
-      this.#reading = undefined
-    }
-  }
-
-  async #writeOff(loss: Loss): Promise<void> {
-    this.#settings.onError(await writeOff(this.#settings.home, loss))
-    await this.#log.forget(loss.fromId, loss.toId)
   }
 }

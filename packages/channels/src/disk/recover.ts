@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import { readAt, withFile } from './files.js'
-import { checkVersion, FILE_HEADER } from './format.js'
+import { checkVersion, FILE_HEADER, type LogKind } from './format.js'
 import type { Ledger } from './ledger.js'
 import { listSegments, newWindow, readRun, type Segment } from './segment.js'
 
@@ -21,11 +21,11 @@ async function findEnd(segment: Segment): Promise<number> {
  * Gives the folder's segments, and adds to the ledger what was sent after it was last written. It
  * reads only the last segment, since only that can have a torn tail. None is written to again.
  */
-export async function recover(dir: string, ledger: Ledger): Promise<Segment[]> {
-  const segments = await listSegments(dir)
+export async function recover(dir: string, ledger: Ledger, kind: LogKind): Promise<Segment[]> {
+  const segments = await listSegments(dir, kind)
   for (const { firstId, endId } of segments) ledger.extend(firstId, endId)
   for (let last = segments.at(-1); last; last = segments.at(-1)) {
-    checkVersion(last.path, await readAt(last.path, 0, FILE_HEADER))
+    checkVersion(last.path, await readAt(last.path, 0, FILE_HEADER), kind.version)
     last.endId = last.firstId
     const intactUpTo = await findEnd(last)
     ledger.extend(last.firstId, last.endId)

@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { join } from 'node:path'
+import type { Shelved } from './delayed/shelf.js'
 import { readAt } from './files.js'
 import {
   bodyAt,
@@ -9,11 +10,12 @@ import {
   hasWholeRecord,
   indexAt,
   isIntact,
+  type LogKind,
   lengthAt,
   RECORD_HEADER,
 } from './format.js'
 
-const NAME = /^([0-9a-f]{16})-([0-9a-f]{8})\.log$/
+const NAME = /^([0-9a-f]{16})-([0-9a-f]{8})\.(\w+)$/
 const WINDOW = 128 * 1024
 
 /** One file of messages, with the ids from `firstId` up to `endId`. */
@@ -35,6 +37,8 @@ export interface Stored {
   attempts: number
   /** Whether an earlier process died holding it, and no delivery has had a verdict since. */
   lacksVerdict: boolean
+  /** Set if it lies in the delayed log. */
+  readonly shelved?: Shelved
 }
 
 /** Intact messages in a row, or with none a stretch of damage. `end` is the offset behind it. */
@@ -45,18 +49,18 @@ export interface Run {
 
 export const hexId = (id: number): string => id.toString(16).padStart(16, '0')
 
-export function newSegment(dir: string, firstId: number): Segment {
+export function newSegment(dir: string, firstId: number, kind: LogKind): Segment {
   const salt = randomBytes(4)
-  const path = join(dir, `${hexId(firstId)}-${salt.toString('hex')}.log`)
+  const path = join(dir, `${hexId(firstId)}-${salt.toString('hex')}.${kind.extension}`)
   return { path, firstId, salt: salt.readUInt32BE(), endId: firstId, size: 0, unsynced: false }
 }
 
 /** Oldest first. The last one's `endId` is still to be found. */
-export async function listSegments(dir: string): Promise<Segment[]> {
+export async function listSegments(dir: string, kind: LogKind): Promise<Segment[]> {
   const segments: Segment[] = []
   for (const name of await fs.promises.readdir(dir)) {
-    const [, id, salt] = NAME.exec(name) ?? []
-    if (!id || !salt) continue
+    const [, id, salt, extension] = NAME.exec(name) ?? []
+    if (!id || !salt || extension !== kind.extension) continue
     const [path, firstId] = [join(dir, name), Number.parseInt(id, 16)]
     const { size } = await fs.promises.stat(path)
     // A process that was killed may have left any of them in the system's cache.

@@ -6,13 +6,14 @@ import type { FileHandle } from 'node:fs/promises'
 import { join } from 'node:path'
 import { DiskChannelError, failed } from './errors.js'
 import { PRIVATE_FILE, writeAt } from './files.js'
-import { unwrap, wrap } from './format.js'
+import { DELAYED, type LogKind, unwrap, wrap } from './format.js'
 import { Ledger } from './ledger.js'
-
-const NAMES = ['state-a', 'state-b']
 
 export class StateFiles {
   ledger = new Ledger()
+  /** Raised once the folder holds delays, since every release reads the state before all else. */
+  version: number
+  readonly #names: readonly string[]
   readonly #dir: string
   readonly #onError: (error: DiskChannelError) => void
   /** The one to write to comes first. */
@@ -25,20 +26,26 @@ export class StateFiles {
   /** Why the last write failed, if it did. */
   failure: DiskChannelError | undefined
 
-  constructor(dir: string, onError: (error: DiskChannelError) => void) {
+  constructor(dir: string, kind: LogKind, onError: (error: DiskChannelError) => void) {
+    this.version = kind.version
+    this.#names = kind.stateNames
     this.#dir = dir
     this.#onError = onError
+  }
+
+  get isLoaded(): boolean {
+    return this.#files.length > 0
   }
 
   /** Takes the newer of the two states. */
   async load(): Promise<void> {
     const { O_CREAT, O_RDWR } = fs.constants
     let unreadable = 0
-    for (const path of NAMES.map((name) => join(this.#dir, name))) {
+    for (const path of this.#names.map((name) => join(this.#dir, name))) {
       const file = await fs.promises.open(path, O_CREAT | O_RDWR, PRIVATE_FILE)
       this.#files.push(file)
       const bytes = await file.readFile()
-      const content = unwrap(path, bytes)
+      const content = unwrap(path, bytes, DELAYED.version)
       if (!content && bytes.length > 0) unreadable++
       const state = content && Ledger.decode(content)
       if (!state || state.generation <= this.#generation) continue
@@ -47,7 +54,7 @@ export class StateFiles {
       // The newer one may be in the system's cache alone, so it is the one to go on writing to.
       if (this.#files[0] !== file) this.#files.reverse()
     }
-    if (unreadable < NAMES.length) return
+    if (unreadable < this.#names.length) return
     const message = `Both state files of ${this.#dir} are damaged, so messages may come again`
     this.#onError(new DiskChannelError('ERR_DISK_DAMAGED', this.#dir, message))
   }
@@ -79,7 +86,7 @@ export class StateFiles {
     this.#syncWanted = false
     if (!file) return
     try {
-      await writeAt(file, wrap(this.ledger.encode(++this.#generation)), 0)
+      await writeAt(file, wrap(this.ledger.encode(++this.#generation), this.version), 0)
       if (syncs) {
         await file.datasync()
         this.#files.reverse()

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import type { Appender } from './appender.js'
-import { failed } from './errors.js'
-import type { LogSettings } from './log.js'
+import { failed, stopsDeleting } from './errors.js'
+import type { LogHooks, LogSettings } from './log.js'
 import type { Segment } from './segment.js'
 import { shrink } from './shrink.js'
 import type { StateFiles } from './state-files.js'
@@ -12,6 +12,7 @@ export class Sweeper {
   readonly #state: StateFiles
   readonly #appender: Appender
   readonly #settings: LogSettings
+  readonly #hooks: LogHooks | undefined
   readonly #onFreed: (bytes: number) => void
   /** The segments whose failed deletion has been reported. */
   readonly #reported = new WeakSet<Segment>()
@@ -23,12 +24,14 @@ export class Sweeper {
     state: StateFiles,
     appender: Appender,
     settings: LogSettings,
+    hooks: LogHooks | undefined,
     onFreed: (bytes: number) => void,
   ) {
     this.#segments = segments
     this.#state = state
     this.#appender = appender
     this.#settings = settings
+    this.#hooks = hooks
     this.#onFreed = onFreed
   }
 
@@ -89,9 +92,9 @@ export class Sweeper {
 
   /** Gives whether acknowledged messages may now be destroyed. */
   async #syncState(): Promise<boolean> {
+    if (this.#hooks && !(await this.#hooks.beforeDelete())) return false
     await this.#state.sync()
-    const { failure } = this.#state
-    return !failure || failure.code === 'ERR_DISK_FULL'
+    return !stopsDeleting(this.#state.failure)
   }
 
   async #delete(segment: Segment): Promise<void> {
@@ -100,6 +103,7 @@ export class Sweeper {
     await home.check()
     await fs.promises.unlink(segment.path).catch(home.ifGone(segment.path))
     this.#segments.splice(this.#segments.indexOf(segment), 1)
+    await this.#hooks?.onDeleted(segment)
     this.#onFreed(segment.size)
   }
 }

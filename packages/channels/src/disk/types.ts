@@ -23,6 +23,6 @@ export interface DiskChannelOptions extends WaitOptions {
 export interface DiskChannel<T> extends DurableChannel<T> {
   /** Puts all that was sent on the disk. Needed only with `sync: false`. */
   sync(): Promise<void>
-  /** The messages that are not acknowledged, oldest first, without taking them. */
+  /** The messages that are not acknowledged, without taking them: oldest first, delayed ones last. */
   browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }>
 }
