@@ -19,23 +19,52 @@ await using jobs = await diskChannel({
 })
 report(`open ${Math.round(performance.now() - began)}`)
 
-/** Sends and receives until it is killed, and tells of each send once that is confirmed. */
+/** A message of the churn. It ends in the time before which it is early. */
+function dated(number: number, due: number): Buffer {
+  const bytes = message(number, 28 + (number % 500))
+  bytes.writeDoubleLE(due, bytes.length - 8)
+  return bytes
+}
+
+/** Tells of a message of the churn, and of what is wrong with it. */
+function check(bytes: Uint8Array): string {
+  const number = numberOf(bytes)
+  const due = Buffer.from(bytes).readDoubleLE(bytes.length - 8)
+  if (!dated(number, due).equals(bytes)) return 'error torn'
+  return Date.now() < due ? `error early ${number}` : `got ${number} ${Date.now()}`
+}
+
+/** Sends and receives until it is killed, and tells of each send and retry once that is confirmed. */
 async function churn(next: number): Promise<void> {
   const send = async (): Promise<never> => {
     for (;;) {
       const number = next++
-      await jobs.send(message(number, 20 + (number % 500)))
+      const ms = number % 3 === 0 ? number % 400 : 0
+      await jobs.send(dated(number, Date.now() + ms), { delay: ms })
       report(`sent ${number}`)
     }
   }
   const receive = async (): Promise<void> => {
     for await (const bytes of jobs) {
-      const number = numberOf(bytes)
-      report(message(number, 20 + (number % 500)).equals(bytes) ? `got ${number}` : 'error torn')
-      if (number % 50 === 0) await delay(1)
+      report(check(bytes))
+      if (numberOf(bytes) % 50 === 0) await delay(1)
     }
   }
-  await all([...times(8, () => send), ...times(4, () => receive)])
+  const retry = async (): Promise<never> => {
+    for (;;) {
+      const delivery = await jobs.claim()
+      const number = numberOf(delivery.value)
+      const due = Date.now() + (number % 400)
+      await delivery.retry({ delay: number % 400 })
+      report(`retried ${number} ${due}`)
+    }
+  }
+  const handle = (bytes: Uint8Array, { attempt }: { attempt: number }): void => {
+    if (attempt === 1) throw new Error('A first attempt fails')
+    report(check(bytes))
+  }
+  const work = (): Promise<void> => jobs.work(handle, { delay: 50, onError() {} })
+  await all([...times(8, () => send), ...times(4, () => receive), retry, work])
 }
 
 async function fill(count: number): Promise<void> {
@@ -49,7 +78,7 @@ async function drain(): Promise<void> {
   let count = 0
   for await (const batch of jobs.batches(1000)) {
     for (const bytes of batch) {
-      if (argument === 'list') report(`got ${numberOf(bytes)}`)
+      if (argument === 'list') report(check(bytes))
       else if (numberOf(bytes) !== count++) report('error order')
     }
   }

@@ -3,18 +3,26 @@ import { delay } from '@x/scheduler'
 import { program, tempDir } from '../system.js'
 import { until, Watched } from './watched.js'
 
+const EVENT = /^(sent|got|retried) (\d+)(?: (\d+))?\n/gm
+
 const start = (...args: string[]): Watched => new Watched([program('disk-peer'), ...args])
 
 export async function killChannel(scale: number): Promise<string> {
   using dir = tempDir()
   const kills = Math.ceil(200 * scale)
   const [sent, got] = [new Set<string>(), new Set<string>()]
+  /** The time before which each message is early, after a retry that was confirmed. */
+  const dues = new Map<string, number>()
   let deliveries = 0
   const audit = ({ stdout, stderr }: Watched): void => {
     assert.doesNotMatch(stdout + stderr, /error/i)
-    for (const [, event, number = ''] of stdout.matchAll(/^(sent|got) (\d+)\n/gm)) {
-      ;(event === 'sent' ? sent : got).add(number)
-      if (event === 'got') deliveries++
+    for (const [, event, number = '', time] of stdout.matchAll(EVENT)) {
+      if (event === 'sent') sent.add(number)
+      if (event === 'retried') dues.set(number, Number(time))
+      if (event !== 'got') continue
+      assert.ok(Number(time) >= (dues.get(number) ?? 0), `${number} came early after a retry`)
+      got.add(number)
+      deliveries++
     }
   }
   for (let round = 0; round < kills; round++) {
@@ -33,7 +41,7 @@ export async function killChannel(scale: number): Promise<string> {
     [...sent].filter((number) => !got.has(number)),
     [],
   )
-  return `${sent.size} confirmed messages all arrived through ${kills} kills, with ${deliveries - got.size} duplicates`
+  return `${sent.size} confirmed messages all arrived through ${kills} kills, none early, ${dues.size} after a delayed retry, with ${deliveries - got.size} duplicates`
 }
 
 export async function backlog(scale: number): Promise<string> {

@@ -7,6 +7,18 @@ import { collect, range, tempDir } from '#test-support'
 import { codec, logsOf, systemError } from './channel.fixture.mjs'
 import { ERROR_CODES, SimulatedDisk } from './simulated-disk.fixture.mjs'
 
+const DAY = 86_400_000
+/** The channel tells a missing file and a full disk from all other failures. */
+const KINDS = { ENOENT: 'missing', ENOSPC: 'full', EDQUOT: 'full', EFBIG: 'full' }
+
+/** One code of each kind. Which one changes with `nth`. */
+function codesToTry(codes, nth) {
+  return ['missing', 'full', undefined].flatMap((kind) => {
+    const alike = codes.filter((code) => KINDS[code] === kind)
+    return alike.length > 0 ? [alike[nth % alike.length]] : []
+  })
+}
+
 /** A program that repeats a call which has failed. The second try has to succeed. */
 class Program {
   reports = []
@@ -43,8 +55,8 @@ class Program {
     }
   }
 
-  send(values) {
-    return this.call((jobs, error) => jobs.sendMany(error?.unsent ?? values))
+  send(values, options) {
+    return this.call((jobs, error) => jobs.sendMany(error?.unsent ?? values, options))
   }
 
   async receiveAll() {
@@ -104,6 +116,37 @@ const LIVES = {
     expect([await program.jobs.deadLetters(9), program.damage()]).toEqual([[], []])
   },
 
+  async 'delaying, retrying and repacking'(program, arm) {
+    Object.assign(program.options, { maxDeliveries: 5, maxBytes: 2400 })
+    await program.open()
+    await program.send([0])
+    arm()
+    await program.send([1, 2], { delay: 1 })
+    await program.send([3], { delay: DAY })
+    let hasRetried = false
+    const got = []
+    // Opening again after a failed sync releases the delivery, so each try claims its own.
+    let delivery
+    const step = async (jobs) => {
+      if (!delivery || delivery.signal.aborted) delivery = await jobs.claim()
+      if (delivery.value === 0 && !hasRetried) {
+        await delivery.retry({ delay: 1 })
+        hasRetried = true
+      } else {
+        await delivery.ack()
+        got.push(delivery.value)
+      }
+    }
+    while (got.length < 3) await program.call(step)
+    await program.leave()
+    await program.open()
+    arm(false)
+    expect(got.sort()).toEqual([0, 1, 2])
+    expect(await program.jobs.stats()).toMatchObject({ ready: 0, delayed: 1 })
+    expect(await collect(program.jobs.browse())).toMatchObject([{ value: 3 }])
+    expect(program.damage()).toEqual([])
+  },
+
   async 'passing damage'(program, arm) {
     await program.open()
     await program.send([0, 1])
@@ -121,7 +164,7 @@ const LIVES = {
 }
 
 test.each(Object.keys(LIVES))(
-  'whichever file call fails with whichever code, nothing is lost in %s',
+  'whichever file call fails with whichever kind of code, nothing is lost in %s',
   async (name) => {
     const root = tempDir()
     using disk = new SimulatedDisk(root)
@@ -157,10 +200,10 @@ test.each(Object.keys(LIVES))(
     const calls = await live({})
     const faults = Object.entries(ERROR_CODES).flatMap(([call, codes]) =>
       range(calls.filter((one) => one === call).length).flatMap((nth) =>
-        codes.map((code) => ({ call, nth, code })),
+        codesToTry(codes, nth).map((code) => ({ call, nth, code })),
       ),
     )
-    expect(faults.length).toBeGreaterThan(100)
+    expect(faults.length).toBeGreaterThan(30)
     await map(faults, live, { concurrency: 8 })
   },
   120_000,
