@@ -1,6 +1,9 @@
 import { Buffer } from 'node:buffer'
 import { RECORD_HEADER, stage } from './format.js'
 
+/** A batch that has reached this size takes no more sends. */
+export const LARGEST_BATCH = 2 ** 20
+
 /** Messages that go to the disk together, and so share one sync. */
 export class Batch {
   /** Their records, up to `end`. */

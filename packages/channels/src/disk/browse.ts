@@ -1,25 +1,46 @@
-import type { Delays } from './delayed/delays.js'
-import { ShelfReader } from './delayed/read.js'
-import type { Folder } from './folder.js'
-import type { Log } from './log.js'
-import { LogReader } from './log-reader.js'
+import type { MessageCodec } from '@x/containers'
+import { checkWait, StepIterator } from '@x/internal'
+import type { WaitOptions } from '@x/scheduler'
+import { copyOf } from './copy.js'
+import { failed } from './errors.js'
 import type { Stored } from './segment.js'
 
-/**
- * Goes through the ready log and then the delayed one. Each step gives some messages, valid until
- * the next. Damage is dealt with when a receiver comes to it.
- */
-export function browser(
-  { home, state }: Folder,
-  log: Log,
-  delays: Delays,
-): { readonly hasMore: boolean; read(): Promise<Stored[]> } {
-  const ready = new LogReader(log, home, state.ledger, () => {})
-  const delayed = new ShelfReader(delays.shelves, home)
-  return {
-    get hasMore() {
-      return ready.hasMore || delayed.hasMore
-    },
-    read: () => (ready.hasMore ? ready.read() : delayed.read()),
+interface Reader {
+  readonly hasMore: boolean
+  read(): Promise<Stored[]>
+}
+
+/** What browsing needs of the channel. */
+interface Channel {
+  readonly dir: string
+  checkUsable(): void
+  isLetter(id: number): boolean
+}
+
+/** Gives the messages of one reader after the other. */
+export function browse<T>(
+  readers: Reader[],
+  codec: MessageCodec<T>,
+  options: WaitOptions | undefined,
+  channel: Channel,
+): AsyncIterableIterator<{ id: string; value: T }> {
+  let run: Stored[] = []
+  const next = async (): Promise<IteratorResult<{ id: string; value: T }, undefined>> => {
+    checkWait('DiskChannel.browse', options)
+    for (;;) {
+      const message = run.pop()
+      if (message) {
+        const value = codec.decode(copyOf(message.bytes))
+        return { done: false, value: { id: `${message.id}`, value } }
+      }
+      const reader = readers.find(({ hasMore }) => hasMore)
+      if (!reader) return { done: true, value: undefined }
+      channel.checkUsable()
+      const messages = await reader.read().catch((error: unknown) => {
+        throw failed('read', channel.dir, error)
+      })
+      run = messages.filter(({ id }) => !channel.isLetter(id)).reverse()
+    }
   }
+  return new StepIterator({ next, leave: () => {} })
 }

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, StepIterator, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
 import { Mutex, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { LETTERS_FROM } from '../durable/channel-command.js'
@@ -10,10 +10,10 @@ import { Quarantine } from '../durable/quarantine.js'
 import type { ChannelStats, DeadLetter, DelayOptions, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf } from '../errors.js'
 import { DISK } from '../options.js'
-import { browser } from './browse.js'
+import { browse } from './browse.js'
 import { Burials } from './burials.js'
-import { copyOf } from './copy.js'
 import { Delays } from './delayed/delays.js'
+import { ShelfReader } from './delayed/read.js'
 import { DiskChannelError, failed, hasCode } from './errors.js'
 import { type Closure, type Folder, openFolder, writeClosure } from './folder.js'
 import { READY } from './format.js'
@@ -21,9 +21,9 @@ import type { DiskHold } from './holds.js'
 import { Intake } from './intake.js'
 import { LetterBox } from './letter-box.js'
 import { Log } from './log.js'
+import { LogReader } from './log-reader.js'
 import { Outbox } from './outbox.js'
 import { Room } from './room.js'
-import type { Stored } from './segment.js'
 import { readSettings, type Settings } from './settings.js'
 import type { DiskChannel, DiskChannelOptions } from './types.js'
 import { Waits } from './waits.js'
@@ -132,25 +132,17 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   }
 
   browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }> {
-    const reader = browser(this.#folder, this.#log, this.#delays)
-    let run: Stored[] = []
-    const next = async (): Promise<IteratorResult<{ id: string; value: T }, undefined>> => {
-      checkWait('DiskChannel.browse', options)
-      for (;;) {
-        const message = run.pop()
-        if (message) {
-          const value = this.codec.decode(copyOf(message.bytes))
-          return { done: false, value: { id: `${message.id}`, value } }
-        }
-        if (!reader.hasMore) return { done: true, value: undefined }
-        this.#checkUsable(options)
-        const messages = await reader.read().catch((error: unknown) => {
-          throw failed('read', this.#settings.dir, error)
-        })
-        run = messages.filter(({ id }) => !this.#burials.has(id)).reverse()
-      }
-    }
-    return new StepIterator({ next, leave: () => {} })
+    const { home, state } = this.#folder
+    // Damage is dealt with when a receiver comes to it.
+    const readers = [
+      new LogReader(this.#log, home, state.ledger, () => {}),
+      new ShelfReader(this.#delays.shelves, home),
+    ]
+    return browse(readers, this.codec, options, {
+      dir: home.dir,
+      checkUsable: () => this.#checkUsable(options),
+      isLetter: (id) => this.#burials.has(id),
+    })
   }
 
   async sync(): Promise<void> {

@@ -54,7 +54,7 @@ export class LogReader {
       return []
     }
     const { messages, end } =
-      this.#log.recentRun(segment, this.#offset) ?? (await this.#readRun(segment))
+      this.#log.recent.runAt(segment, this.#offset) ?? (await this.#readRun(segment))
     const [first, last] = [messages[0], messages.at(-1)]
     if (first && last) {
       if (first.id > wanted) await this.#passOver(Math.min(first.id, endId))

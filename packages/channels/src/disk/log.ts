@@ -9,19 +9,18 @@ import { Buffer } from 'node:buffer'
 import { nextTurn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import { Appender } from './appender.js'
-import { Batch } from './batch.js'
+import { Batch, LARGEST_BATCH } from './batch.js'
 import { FILE_HEADER, fileHeader, type LogKind, lengthAt, RECORD_HEADER, seal } from './format.js'
 import type { Home } from './home.js'
+import { RecentWrites } from './recent.js'
 import { Reminder } from './reminder.js'
 import type { Room } from './room.js'
-import { parseRun, type Run, type Segment, type Stored } from './segment.js'
+import { parseRun, type Segment, type Stored } from './segment.js'
 import type { Settings } from './settings.js'
 import type { StateFiles } from './state-files.js'
 import { Sweeper } from './sweeper.js'
 
 const LARGEST_SEGMENT = 4 * 2 ** 20
-const LARGEST_BATCH = 2 ** 20
-const MOST_RECENT = 64
 /** A message may have to begin a segment. */
 export const MESSAGE_OVERHEAD = RECORD_HEADER + FILE_HEADER
 
@@ -48,6 +47,7 @@ export interface LogHooks {
 /** A row of segments: it appends to the newest, and deletes those that are acknowledged. */
 export class Log {
   readonly segments: Segment[]
+  readonly recent = new RecentWrites()
   readonly #settings: LogSettings
   readonly #state: StateFiles
   readonly #room: Room
@@ -57,7 +57,6 @@ export class Log {
   readonly #sweeper: Sweeper
   readonly #reminder = new Reminder(() => this.#tidyAgain())
   readonly #segmentSize: number
-  readonly #recent: { segment: Segment; offset: number; bytes: Buffer }[] = []
   #steps: Promise<unknown> = Promise.resolve()
   #gathering: Batch | undefined
   #lastBatchSize = 0
@@ -132,19 +131,6 @@ export class Log {
     return this.inTurn(async () => {
       if (segment === this.newest) await this.#appender.end()
     })
-  }
-
-  /** The messages from there on, if recent writes have them. A reader who keeps up needs no disk. */
-  recentRun(segment: Segment, offset: number): Run | undefined {
-    const messages: Stored[] = []
-    let end = offset
-    for (const one of this.#recent) {
-      if (one.segment !== segment || one.offset !== end) continue
-      if (end > offset && end - offset + one.bytes.length > LARGEST_BATCH) break
-      for (const message of parseRun(segment, end, one.bytes, true).messages) messages.push(message)
-      end += one.bytes.length
-    }
-    return end > offset ? { messages, end } : undefined
   }
 
   /** Deletes the segments that are acknowledged. Call it after the ledger has lost messages. */
@@ -271,18 +257,9 @@ export class Log {
       this.#room.used += written.length
       batch.confirmed += id - ledger.end
       ledger.extend(ledger.end, id)
-      if (!this.#hooks) this.#remember(segment, offset, records)
+      if (!this.#hooks) this.recent.add(segment, offset, records)
       else this.#hooks.onStored(segment, offset, parseRun(segment, offset, records, true).messages)
       start = end
-    }
-  }
-
-  #remember(segment: Segment, offset: number, bytes: Buffer): void {
-    const recent = this.#recent
-    recent.push({ segment, offset, bytes })
-    let total = recent.reduce((sum, one) => sum + one.bytes.length, 0)
-    while (total > 2 * LARGEST_BATCH || recent.length > MOST_RECENT) {
-      total -= recent.shift()?.bytes.length ?? 0
     }
   }
 

@@ -35,7 +35,7 @@ export class Delays {
   #turns: Promise<unknown> = Promise.resolve()
   #repacking: Promise<void> | undefined
   #hasStarted: boolean
-  /** Whether a sender has found no room since there was last nothing to repack. */
+  /** Whether a sender has found no room since a segment was last deleted. */
   #isRoomWanted = false
   #hasReported = false
   #isClosed = false
@@ -106,7 +106,6 @@ export class Delays {
     if (this.#repacking) return
     const shelf = this.#findWasteful(this.#isRoomWanted)
     if (shelf) this.#repacking = this.#repackInTurn(shelf)
-    else this.#isRoomWanted = false
   }
 
   async sync(): Promise<void> {
@@ -152,6 +151,8 @@ export class Delays {
     const shelf = this.shelves.drop(segment)
     if (!shelf) return
     await this.shelves.marks.drop(shelf)
+    // A sender that still finds no room asks again.
+    this.#isRoomWanted = false
     this.#settings.room.used -= shelf.length * MARK
   }
 

@@ -58,9 +58,12 @@ test('a sender gets the room of a few acknowledged messages among waiting ones',
   watchWarnings()
   const jobs = await open(tempDir(), { maxBytes: 8000 })
   for (const n of range(100)) await jobs.send(n, { delay: n % 4 === 0 ? 1 : DAY })
+  const sender = go(() => jobs.sendMany(range(20), { delay: DAY }))
   pass(1)
-  for (const _ of range(25)) await jobs.receive()
-  await jobs.sendMany(range(20), { delay: DAY })
+  const deliveries = []
+  for (const _ of range(25)) deliveries.push(await jobs.claim())
+  await Promise.all(deliveries.map(({ ack }) => ack()))
+  await sender
   expect(await jobs.stats()).toMatchObject({ delayed: 95 })
 })
 

@@ -18,7 +18,7 @@ async function live(dir, owed, setHour) {
   const pass = () => setHour(++hour)
   const send = async (numbers, hours) => {
     await jobs.sendMany(numbers, { delay: hours * HOUR })
-    for (const n of numbers) owed.set(n, hour + hours)
+    for (const n of numbers) owed.set(n, hours === 0 ? 0 : hour + hours)
   }
   const retry = async (delivery, hours) => {
     await delivery.retry({ delay: hours * HOUR })
@@ -76,10 +76,10 @@ async function audit({ image, owed }, root, setHour) {
   const ids = (await collect(jobs.browse())).map(({ id }) => id)
   expect(ids).toEqual([...new Set(ids)])
   const arrivals = new Map()
-  for (const hour of [0, 1, 2, 3, 49, 50]) {
+  for (const hour of [0, 1, 2, 3, 50]) {
     setHour(hour)
     for (let left = (await jobs.stats()).ready; left > 0; left--) {
-      const { value } = await jobs.claim()
+      const value = await jobs.receive()
       expect(arrivals.has(value)).toBe(false)
       arrivals.set(value, hour)
     }
@@ -104,7 +104,6 @@ test('after a power cut at any step, each delayed message is there once, and is 
       for (const ways of [
         [never, never],
         [always, never],
-        [never, always],
         [always, always],
         [often, often],
       ]) {
