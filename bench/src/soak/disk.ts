@@ -28,7 +28,9 @@ export async function killChannel(scale: number): Promise<string> {
   for (let round = 0; round < kills; round++) {
     using peer = start('churn', dir.path, `${round * 1e6}`)
     // One in five is killed wherever it is in starting up and opening the folder.
-    if (round % 5 > 0) await until(() => peer.stdout.includes('open') || peer.stderr)
+    // Others first get as far as this, however slow the machine is.
+    const stage = ['', 'open', 'open', 'got', 'retried'][round % 5] ?? ''
+    await until(() => peer.stdout.includes(stage) || peer.stderr)
     await delay(Math.random() * 100)
     await peer.kill()
     audit(peer)
@@ -36,7 +38,7 @@ export async function killChannel(scale: number): Promise<string> {
   using last = start('drain', dir.path, 'list')
   await last.finish()
   audit(last)
-  assert.ok(sent.size > 0)
+  assert.ok(sent.size > 0 && dues.size > 0)
   assert.deepEqual(
     [...sent].filter((number) => !got.has(number)),
     [],
