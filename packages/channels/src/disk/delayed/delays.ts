@@ -133,8 +133,11 @@ export class Delays {
   }
 
   #admit(segment: Segment, offset: number, records: Stored[]): void {
-    const isNew = this.shelves.all.at(-1)?.segment !== segment
+    const last = this.shelves.all.at(-1)
+    const isNew = last?.segment !== segment
     const shelf = this.shelves.open(segment)
+    // It is likely to get as many as the last, and growing by steps leaves much garbage.
+    if (isNew) shelf.reserve(last?.length ?? 0)
     for (const record of records) offset = this.shelves.admit(shelf, record, offset, 0)
     this.#settings.room.used += records.length * MARK
     // The segment before it could not be repacked while it took new messages.

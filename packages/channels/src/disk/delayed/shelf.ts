@@ -1,6 +1,6 @@
 // Invariant: a record that is not done is in the queue, or has been taken out to be delivered.
 import type { Segment, Stored } from '../segment.js'
-import { LABEL, labelOf } from './label.js'
+import { FIRST_DELAYED_ID, LABEL, labelOf } from './label.js'
 
 /** The mark of a record whose message is acknowledged, dead, or stored again in a later record. */
 export const DONE = 0xffff
@@ -32,7 +32,7 @@ function grown<A extends Float64Array | Uint32Array | Uint16Array>(array: A, len
   return larger
 }
 
-/** What memory holds of one segment of delayed messages: 30 bytes for each, in typed arrays. */
+/** What memory holds of one segment of delayed messages: 22 or 30 bytes for each, in typed arrays. */
 export class Shelf {
   readonly segment: Segment
   /** The number of records. An index is a record's number less the segment's first. */
@@ -45,7 +45,8 @@ export class Shelf {
   lastDue = -Infinity
   marks = new Uint16Array(0)
   #dues = new Float64Array(0)
-  #ids = new Float64Array(0)
+  /** Made for the first record whose id does not follow from its place. For the others it has 0. */
+  #idShifts: Float64Array | undefined
   #offsets = new Uint32Array(0)
   #sizes = new Uint32Array(0)
   /** A binary heap of indexes, by due time and then by id. Done ones leave once they are on top. */
@@ -62,7 +63,7 @@ export class Shelf {
     if (length <= before) return
     this.marks = grown(this.marks, length).fill(DONE, before)
     this.#dues = grown(this.#dues, length)
-    this.#ids = grown(this.#ids, length)
+    this.#idShifts &&= grown(this.#idShifts, length)
     this.#offsets = grown(this.#offsets, length)
     this.#sizes = grown(this.#sizes, length)
     this.#queue = grown(this.#queue, length)
@@ -74,7 +75,11 @@ export class Shelf {
     if (mark === DONE) return
     this.marks[index] = mark
     this.#dues[index] = due
-    this.#ids[index] = id
+    const shift = id - this.idAt(index)
+    if (shift !== 0) {
+      this.#idShifts ??= new Float64Array(this.marks.length)
+      this.#idShifts[index] = shift
+    }
     this.#offsets[index] = offset
     this.#sizes[index] = size
     this.lastDue = Math.max(this.lastDue, due)
@@ -95,7 +100,8 @@ export class Shelf {
   }
 
   dueAt = (index: number): number => this.#dues[index] as number
-  idAt = (index: number): number => this.#ids[index] as number
+  idAt = (index: number): number =>
+    FIRST_DELAYED_ID + this.segment.firstId + index + (this.#idShifts?.[index] ?? 0)
   offsetAt = (index: number): number => this.#offsets[index] as number
   sizeAt = (index: number): number => this.#sizes[index] as number
 
