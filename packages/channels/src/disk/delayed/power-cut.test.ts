@@ -117,3 +117,34 @@ test('after a power cut at any step, each delayed message is there once, and is 
   const scratch = join(tempDir(), 'after')
   for (const cut of cuts.values()) await audit(cut, scratch, setHour)
 }, 120_000)
+
+test('a message that has moved on twice stays gone from its first file', async () => {
+  const now = vi.spyOn(Date, 'now')
+  onTestFinished(() => now.mockRestore())
+  const setHour = (hour) => now.mockReturnValue(START + hour * HOUR)
+  const root = tempDir()
+  let image
+  {
+    using disk = new SimulatedDisk(root)
+    setHour(0)
+    await using jobs = await diskChannel({
+      dir: join(root, 'jobs'),
+      codec,
+      maxBytes: 2800,
+      maxDeliveries: 99,
+    })
+    // Four records fill a segment, so the second segment is deleted and the first stays.
+    await jobs.send(0, { delay: HOUR })
+    await jobs.sendMany([1, 2, 3], { delay: 50 * HOUR })
+    for (const hour of range(7)) {
+      setHour(hour + 1)
+      await (await jobs.claim()).retry({ delay: HOUR })
+    }
+    image = disk.afterPowerCut(
+      () => true,
+      () => false,
+    )
+  }
+  expect(image.filter(([path]) => path.endsWith('.delayed'))).toHaveLength(2)
+  await audit({ image, owed: new Map([[0, 8]]) }, join(tempDir(), 'after'), setHour)
+})
