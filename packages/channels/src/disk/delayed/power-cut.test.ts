@@ -72,7 +72,13 @@ async function audit({ image, owed }, root, setHour) {
   const reports = []
   const onError = ({ message }) => reports.push(message)
   setHour(0)
-  await using jobs = await diskChannel({ dir: join(root, 'jobs'), codec, sync: false, onError })
+  await using jobs = await diskChannel({
+    dir: join(root, 'jobs'),
+    codec,
+    sync: false,
+    maxDeliveries: 99,
+    onError,
+  })
   const ids = (await collect(jobs.browse())).map(({ id }) => id)
   expect(ids).toEqual([...new Set(ids)])
   const arrivals = new Map()
