@@ -98,7 +98,7 @@ export class Intake {
       this.#hasWarned = true
       process.emitWarning(
         `A send to ${dir} waits, because delayed messages have filled maxBytes (${maxBytes}). Room comes back only as they come due. Raise maxBytes to hold more.`,
-        { code: 'X_FULL_OF_DELAYS' },
+        { code: 'X_FULL_OF_DELAYED' },
       )
     }
     return this.#channel.waitForRoom(options)
