@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig({
@@ -12,6 +13,8 @@ export default defineConfig({
     // No test imports the source, so Vitest cannot tell which tests a change affects.
     forceRerunTriggers: [`${import.meta.dirname}/{packages/*,apps/*,internal}/src/**`],
     execArgv: ['--expose-gc'],
+    // Many tests wait for a process or a server, so no core is left free for Vitest itself.
+    maxWorkers: availableParallelism(),
     reporters: ['dot'],
     testTimeout: 60_000,
     hookTimeout: 60_000,

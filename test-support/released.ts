@@ -40,7 +40,7 @@ function build(version, dir) {
     platform: 'node',
     target: 'node20',
   })
-  symlinkSync(join(root, 'packages/channels/node_modules'), join(dir, 'node_modules'), 'junction')
+  symlinkSync('../../packages/channels/node_modules', join(dir, 'node_modules'), 'junction')
 }
 
 /** The URL from which to import an entry of a release, such as `scheduler` or `channels/disk`. */
