@@ -60,6 +60,7 @@ export class Worker<T> {
   /** The places that have been added, and those of them that wait for a message. */
   #size = 0
   #idle = 0
+  #lastVerdict: { raw: Promise<void>; handled: Promise<void> } | undefined
   #clearGrace: (() => void) | undefined
 
   constructor(source: JobSource<T>, plan: WorkPlan<T>) {
@@ -202,7 +203,11 @@ export class Worker<T> {
 
   /** A verdict that is not stored costs no job: the message is delivered again. */
   #store(verdict: Promise<void>): Promise<void> {
-    return verdict.catch(this.#onVerdictFailure)
+    // The verdicts of one turn often share a write, and so a promise.
+    if (verdict !== this.#lastVerdict?.raw) {
+      this.#lastVerdict = { raw: verdict, handled: verdict.catch(this.#onVerdictFailure) }
+    }
+    return this.#lastVerdict.handled
   }
 
   readonly #onVerdictFailure = (error: unknown): void => {

@@ -11,9 +11,22 @@ import { Retries } from './retries.js'
 /** Resolves once the promise callbacks of this turn have all run. */
 export const endOfTurn = (): Promise<void> => new Promise(nextTick)
 
+let turnTime: number | undefined
+
+/** The calls of one turn share a reading of the clock, since one for each shows in their rate. */
+function timeOfTurn(): number {
+  if (turnTime === undefined) {
+    turnTime = realNow()
+    nextTick(() => {
+      turnTime = undefined
+    })
+  }
+  return turnTime
+}
+
 /** One caller's place in a lane. */
 export class Call<R> {
-  readonly joinedAt = realNow()
+  readonly joinedAt = timeOfTurn()
   /** Whether the trip that is under way acts for it. */
   aboard = false
   /** It was cancelled while aboard, and leaves after this trip. */
