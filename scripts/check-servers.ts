@@ -46,8 +46,7 @@ function passesOn(name: string, version: string): boolean {
   const programs = cachedServer(name, version)
   console.log(sh(ROOT, [join(programs, 'redis-server'), '--version']).trim())
   const env = { ...process.env, PATH: `${programs}${delimiter}${process.env.PATH}` }
-  // These tests mostly wait, so more of them can run at once than there are cores.
-  const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--maxWorkers=3']
+  const vitest = ['node_modules/vitest/vitest.mjs', 'run']
   const passes = (...args: string[]): boolean =>
     spawnSync(process.execPath, [...vitest, ...args], { cwd: ROOT, env, stdio: 'inherit' })
       .status === 0

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { redisChannel } from '@x/channels/redis'
 import { withTimeout } from '@x/scheduler'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { collect, failure, hasTool, range } from '#test-support'
 import { startRedis } from '#test-support/redis'
 import { until } from '#test-support/redis-groups'
@@ -224,6 +224,9 @@ describe.skipIf(!hasTool('redis-server'))('Redis in trouble', () => {
   test('the calls of one turn share a round trip, and waiting receivers are served in order', async () => {
     const redis = await startRedis()
     const jobs = await open(redis)
+    // On a busy machine the scheduler's time slice could run out, and so end a turn early.
+    const clock = vi.spyOn(process, 'uptime').mockReturnValue(process.uptime())
+    onTestFinished(() => clock.mockRestore())
     await Promise.all(range(100).map((i) => jobs.send(i)))
     expect(await Promise.all(range(100).map(() => jobs.receive()))).toEqual(range(100))
     expect(scriptCalls(redis)).toBe(4)
