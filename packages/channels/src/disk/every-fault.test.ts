@@ -8,16 +8,6 @@ import { codec, logsOf, systemError } from './channel.fixture.mjs'
 import { ERROR_CODES, SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 const DAY = 86_400_000
-/** The channel tells a missing file and a full disk from all other failures. */
-const KINDS = { ENOENT: 'missing', ENOSPC: 'full', EDQUOT: 'full', EFBIG: 'full' }
-
-/** One code of each kind. Which one changes with `nth`. */
-function codesToTry(codes, nth) {
-  return ['missing', 'full', undefined].flatMap((kind) => {
-    const alike = codes.filter((code) => KINDS[code] === kind)
-    return alike.length > 0 ? [alike[nth % alike.length]] : []
-  })
-}
 
 /** A program that repeats a call which has failed. The second try has to succeed. */
 class Program {
@@ -164,16 +154,14 @@ const LIVES = {
 }
 
 test.each(Object.keys(LIVES))(
-  'whichever file call fails with whichever kind of code, nothing is lost in %s',
+  'whichever file call fails with whichever code, nothing is lost in %s',
   async (name) => {
     const root = tempDir()
     using disk = new SimulatedDisk(root)
     disk.tracksSites = false
     /** Several lives run at once, each in a folder of its own. */
     const watchers = new Map()
-    disk.onCall = (call, path) => {
-      if (!path.includes('lock-')) watchers.get(relative(root, path).split(sep)[0])?.(call)
-    }
+    disk.onCall = (call, path) => watchers.get(relative(root, path).split(sep)[0])?.(call)
 
     /** Fails the `nth` call of that name, and gives the names of all calls. */
     async function live({ call, nth, code }) {
@@ -200,11 +188,11 @@ test.each(Object.keys(LIVES))(
     const calls = await live({})
     const faults = Object.entries(ERROR_CODES).flatMap(([call, codes]) =>
       range(calls.filter((one) => one === call).length).flatMap((nth) =>
-        codesToTry(codes, nth).map((code) => ({ call, nth, code })),
+        codes.map((code) => ({ call, nth, code })),
       ),
     )
-    expect(faults.length).toBeGreaterThan(30)
+    expect(faults.length).toBeGreaterThan(100)
     await map(faults, live, { concurrency: 8 })
   },
-  120_000,
+  300_000,
 )

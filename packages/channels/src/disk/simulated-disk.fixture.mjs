@@ -7,7 +7,7 @@ const SECTOR = 16
 
 const ON_THE_WAY = ['EACCES', 'ELOOP', 'ENOENT', 'ENOMEM', 'ENOTDIR']
 const NO_ROOM = ['EDQUOT', 'ENOSPC']
-const OPEN = [...ON_THE_WAY, ...NO_ROOM, 'EINTR', 'EMFILE', 'ENFILE', 'EPERM', 'EROFS']
+const OPEN = [...ON_THE_WAY, ...NO_ROOM, 'EEXIST', 'EINTR', 'EMFILE', 'ENFILE', 'EPERM', 'EROFS']
 
 /**
  * What Linux's manual pages list for each call, less the codes for a wrong argument and for special
@@ -19,7 +19,7 @@ export const ERROR_CODES = {
   read: ['EINTR', 'EIO'],
   write: [...NO_ROOM, 'EFBIG', 'EINTR', 'EIO', 'EPERM'],
   sync: [...NO_ROOM, 'EINTR', 'EIO', 'EROFS'],
-  truncate: ['EINTR', 'EIO', 'EPERM', 'EROFS'],
+  truncate: ['EFBIG', 'EINTR', 'EIO', 'EPERM', 'EROFS'],
   stat: ON_THE_WAY,
   fstat: ['ENOMEM'],
   readFile: [...ON_THE_WAY, 'EIO', 'EMFILE', 'ENFILE'],
@@ -28,7 +28,10 @@ export const ERROR_CODES = {
   rename: [...ON_THE_WAY, ...NO_ROOM, 'EBUSY', 'EPERM', 'EROFS'],
   link: [...ON_THE_WAY, ...NO_ROOM, 'EIO', 'EMLINK', 'EPERM', 'EROFS'],
   unlink: [...ON_THE_WAY, 'EBUSY', 'EIO', 'EPERM', 'EROFS'],
+  chmod: [...ON_THE_WAY, 'EIO', 'ENOTSUP', 'EPERM', 'EROFS'],
 }
+/** What the folder's lock calls without waiting, and the call that each stands for. */
+const SYNC_CALLS = { statSync: 'stat', chmodSync: 'chmod', renameSync: 'rename' }
 const PATH_CALLS = ['open', 'stat', 'readFile', 'readdir', 'mkdir', 'rename', 'link', 'unlink']
 /** The methods of an open file, and the call that each stands for. */
 const FILE_CALLS = {
@@ -78,6 +81,7 @@ export class SimulatedDisk {
   skippedSite
   #root
   #real = { ...fs.promises }
+  #realSync = {}
   #names = new Map()
   #syncedNames = new Map()
   #renames = []
@@ -113,10 +117,18 @@ export class SimulatedDisk {
         return call(path, ...rest)
       }
     }
+    for (const [method, name] of Object.entries(SYNC_CALLS)) {
+      this.#realSync[method] = fs[method]
+      fs[method] = (path, ...rest) => {
+        if (`${path}`.startsWith(root)) this.onCall(name, path)
+        return this.#realSync[method](path, ...rest)
+      }
+    }
   }
 
   [Symbol.dispose]() {
     for (const name of PATH_CALLS) fs.promises[name] = this.#real[name]
+    Object.assign(fs, this.#realSync)
   }
 
   /** What is there after a power cut now. The two functions say whether one more change lasts. */
