@@ -55,22 +55,22 @@ export class Appender {
     this.#checkSound()
     if (this.#hasStrayBytes) await this.#cutBack()
     this.#hasStrayBytes = true
-    // Side by side, so that the look at the path adds no wait.
-    const [written, found] = await Promise.allSettled([
-      this.#write(bytes, syncs),
-      this.#isInPlace(),
-    ])
+    let isInPlace: boolean
     try {
-      if (written.status === 'rejected') throw written.reason
+      await writeAt(this.#file as FileHandle, bytes, (this.segment as Segment).size)
+      // The look at the path takes place while the disk is busy, so it adds no wait.
+      const [kept, found] = await Promise.allSettled([this.#keep(syncs), this.#isInPlace()])
+      if (kept.status === 'rejected') throw kept.reason
       if (found.status === 'rejected') throw found.reason
+      isInPlace = found.value
     } catch (error) {
       // If this fails too, it is tried again before the file is next written or ended.
       await this.#cutBack().catch(() => this.#checkSound())
       throw error
     }
-    if (found.value) this.#hasStrayBytes = false
+    if (isInPlace) this.#hasStrayBytes = false
     else await this.end()
-    return found.value
+    return isInPlace
   }
 
   async sync(segments: readonly Segment[]): Promise<void> {
@@ -100,9 +100,9 @@ export class Appender {
     return this.#breakdown !== undefined
   }
 
-  async #write(bytes: Uint8Array, syncs: boolean): Promise<void> {
+  /** Syncs what was written, or notes that it still needs that. */
+  async #keep(syncs: boolean): Promise<void> {
     const [file, segment] = [this.#file as FileHandle, this.segment as Segment]
-    await writeAt(file, bytes, segment.size)
     if (syncs) {
       await this.#insist(() => file.datasync())
       await this.#syncFolder()

@@ -7,6 +7,10 @@ import { KEEP } from './hold-scripts.js'
 import { inChunks } from './script.js'
 import { type Ending, type RedisHold, Verdicts } from './verdicts.js'
 
+const isPostponing = (hold: RedisHold): boolean => hold.postponing !== undefined
+const isOpen = (hold: RedisHold): boolean => !hold.ended
+const isOpenAndOurs = (hold: RedisHold): boolean => !hold.ended && !hold.isLost
+
 /** The messages that this consumer holds, which it keeps from others for as long as it lives. */
 export class Holdings {
   readonly consumer = randomUUID()
@@ -44,7 +48,7 @@ export class Holdings {
 
   /** The holds that have no verdict yet. */
   get open(): RedisHold[] {
-    return [...this.#held.values()].filter(({ ended }) => !ended)
+    return [...this.#held.values()].filter(isOpen)
   }
 
   add(id: string, attempt: number, bytes: Uint8Array, isSuspect: boolean): RedisHold {
@@ -72,10 +76,7 @@ export class Holdings {
    * that wait can be cancelled. A verdict that its caller gives up on is told later.
    */
   settle(verdict: Ending, holds: RedisHold[], options?: WaitOptions): Promise<void> {
-    return this.#conclude(verdict, holds, options, (held, error) => {
-      this.#owe(verdict, held)
-      throw error
-    })
+    return this.#conclude(verdict, holds, options, this.#oweAndThrow)
   }
 
   /** Acknowledges for a `receive`. It throws only if the messages are sure to come again. */
@@ -125,21 +126,27 @@ export class Holdings {
     verdict: Ending,
     holds: RedisHold[],
     options: WaitOptions | undefined,
-    onGivingUp: (held: RedisHold[], error: unknown) => void,
+    onGivingUp: (held: RedisHold[], error: unknown, verdict: Ending) => void,
   ): Promise<void> {
-    const postponing = holds.find((hold) => hold.postponing)?.postponing
+    const postponing = holds.find(isPostponing)?.postponing
     if (postponing)
       return postponing.then(() => this.#conclude(verdict, holds, options, onGivingUp))
-    const held = holds.filter(({ ended, isLost }) => !ended && (!isLost || verdict === 'ack'))
+    const takesVerdict = verdict === 'ack' ? isOpen : isOpenAndOurs
+    const held = holds.every(takesVerdict) ? holds : holds.filter(takesVerdict)
     for (const hold of holds) hold.ended = true
     if (held.length === 0 || this.#ended) return Promise.resolve()
     return this.verdicts.gather(verdict, held).then((failure) => {
       if (!failure) return this.#forget(held)
       return this.verdicts
         .insist(verdict, held, failure, options)
-        .catch((error: unknown) => onGivingUp(held, error))
+        .catch((error: unknown) => onGivingUp(held, error, verdict))
         .finally(() => this.#forget(held.filter(({ ended }) => ended)))
     })
+  }
+
+  readonly #oweAndThrow = (held: RedisHold[], error: unknown, verdict: Ending): never => {
+    this.#owe(verdict, held)
+    throw error
   }
 
   #owe(verdict: Ending, holds: RedisHold[]): void {

@@ -123,7 +123,7 @@ export abstract class Lane<R, C extends Call<R>> {
   protected join(
     call: C,
     options: WaitOptions | undefined,
-    explain = (error: unknown): unknown => error,
+    explain?: (error: unknown) => unknown,
   ): Promise<R> {
     let lastTrip: Promise<unknown> | undefined
     const enter = (waiter: Waiter<R>): (() => void) => {
@@ -145,7 +145,7 @@ export abstract class Lane<R, C extends Call<R>> {
       await lastTrip
       const outcome = call.outcome ?? { error }
       if ('result' in outcome) return outcome.result
-      throw explain(outcome.error)
+      throw explain ? explain(outcome.error) : outcome.error
     })
   }
 

@@ -37,13 +37,13 @@ local consumer, callers, wanted = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
 local attempts, ranges, count, size, buried = {}, {}, 0, 0, 0
 local ids, lengths, messages = {}, {}, {}
 local tookSuspect, suspectIsNext = false, false
-local function fits(entry)
-  return count == 0 or size + #entry[2][2] <= ${MOST_REPLY_BYTES}
-end
-local function add(entry)
-  local data = entry[2][2]
-  count, size = count + 1, size + #data
-  ids[count], lengths[count], messages[count] = idOf(entry), #data, data
+-- Adds a message to the reply, if it is the first, fits, or has to be taken anyway.
+local function add(id, data, anyway)
+  local length = #data
+  if count > 0 and size + length > ${MOST_REPLY_BYTES} and not anyway then return false end
+  count, size = count + 1, size + length
+  ids[count], lengths[count], messages[count] = id, length, data
+  return true
 end
 
 local function read(key, pending)
@@ -86,7 +86,6 @@ local function takeDue(key, due)
     local entry = read(key, pending)
     -- A refusal would cost those that are taken already an attempt, so it is left to the next call.
     if count > 0 and (isSpent or not entry) and not mayBury() then return end
-    if entry and not isSpent and not fits(entry) then return end
     if not entry then
       if key == stream then remove(1, 1, { id }) else removeDelayed(id) end
       if pending.member then call('ZREM', schedule, pending.member) end
@@ -95,7 +94,7 @@ local function takeDue(key, due)
       buried = buried + #entry[2][2]
       if buried > ${MOST_READ_BYTES} then return end
     else
-      add(entry)
+      if not add(idOf(entry), entry[2][2]) then return end
       call('XCLAIM', key, group, consumer, 0, id, 'RETRYCOUNT', deliveries + 1, 'FORCE', 'JUSTID')
       if pending.member then call('ZREM', schedule, pending.member) end
       if hasFailed then attempts[count] = deliveries + 1 end
@@ -118,13 +117,13 @@ local function takeNew()
   while step > 0 do
     local reply = call('XREADGROUP', 'GROUP', group, consumer, 'COUNT', step, 'STREAMS', stream, '>')
     local entries = reply and reply[1][2] or {}
-    for i, entry in ipairs(entries) do
-      if mayPutBack and not fits(entry) then
+    for i = 1, #entries do
+      local entry = entries[i]
+      if not add(entry[1], entry[2][2], not mayPutBack) then
         call('XGROUP', 'SETID', stream, group, ids[count])
         for rest = i, #entries do call('XACK', stream, group, entries[rest][1]) end
         return
       end
-      add(entry)
     end
     if #entries < step then return end
     step = math.min(wanted - count, longestStep, math.floor((${MOST_REPLY_BYTES} - size) * count / (size + 1)))

@@ -23,16 +23,20 @@ local refusal = nextDelay and beginDelays()
 if refusal then return refusal end
 local capacity = tonumber(ARGV[6])
 local room, count, offered, at = capacity - countAll(), 0, 0, 1
+-- The first XADD names a right that is lacking. The others spare that wrapper.
+local bytes, run = ARGV[8], call
 for length in ARGV[7]:gmatch('%d+') do
   offered = offered + 1
   if offered > room then break end
-  local data, delay = ARGV[8]:sub(at, at + length - 1), nextDelay and nextDelay()
+  local after = at + length
+  local data, delay = bytes:sub(at, after - 1), nextDelay and nextDelay()
   if delay and delay ~= '0' then
     setDue(addDelayed('data', data), '0', delay)
   else
-    call('XADD', stream, '*', 'data', data)
+    run('XADD', stream, '*', 'data', data)
+    run = redis.call
   end
-  count, at = offered, at + length
+  count, at = offered, after
 end
 if nextDelay then endDelays() end
 local recorded = record(count)
