@@ -77,6 +77,10 @@ importers:
       '@x/unix-cmd':
         specifier: workspace:^
         version: link:../../packages/unix-cmd
+    devDependencies:
+      '@x/internal':
+        specifier: workspace:*
+        version: link:../../internal
 
   bench:
     devDependencies:

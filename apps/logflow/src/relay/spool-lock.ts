@@ -1,8 +1,12 @@
 import { mkdir } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { IoError, listen } from '@x/conduit'
+import { shortRoute } from '@x/internal'
 import { messageOf } from '../terminal.js'
-import { shortRoute } from './short-route.js'
+
+/** It leaves room for the name of the socket. */
+const LONGEST_ROUTE = 90
+
 import { syncFolder } from './sync-folder.js'
 
 /** Syncs the name of each folder that it makes, or a power cut could take the whole spool. */
@@ -14,7 +18,7 @@ async function makeSpool(dir: string): Promise<void> {
 }
 
 async function listenIn(dir: string): Promise<AsyncDisposable> {
-  const route = await shortRoute(dir)
+  const route = await shortRoute(dir, LONGEST_ROUTE)
   try {
     // Only a user who may connect can tell that its relay is dead. A connection carries nothing,
     // and the folder's own mode decides who gets this far.

@@ -10,13 +10,14 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
-import { realSleep } from '@x/internal'
+import { realSleep, shortRoute } from '@x/internal'
 import { DiskChannelError, hasCode } from './errors.js'
 import { ifMissing } from './files.js'
-import { shortRoute } from './short-route.js'
 
 const LOCK = /^lock-[0-9a-f]{12}$/
 const DRAFT = /^bind-[0-9a-f]{12}$/
+/** It leaves room for the name of a socket. */
+const LONGEST_ROUTE = 80
 const TRIES = 4
 const IN_USE = 'a disk channel has it open, in this process or another'
 
@@ -105,7 +106,7 @@ async function tryLock(dir: string, route: string): Promise<Outcome> {
 
 /** Keeps every other process, and this one, from opening the folder until it is unlocked. */
 export async function lockFolder(dir: string): Promise<Unlock> {
-  const route = await shortRoute(dir)
+  const route = await shortRoute(dir, LONGEST_ROUTE)
   try {
     for (let tried = 1; ; tried++) {
       const outcome = await tryLock(dir, route.path)

@@ -5,15 +5,11 @@ import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { resolve } from 'node:path'
 
-const LONGEST_ROUTE = 80
-
 /** A path to a folder that leaves room for the name of a socket. */
 export interface Route {
   readonly path: string
   close(): Promise<void>
 }
-
-const isShort = (path: string): boolean => Buffer.byteLength(path) <= LONGEST_ROUTE
 
 /** Linux has a path for each descriptor, if /proc is mounted. It needs no place to write to. */
 async function byDescriptor(dir: string): Promise<Route | undefined> {
@@ -24,11 +20,11 @@ async function byDescriptor(dir: string): Promise<Route | undefined> {
   return undefined
 }
 
-async function byLink(dir: string): Promise<Route> {
+async function byLink(dir: string, longest: number): Promise<Route> {
   let cause: unknown
   for (const place of [tmpdir(), '/tmp', '/var/tmp']) {
     const path = resolve(place, randomBytes(8).toString('hex'))
-    if (!isShort(path)) continue
+    if (Buffer.byteLength(path) > longest) continue
     try {
       await fs.promises.symlink(dir, path)
       return { path, close: () => fs.promises.unlink(path).catch(() => {}) }
@@ -42,8 +38,11 @@ async function byLink(dir: string): Promise<Route> {
   })
 }
 
-/** @param dir An absolute path. */
-export async function shortRoute(dir: string): Promise<Route> {
-  if (isShort(dir)) return { path: dir, close: async () => {} }
-  return (await byDescriptor(dir)) ?? (await byLink(dir))
+/**
+ * @param dir An absolute path.
+ * @param longest The most bytes that the route may have.
+ */
+export async function shortRoute(dir: string, longest: number): Promise<Route> {
+  if (Buffer.byteLength(dir) <= longest) return { path: dir, close: async () => {} }
+  return (await byDescriptor(dir)) ?? (await byLink(dir, longest))
 }
