@@ -1,20 +1,23 @@
+import { format } from 'node:util'
 import { checkKeys, show, warnOnce } from '@x/internal'
 import { TEXT_WRITER } from '../options.js'
 import { Outlet, type Output } from '../outlet.js'
 
 /**
  * Writes numbers, booleans and words as tokens of UTF-8 that a `TextReader` reads back exactly.
+ * `print` writes free text.
  *
  * @example
  * ```ts
  * import { TextWriter } from '@x/reader'
  *
  * console.log(new TextWriter().write(3, true).buffer.toString()) // => 3 true
+ * console.log(new TextWriter().print('%d good men', 3).buffer.toString()) // => 3 good men
  * ```
  */
 export class TextWriter extends Outlet {
   readonly #separator: string
-  #lineBegun = false
+  #needsSeparator = false
 
   /** `separator` goes between the tokens of a line. It is a space by default. */
   constructor(output?: Output, options?: { separator?: string | undefined }) {
@@ -35,15 +38,28 @@ export class TextWriter extends Outlet {
   write(...values: (number | bigint | boolean | string)[]): this {
     if (values.length === 0) return this
     const text = values.map((value) => this.#format(value)).join(this.#separator)
-    this.buffer.append(this.#lineBegun ? this.#separator + text : text)
-    this.#lineBegun = true
+    this.buffer.append(this.#needsSeparator ? this.#separator + text : text)
+    this.#needsSeparator = true
+    return this
+  }
+
+  /**
+   * Writes text as it is, with no separator before it and no line end after it. With `values`, it is
+   * formatted by `util.format`. A token that follows is kept apart from it.
+   */
+  print(text: string, ...values: unknown[]): this {
+    if (typeof text !== 'string') throw new TypeError(`text must be a string, got ${show(text)}`)
+    const printed = format(text, ...values)
+    if (printed === '') return this
+    this.buffer.append(printed)
+    this.#needsSeparator = !printed.endsWith('\n') && !printed.endsWith(this.#separator)
     return this
   }
 
   /** Ends the line with LF. */
   newline(): this {
     this.buffer.append('\n')
-    this.#lineBegun = false
+    this.#needsSeparator = false
     return this
   }
 
@@ -59,7 +75,7 @@ export class TextWriter extends Outlet {
     if (!breaks.test(token) && !holdsSeparator) return token
     if (holdsSeparator || /^$|[ \t\r\n]/.test(token)) {
       throw new RangeError(
-        `Cannot write ${show(value)} as one token: it is empty or holds a separator`,
+        `Cannot write ${show(value)} as one token: it is empty or holds a separator. For free text, use print`,
       )
     }
     warnOnce(
