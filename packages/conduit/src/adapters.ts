@@ -1,12 +1,13 @@
 // A stream calls back in the async context of whoever happened to touch it, so the adapters to
 // streams step outside that task: its cancellation must not break the stream for others.
-import { Duplex, Readable, Writable } from 'node:stream'
+import { Duplex, Readable, type Writable } from 'node:stream'
 import { EOF, readSome, type Sink, type Source, writeAll } from '@x/buffer'
 import { checkKeys, handOn } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
 import type { Conduit } from './conduit.js'
 import { ADAPTER } from './options.js'
 import { type NodeStreams, StreamConduit } from './stream-conduit.js'
+import { webWritable } from './web-writable.js'
 
 /** Options of an adapter. */
 export interface AdapterOptions {
@@ -56,7 +57,8 @@ export function fromNodeStream(
 }
 
 /**
- * A conduit over a web stream, or a pair of them. Closing it closes and cancels them.
+ * A conduit over a web stream, or a pair of them. Closing it closes and cancels them, and
+ * aborting it aborts the writable one.
  *
  * @example
  * ```ts
@@ -83,7 +85,7 @@ export function fromWebStream(
   return fromNodeStream(
     {
       readable: readable && Readable.fromWeb(readable),
-      writable: writable && Writable.fromWeb(writable),
+      writable: writable && webWritable(writable),
     },
     options,
   )
@@ -99,7 +101,8 @@ function chunksOf(source: Source, signal: AbortSignal): () => Promise<Uint8Array
 }
 
 /**
- * A Node stream over a conduit. It owns the conduit: ending it half-closes, destroying it closes.
+ * A Node stream over a conduit. It owns the conduit: ending it half-closes, and destroying it
+ * closes, or aborts if the output was not ended.
  *
  * @example
  * ```ts
@@ -113,6 +116,7 @@ export function toNodeStream(conduit: Conduit): Duplex {
   const { signal } = stop
   const next = chunksOf(conduit, signal)
   const sides = { readable: conduit.readable, writable: conduit.writable }
+  let wroteAny = false
   return new Duplex({
     ...(sides as object),
     read() {
@@ -122,6 +126,7 @@ export function toNodeStream(conduit: Conduit): Duplex {
       )
     },
     write(chunk: Uint8Array, _encoding, done) {
+      wroteAny = true
       outsideTask(() => conduit.writeAll(chunk, { signal })).then(() => done(), done)
     },
     final(done) {
@@ -129,8 +134,12 @@ export function toNodeStream(conduit: Conduit): Duplex {
     },
     destroy(error, done) {
       stop.abort(error)
+      // A `for await` that has read to the end destroys its stream, with an AbortError of no cause.
+      const wasOnlyRead =
+        this.readableEnded && !wroteAny && error?.name === 'AbortError' && !error.cause
       // Output that was cut short must not get a trailer that makes it look whole.
-      const closing = sides.writable && !this.writableFinished ? conduit.abort() : conduit.close()
+      const isCutShort = sides.writable && !this.writableFinished && !wasOnlyRead
+      const closing = isCutShort ? conduit.abort() : conduit.close()
       closing.then(
         () => done(error),
         (failure) => done(error ?? failure),
@@ -161,7 +170,8 @@ export function toReadableStream(source: Source): ReadableStream<Uint8Array> {
 }
 
 /**
- * A web stream over any sink. Closing it flushes the sink, and does not close it.
+ * A web stream over any sink. Closing it flushes the sink. Neither that nor aborting it ends the
+ * sink, which stays its owner's.
  *
  * @example
  * ```ts

@@ -49,8 +49,12 @@ export function ioError(action: string, target: string, cause: unknown): unknown
   const {
     code = 'EIO',
     errno = 0,
+    syscall,
     message = String(first),
   } = (first ?? {}) as NodeJS.ErrnoException
-  const detail = CLEARER[code] ?? getSystemErrorMap().get(errno)?.[1] ?? message
+  // Other libraries, such as zlib, have numbers of their own. TLS puts its reason in an EPROTO.
+  const [systemCode, systemText] = getSystemErrorMap().get(errno) ?? []
+  const isSystems = (syscall !== undefined || systemCode === code) && code !== 'EPROTO'
+  const detail = CLEARER[code] ?? (isSystems ? systemText : undefined) ?? message
   return new IoError(action, target, code, detail, cause)
 }

@@ -260,5 +260,5 @@ export const AWKWARD: OptionTable<AwkwardOptions> = {
 }
 
 export const CONFORMANCE: OptionTable<ConformanceTarget> = {
-  known: { source: true, sink: true, abortable: true, silent: true },
+  known: { source: true, sink: true, abortable: true, silent: true, watched: true, failing: true },
 }

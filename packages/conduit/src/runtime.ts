@@ -7,6 +7,9 @@ import { nextTurn } from '@x/internal'
 const isBun = 'Bun' in globalThis
 const isDeno = 'Deno' in globalThis
 
+/** Bun and Deno only imitate the handle below a socket. */
+export const hasNodeHandles = !isBun && !isDeno
+
 /** Bun never reads from a `Socket` over a named pipe, and Deno refuses to make one. */
 export const mustPollPipes = isBun || isDeno
 

@@ -3,7 +3,8 @@ import type { Readable, Writable } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
 import { checkCount, checkKeys, destroyReadable, handOn } from '@x/internal'
 import { Conduit, type ConduitOptions } from './conduit.js'
-import { hangUp } from './net/hang-up.js'
+import { cutOff, isHttp1Output } from './cut-off.js'
+import { hangUp, reset } from './net/hang-up.js'
 import { STREAM_CONDUIT } from './options.js'
 import { StreamInput } from './stream-input.js'
 import { StreamOutput } from './stream-output.js'
@@ -101,14 +102,24 @@ export class StreamConduit extends Conduit {
     this.#output?.detach()
     if (this.#borrowed) return
     // What a stream reports of its own destruction is of no use to anybody.
-    for (const stream of this.#streams)
-      this.#destroyReadable((stream as Readable).on('error', () => {}))
+    for (const stream of this.#streams) this.#destroy((stream as Readable).on('error', () => {}))
   }
 
-  #destroyReadable(stream: Readable): void {
-    // The other side of a duplex that was only written to is still somebody's to read.
-    if (stream !== this.#input?.stream && stream.readable && this.outputComplete) return
-    if (stream instanceof Socket) hangUp(stream, this.writable && this.outputComplete)
-    else destroyReadable(stream)
+  #destroy(stream: Readable): void {
+    const isRead = stream === this.#input?.stream
+    const isWhole = this.outputComplete
+    // The other side of a duplex that was only written to is still somebody's to read, and so is
+    // the response to a request.
+    if (isWhole && !isRead && (stream.readable || isHttp1Output(stream))) return
+    if (!(stream instanceof Socket)) {
+      if (isWhole) destroyReadable(stream)
+      else cutOff(stream)
+    } else if (isWhole && this.writable) {
+      hangUp(stream, isRead && this.#streams.size === 1)
+    } else if (!isWhole || stream.writableLength > 0) {
+      reset(stream)
+    } else {
+      stream.destroy()
+    }
   }
 }

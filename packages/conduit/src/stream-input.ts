@@ -4,6 +4,7 @@ import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
 import { suspend, type Waiter } from '@x/scheduler'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
+import { failureBehindEnd } from './net/descriptor.js'
 import { type Valve, valveOf } from './runtime.js'
 
 /** Reads a Node stream, at most one chunk ahead. */
@@ -37,7 +38,9 @@ export class StreamInput implements DirectInput {
       stream.off('data', this.#onData)
       if (error)
         for (let rest = stream.read(); rest !== null; rest = stream.read()) this.#onData(rest)
-      this.#finish(error ? ioError('read', name, error) : undefined)
+      const failure = error ?? failureBehindEnd(stream)
+      if (failure && staysFlowing) stream.destroy(failure)
+      this.#finish(failure ? ioError('read', name, failure) : undefined)
     })
   }
 

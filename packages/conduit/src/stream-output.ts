@@ -74,8 +74,9 @@ export class StreamOutput implements DirectOutput {
   async end(options: IoOptions | undefined): Promise<void> {
     const stream = this.#stream
     // A flushed socket holds nothing, so a peer that is gone is no error. Another stream may hold
-    // what it was given until it finishes, as a compressor does.
-    const canLose = !this.#isSocket && this.#wroteAny
+    // what it was given until it finishes, as a compressor does. A duplex reports to its reader.
+    const hasFailed = !!stream.errored && !('read' in stream)
+    const canLose = !this.#isSocket && (this.#wroteAny || hasFailed)
     if (!canLose && (stream.destroyed || stream.writableEnded)) return
     let result: { error?: NodeJS.ErrnoException | null } | undefined
     const done = (error?: Error | null): void => {

@@ -5,35 +5,39 @@ import { connect, copy, IoError, type SocketConduit, stdin, stdout } from '@x/co
 import { go, run } from '@x/scheduler'
 import { begin } from './client.js'
 import { prompt } from './prompt.js'
-import { ERROR_PREFIX, NOT_FOUND } from './protocol.js'
+import { CUT_OFF, ERROR_PREFIX, NOT_FOUND } from './protocol.js'
 
 const USAGE = `Usage: unix-cmd SOCKET [COMMAND...]
 
 Sends one command to the server at SOCKET and prints its replies. Without a command it shows a
 prompt, or sends the lines of standard input. The command "help" lists what the server knows.
 
-Exit status: 0; 1 if the server cannot be reached, or the one command is unknown or fails;
-2 for bad usage.
+Exit status: 0; 1 if the server cannot be reached, if it closes before a command is done, or if
+the one command is unknown or fails; 2 for bad usage.
 `
 
-async function sendOne(path: string, words: string[]): Promise<number> {
-  // One argument is a whole line, as in: unix-cmd admin.sock 'say hello there'
-  await using connection = await begin(path, words.length === 1 ? (words[0] as string) : words)
+/** Prints all replies, and gives their last line. */
+async function printReplies(connection: SocketConduit): Promise<string> {
   await using output = stdout()
   let tail = '\n'
   for await (const chunk of connection) {
     await output.writeAll(chunk)
     tail = (tail + Buffer.from(chunk).toString('latin1')).slice(-4096)
   }
-  const last = tail.slice(tail.lastIndexOf('\n', tail.length - 2) + 1)
+  return tail.slice(tail.lastIndexOf('\n', tail.length - 2) + 1)
+}
+
+async function sendOne(path: string, words: string[]): Promise<number> {
+  // One argument is a whole line, as in: unix-cmd admin.sock 'say hello there'
+  await using connection = await begin(path, words.length === 1 ? (words[0] as string) : words)
+  const last = await printReplies(connection)
   return last === NOT_FOUND || last.startsWith(ERROR_PREFIX) ? 1 : 0
 }
 
-async function sendInput(connection: SocketConduit): Promise<void> {
+async function sendInput(connection: SocketConduit): Promise<number> {
   await using input = stdin()
-  await using output = stdout()
   await using _sender = go(() => copy(input, connection).then(() => connection.closeWrite()))
-  await copy(connection, output)
+  return (await printReplies(connection)) === CUT_OFF ? 1 : 0
 }
 
 async function main([path, ...words]: string[]): Promise<number> {
@@ -48,7 +52,8 @@ async function main([path, ...words]: string[]): Promise<number> {
   }
   if (words.length > 0) return await sendOne(path, words)
   await using connection = await connect({ path })
-  await (process.stdin.isTTY && process.stdout.isTTY ? prompt(connection) : sendInput(connection))
+  if (!process.stdin.isTTY || !process.stdout.isTTY) return await sendInput(connection)
+  await prompt(connection)
   return 0
 }
 

@@ -2,6 +2,8 @@ import { warnOnce } from '@x/internal'
 
 export const NOT_FOUND = 'Command not found\n'
 export const ERROR_PREFIX = 'Error: '
+/** The last line to a client whose command the server's close has cancelled, or has left unrun. */
+export const CUT_OFF = `${ERROR_PREFIX}The server closed before the command was done\n`
 
 /** Gives nothing for a blank line. */
 export function parseLine(line: string): { command: string; args: string } | undefined {

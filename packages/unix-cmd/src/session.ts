@@ -3,16 +3,19 @@ import { IoError, type SocketConduit } from '@x/conduit'
 import { checkWait } from '@x/internal'
 import { byteLines, type Scanner, TextError } from '@x/reader'
 import {
+  CancelledError,
   currentTask,
   go,
   scope,
+  shield,
   TimeoutError,
   throwIfCancelled,
   type WaitOptions,
   withTimeout,
+  yieldNow,
 } from '@x/scheduler'
 import type { CommandHandler, CommandRequest } from './commands.js'
-import { errorLine, parseLine } from './protocol.js'
+import { CUT_OFF, errorLine, parseLine } from './protocol.js'
 
 export interface SessionSettings {
   handler: CommandHandler
@@ -20,7 +23,19 @@ export interface SessionSettings {
   onError(error: unknown, command: string | undefined): void
 }
 
+/** One client's connection, and how far its commands have come. */
+interface Session {
+  readonly connection: SocketConduit
+  readonly lines: Scanner<Uint8Array>
+  /** Whether a command has begun, and has neither finished nor had its failure sent. */
+  unfinished: boolean
+  /** Whether the replies so far may end within a line. */
+  lineOpen: boolean
+}
+
 const FAREWELL_MS = 500
+/** As long as a conduit's `close` waits in a cancelled task. */
+const CUT_OFF_MS = 2000
 
 /** Runs one client's commands, in order. Call it as the connection's own task. */
 export async function serveClient(
@@ -29,15 +44,16 @@ export async function serveClient(
 ): Promise<void> {
   const task = currentTask()
   const lines = byteLines(connection, { maxLength: settings.maxLineLength })
+  const session: Session = { connection, lines, unfinished: false, lineOpen: false }
   try {
     await using _watch = go(
       () => connection.disconnected().then(() => task?.cancel('the client is gone')),
       { name: 'watch' },
     )
-    for await (const line of lines) {
+    for (let line = await lines.next(); line; line = await lines.next()) {
       const parsed = parseLine(Buffer.from(line).toString())
       if (!isUtf8(line)) await connection.writeAll(errorLine('The line is not valid UTF-8'))
-      else if (parsed) await runCommand(parsed, connection, lines, settings)
+      else if (parsed) await runCommand(parsed, session, settings)
     }
   } catch (error) {
     if (error instanceof TextError) {
@@ -48,20 +64,51 @@ export async function serveClient(
       throw error
     }
   } finally {
+    if (task?.cancelRequested) await shield(() => reportCutOff(session))
     // A client that has left, or does not read, is no fault of the server's.
     await connection.close().catch(() => {})
   }
 }
 
+/** Replies have no end mark and a Unix socket has no reset, so a cut-off needs a line of its own. */
+async function reportCutOff({ connection, lines, unfinished, lineOpen }: Session): Promise<void> {
+  if (connection.closed || !(unfinished || (await hasCommandWaiting(lines)))) return
+  const report = async (): Promise<void> => {
+    await connection.writeAll(`${lineOpen ? '\n' : ''}${CUT_OFF}`)
+    await connection.closeWrite()
+  }
+  await withTimeout(CUT_OFF_MS, report).catch(() => connection.abort())
+}
+
+/** Whether the client has sent a command that was not begun. It does not wait for one. */
+async function hasCommandWaiting(lines: Scanner<Uint8Array>): Promise<boolean> {
+  let found = false
+  const search = async (): Promise<void> => {
+    for (let line = await lines.next(); line; line = await lines.next()) {
+      found = parseLine(Buffer.from(line).toString()) !== undefined
+      if (found) return
+    }
+  }
+  // A line that is too long was meant as a command too.
+  const task = go(() => search().catch((error: unknown) => (found = error instanceof TextError)))
+  // The event loop reads the socket between these two turns.
+  await yieldNow()
+  await yieldNow()
+  await task.stop()
+  return found
+}
+
 async function runCommand(
   { command, args }: { command: string; args: string },
-  connection: SocketConduit,
-  lines: Scanner<Uint8Array>,
+  session: Session,
   { handler, onError }: SessionSettings,
 ): Promise<void> {
+  const { connection, lines } = session
+  const task = currentTask()
   let replied: Promise<unknown> | undefined
   let broken: unknown
   let lineOpen = false
+  let isReplyCut = false
   const noteFailure = (error: unknown): void => {
     if (error instanceof IoError || error instanceof TimeoutError || error instanceof TextError)
       broken ??= error
@@ -74,9 +121,15 @@ async function runCommand(
       if (typeof data !== 'string' && !(data instanceof Uint8Array)) {
         throw new TypeError(`A reply must be a string or a Uint8Array, got ${typeof data}`)
       }
-      if (data.length > 0) lineOpen = data.at(-1) !== '\n' && data.at(-1) !== 10
+      if (data.length > 0) {
+        lineOpen = data.at(-1) !== '\n' && data.at(-1) !== 10
+        session.lineOpen = lineOpen
+      }
       const written = connection.writeAll(data, checkWait('reply', options))
-      replied = written.catch(noteFailure)
+      replied = written.catch((error: unknown) => {
+        isReplyCut ||= error instanceof CancelledError && task?.cancelRequested === true
+        noteFailure(error)
+      })
       return written
     },
     readLine: (options) =>
@@ -92,15 +145,24 @@ async function runCommand(
       // Replies go out in order, so this covers those that the handler did not await.
       await replied
     }
+    // A handler that returns is done though it was cancelled: it may have closed the server itself.
+    if (task?.cancelRequested) session.unfinished = false
   }
+  session.unfinished = true
   try {
     await scope(body, { name: `command ${command.slice(0, 40)}` })
+    session.unfinished = false
   } catch (error) {
     const isCancellation =
       currentTask()?.cancelRequested && (error as Error | undefined)?.name === 'AbortError'
     if (!isCancellation && (broken === undefined || error !== broken)) onError(error, command)
     throwIfCancelled()
     if (!broken) await connection.writeAll(`${lineOpen ? '\n' : ''}${errorLine(error)}`)
+    session.unfinished = false
+    session.lineOpen = false
+  } finally {
+    session.unfinished ||= isReplyCut
+    session.lineOpen ||= isReplyCut
   }
   if (broken) throw broken
 }

@@ -5,6 +5,8 @@ import { checkKeys } from '@x/internal'
 import { CancelledError, go, yieldNow } from '@x/scheduler'
 import type { Conduit } from '../conduit.js'
 import { CONFORMANCE } from '../options.js'
+import { assertSame, type Checks, content, LARGE } from './checks.js'
+import { FAILING, type OpenedFailing, type OpenedWatched, WATCHED } from './endings.js'
 
 /** How to make the conduit under test. Give the sides that it has. */
 export interface ConformanceTarget {
@@ -19,6 +21,10 @@ export interface ConformanceTarget {
    * and `written` may reject.
    */
   abortable?(): OpenedSink | Promise<OpenedSink>
+  /** Opens one to write to, whose far side can tell an abort from a close. */
+  watched?(): OpenedWatched | Promise<OpenedWatched>
+  /** Opens one whose far side can be made to fail. */
+  failing?(): OpenedFailing | Promise<OpenedFailing>
 }
 
 /** A conduit to write to, and the way to see what arrived. */
@@ -42,19 +48,7 @@ export interface ConformanceCase {
   run(): Promise<void>
 }
 
-type Checks<Subject> = Record<string, (subject: Subject) => Promise<void>>
-
-const content = (length: number): Uint8Array =>
-  Uint8Array.from({ length }, (_, i) => (i * 31 + (i >>> 8)) % 251)
-const LARGE = 700_001
 const CLOSED = { code: 'ERR_CONDUIT_CLOSED' }
-
-function assertSame(actual: Uint8Array, expected: Uint8Array): void {
-  assert.ok(
-    Buffer.compare(actual, expected) === 0,
-    `expected ${expected.length} bytes, got ${actual.length} or other ones`,
-  )
-}
 
 const SOURCE: Checks<NonNullable<ConformanceTarget['source']>> = {
   async 'gives all its bytes, then EOF every time'(open) {
@@ -230,6 +224,8 @@ export function conformance(target: ConformanceTarget): ConformanceCase[] {
     ...casesOf(SINK, target.sink?.bind(target)),
     ...casesOf(ABORTABLE, target.abortable?.bind(target)),
     ...casesOf(SILENT, target.silent?.bind(target)),
+    ...casesOf(WATCHED, target.watched?.bind(target)),
+    ...casesOf(FAILING, target.failing?.bind(target)),
   ]
   if (cases.length === 0)
     throw new TypeError('conformance needs a source, a sink or a silent source')
