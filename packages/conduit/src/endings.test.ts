@@ -40,7 +40,10 @@ const unixSockets = () => sockets({ path: join(tempDir(), 's') })
 
 async function listening(server) {
   await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => void server.close().closeAllConnections?.())
+  onTestFinished(() => {
+    server.close()
+    server.closeAllConnections?.()
+  })
   return { host: '127.0.0.1', port: server.address().port }
 }
 
@@ -266,13 +269,14 @@ describe.runIf(isNode)('HTTP', () => {
     expect(result).toMatch(ending === 'close' ? /\r\n\r\npart$/ : /^ECONNRESET$/)
   })
 
-  test('an HTTP/2 stream that its peer cancels has no clean end', async () => {
+  test('an HTTP/2 response whose connection is lost has no clean end', async () => {
     const [outgoing, incoming] = await http2Streams()
-    await using body = fromNodeStream({ readable: incoming })
-    outgoing.on('error', () => {}).write('part')
+    await using body = fromNodeStream({ readable: outgoing.end() })
+    incoming.write('part')
     await body.read(new Uint8Array(4))
-    outgoing.destroy(Object.assign(new Error('left'), { name: 'AbortError' }))
-    await expect(buffer(body)).rejects.toMatchObject({ name: 'IoError' })
+    await readText(incoming.iterator({ destroyOnReturn: false }))
+    incoming.session.destroy()
+    await expect(buffer(body)).rejects.toThrow('NGHTTP2_CANCEL')
   })
 })
 

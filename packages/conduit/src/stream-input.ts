@@ -4,8 +4,8 @@ import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
 import { suspend, type Waiter } from '@x/scheduler'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
-import { failureBehindEnd } from './net/descriptor.js'
 import { type Valve, valveOf } from './runtime.js'
+import { inputFailure } from './stream-failure.js'
 
 /** Reads a Node stream, at most one chunk ahead. */
 export class StreamInput implements DirectInput {
@@ -38,7 +38,7 @@ export class StreamInput implements DirectInput {
       stream.off('data', this.#onData)
       if (error)
         for (let rest = stream.read(); rest !== null; rest = stream.read()) this.#onData(rest)
-      const failure = error ?? failureBehindEnd(stream)
+      const failure = inputFailure(stream, error)
       if (failure && staysFlowing) stream.destroy(failure)
       this.#finish(failure ? ioError('read', name, failure) : undefined)
     })

@@ -7,6 +7,7 @@ import { TimeoutError } from '@x/scheduler'
 import { Change } from './change.js'
 import type { DirectOutput } from './direct.js'
 import { ConduitClosedError, IoError, ioError } from './errors.js'
+import { outputFailure } from './stream-failure.js'
 
 /** The most bytes that the stream holds and the system has not taken. */
 const WINDOW = 512 * 1024
@@ -208,7 +209,7 @@ export class StreamOutput implements DirectOutput {
   }
 
   readonly #fail = (error: Error): void => {
-    this.#error ??= ioError('write', this.#name, error)
+    this.#error ??= ioError('write', this.#name, outputFailure(this.#stream, error))
     this.#change.notify()
   }
 }

@@ -33,5 +33,6 @@ export function webWritable(stream: WritableStream<Uint8Array>): Writable {
 
 /** A web stream may fail without a reason, which a Node stream would take for success. */
 function failureOf(reason: unknown): Error {
-  return (reason || Object.assign(new Error('the other side is closed'), { code: 'EPIPE' })) as Error
+  return (reason ||
+    Object.assign(new Error('the other side is closed'), { code: 'EPIPE' })) as Error
 }

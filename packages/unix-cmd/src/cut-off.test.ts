@@ -43,7 +43,11 @@ test.each([
   [
     'all, from within a shield',
     ({ reply, begin }) =>
-      shield(() => Promise.resolve(begin()).then(yieldNow).then(() => reply('done\n'))),
+      shield(() =>
+        Promise.resolve(begin())
+          .then(yieldNow)
+          .then(() => reply('done\n')),
+      ),
     'done\n',
   ],
 ])('a close after a handler has sent %s', async (_, handler, expected) => {
