@@ -292,7 +292,7 @@ test.each([
   [createBrotliDecompress, Buffer.from('plain text here')],
 ])("a decompressor's failure keeps its own reason (%#)", async (create, bytes) => {
   const error = await failure(buffer(fromNodeStream({ readable: create().end(bytes) })))
-  expect(error.message).toBe(`Cannot read a stream: ${error.cause.message} (${error.cause.code})`)
+  expect(error.message).toBe(`Cannot read a stream: ${error.cause.message} (${error.code})`)
 })
 
 test('a stream that failed before anything was written fails the close', async () => {

@@ -2,7 +2,7 @@
 import { join } from 'node:path'
 import { text as readText } from 'node:stream/consumers'
 import { connect } from '@x/conduit'
-import { delay, shield, yieldNow } from '@x/scheduler'
+import { delay, go, shield, yieldNow } from '@x/scheduler'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { exec, tempDir } from '#test-support'
@@ -35,6 +35,11 @@ test.each([
   ['nothing', hangAfter(''), CUT_OFF],
   ['a line', hangAfter('row\n'), `row\n${CUT_OFF}`],
   ['half a line', hangAfter('ro'), `ro\n${CUT_OFF}`],
+  [
+    'a line from a child task',
+    (request) => void go(() => hangAfter('row\n')(request)),
+    `row\n${CUT_OFF}`,
+  ],
   [
     'a reply that it did not await',
     ({ reply, begin }) => void [reply('x'.repeat(5e6)).catch(() => {}), begin()],

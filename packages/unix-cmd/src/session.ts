@@ -145,12 +145,11 @@ async function runCommand(
       // Replies go out in order, so this covers those that the handler did not await.
       await replied
     }
-    // A handler that returns is done though it was cancelled: it may have closed the server itself.
-    if (task?.cancelRequested) session.unfinished = false
   }
   session.unfinished = true
   try {
     await scope(body, { name: `command ${command.slice(0, 40)}` })
+    // A handler that returns is done though it was cancelled: it may have closed the server itself.
     session.unfinished = false
   } catch (error) {
     const isCancellation =
