@@ -5,6 +5,7 @@ import { suspend, type Waiter } from '@x/scheduler'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
 import { type Valve, valveOf } from './runtime.js'
+import { inputFailure } from './stream-failure.js'
 
 /** Reads a Node stream, at most one chunk ahead. */
 export class StreamInput implements DirectInput {
@@ -37,7 +38,9 @@ export class StreamInput implements DirectInput {
       stream.off('data', this.#onData)
       if (error)
         for (let rest = stream.read(); rest !== null; rest = stream.read()) this.#onData(rest)
-      this.#finish(error ? ioError('read', name, error) : undefined)
+      const failure = inputFailure(stream, error)
+      if (failure && staysFlowing) stream.destroy(failure)
+      this.#finish(failure ? ioError('read', name, failure) : undefined)
     })
   }
 

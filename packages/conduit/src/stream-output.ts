@@ -7,6 +7,7 @@ import { TimeoutError } from '@x/scheduler'
 import { Change } from './change.js'
 import type { DirectOutput } from './direct.js'
 import { ConduitClosedError, IoError, ioError } from './errors.js'
+import { outputFailure } from './stream-failure.js'
 
 /** The most bytes that the stream holds and the system has not taken. */
 const WINDOW = 512 * 1024
@@ -74,8 +75,9 @@ export class StreamOutput implements DirectOutput {
   async end(options: IoOptions | undefined): Promise<void> {
     const stream = this.#stream
     // A flushed socket holds nothing, so a peer that is gone is no error. Another stream may hold
-    // what it was given until it finishes, as a compressor does.
-    const canLose = !this.#isSocket && this.#wroteAny
+    // what it was given until it finishes, as a compressor does. A duplex reports to its reader.
+    const hasFailed = !!stream.errored && !('read' in stream)
+    const canLose = !this.#isSocket && (this.#wroteAny || hasFailed)
     if (!canLose && (stream.destroyed || stream.writableEnded)) return
     let result: { error?: NodeJS.ErrnoException | null } | undefined
     const done = (error?: Error | null): void => {
@@ -207,7 +209,7 @@ export class StreamOutput implements DirectOutput {
   }
 
   readonly #fail = (error: Error): void => {
-    this.#error ??= ioError('write', this.#name, error)
+    this.#error ??= ioError('write', this.#name, outputFailure(this.#stream, error))
     this.#change.notify()
   }
 }
