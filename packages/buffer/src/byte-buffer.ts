@@ -15,7 +15,6 @@ export interface ByteBufferOptions {
   maxCapacity?: number | undefined
 }
 
-const EMPTY_VIEW = new DataView(new ArrayBuffer(0))
 const encoder = new TextEncoder()
 /** Up to this length, a loop copies ASCII faster than a call into the runtime does. */
 const SHORT_TEXT = 48
@@ -36,7 +35,8 @@ export class ByteBuffer {
   /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
   pinned = false
   #bytes: Uint8Array
-  #view: DataView
+  /** Made on demand, since a scanner has the buffer work in a new array for each packet. */
+  #view: DataView | undefined
   #capacity: number
   #maxCapacity: number
   #position = 0
@@ -50,7 +50,6 @@ export class ByteBuffer {
     this.#bytes = sized
       ? new Uint8Array(checkInteger('capacity', storage))
       : checkBytes('storage, if not a size,', storage)
-    this.#view = viewOf(this.#bytes)
     this.#capacity = this.#bytes.length
     this.#limit = checkInteger(
       'readable',
@@ -72,6 +71,7 @@ export class ByteBuffer {
 
   /** The whole storage, for numbers. Get it after `claim`, which may replace it. */
   get view(): DataView {
+    this.#view ??= viewOf(this.#bytes)
     return this.#view
   }
 
@@ -283,7 +283,7 @@ export class ByteBuffer {
 
   #adopt(storage: Uint8Array): void {
     this.#bytes = storage
-    this.#view = storage.length === 0 ? EMPTY_VIEW : viewOf(storage)
+    this.#view = undefined
     this.#capacity = storage.length
   }
 

@@ -1,6 +1,13 @@
-import { checkBytes, checkCount, checkInteger, checkKeys, checkWait, handOn } from '@x/internal'
+import {
+  checkBytes,
+  checkCount,
+  checkInteger,
+  checkKeys,
+  checkWait,
+  handOn,
+  lenderOf,
+} from '@x/internal'
 import { NoProgressError } from './errors.js'
-import { lenderOf } from './lending.js'
 import { COPY } from './options.js'
 import { toBytes } from './to-bytes.js'
 
@@ -163,16 +170,16 @@ export async function copy(source: Source, sink: Sink, options?: CopyOptions): P
   let chunk: Uint8Array | undefined
   let total = 0
   while (total < length) {
-    const lent = lender?.borrow(length - total, options)
-    if (lent === null) break
-    if (lent instanceof Uint8Array) {
+    const lent = lender?.borrow(length - total, options) ?? 'read'
+    if (lent === 'end') break
+    if (typeof lent !== 'string') {
       // Most sinks take it all at once, which spares two async calls for each chunk.
       const taken = checkWritten(await sink.write(lent, options), lent)
       if (taken < lent.length) await writeAll(sink, lent.subarray(taken), options)
       total += lent.length
       lender?.giveBack(lent)
-    } else if (lent) {
-      await lent
+    } else if (lent === 'wait') {
+      await lender?.wait(options)
     } else {
       chunk ??= new Uint8Array(Math.min(source.bufferSize ?? DEFAULT_SIZE, length))
       const room = chunk.subarray(0, Math.min(chunk.length, length - total))

@@ -17,6 +17,9 @@ import {
   checkWait,
   handOn,
   kindOf,
+  LENDER,
+  type Lender,
+  type NoBytes,
   readUntilEnd,
   summary,
 } from '@x/internal'
@@ -27,9 +30,6 @@ import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
 import { LifeCycle } from './life-cycle.js'
 import { ATTACH, CONDUIT, COPY_FROM } from './options.js'
-
-/** The key of a source's offer to hand over its own arrays. `@x/buffer` describes it. */
-const LENDER = Symbol.for('@x/lender/1')
 
 /** What a subclass tells the `Conduit` constructor. */
 export interface ConduitOptions {
@@ -136,11 +136,16 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   }
 
   /** @internal */
-  get [LENDER](): object {
+  get [LENDER](): Lender | undefined {
+    const input = this.directInput
+    if (!input) return undefined
+    const { arrival } = input
     return {
-      borrow: (max: number, options: IoOptions | undefined) => this.#borrow(max, options),
-      wake: () => this.directInput?.wake(),
-      giveBack: (chunk: Uint8Array) => this.directInput?.giveBack?.(chunk),
+      borrow: (max, options) => this.#borrow(input, max, options),
+      giveBack: (chunk) => input.giveBack?.(chunk),
+      wait: (options, nextStep) => arrival.wait(options, nextStep),
+      holds: (nextStep) => arrival.holds(nextStep),
+      wake: () => arrival.notify(),
     }
   }
 
@@ -334,14 +339,11 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return this.#life.dispose(() => this.close())
   }
 
-  #borrow(max: number, options: IoOptions | undefined): unknown {
-    const input = this.directInput
-    if (!input || !this.#chain.isPlainInput || this.read !== Conduit.prototype.read)
-      return undefined
+  #borrow(input: DirectInput, max: number, options: IoOptions | undefined): Uint8Array | NoBytes {
+    if (!this.#chain.isPlainInput || this.read !== Conduit.prototype.read) return 'read'
     this.#checkRead(options)
     const chunk = input.take(max)
-    if (chunk === undefined) return input.wait(options)
-    if (chunk !== null) this.#offset += chunk.length
+    if (typeof chunk !== 'string') this.#offset += chunk.length
     return chunk
   }
 

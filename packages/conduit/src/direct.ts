@@ -1,17 +1,13 @@
 // The short ways in and out of a conduit, for when no filter and no subclass stands in between.
-import type { IoOptions } from '@x/buffer'
+import type { NoBytes } from '@x/internal'
+import type { Arrival } from './arrival.js'
 
-/** An input that hands over its own arrays. The waiting read is `take`, then `wait`, in a loop. */
+/** An input that hands over its own arrays. The waiting read is `take`, then a wait, in a loop. */
 export interface DirectInput {
-  /**
-   * Up to `max` bytes that are at hand, `null` at the end, or `undefined` if it must wait. The
-   * array is the caller's until `giveBack`.
-   */
-  take(max: number): Uint8Array | null | undefined
-  /** Waits until `take` is worth trying again. */
-  wait(options: IoOptions | undefined): Promise<void>
-  /** Ends a wait early. */
-  wake(): void
+  /** It tells when `take` is worth trying again. */
+  readonly arrival: Arrival
+  /** Up to `max` bytes that are at hand. The array is the caller's until `giveBack`. */
+  take(max: number): Uint8Array | NoBytes
   giveBack?(chunk: Uint8Array): void
 }
 

@@ -64,7 +64,7 @@ export class StreamConduit extends Conduit {
 
   set timeout(ms: number) {
     this.#timeout = checkCount('timeout', ms)
-    for (const side of [this.#input, this.#output]) if (side) side.timeout = ms
+    for (const side of [this.#input?.arrival, this.#output]) if (side) side.timeout = ms
   }
 
   /** The stream's descriptor, if it has one and is open. */

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
-import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
-import { suspend, type Waiter } from '@x/scheduler'
+import { EOF, type IoOptions } from '@x/buffer'
+import type { NoBytes } from '@x/internal'
+import { Arrival } from './arrival.js'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
 import { type Valve, valveOf } from './runtime.js'
@@ -9,15 +10,12 @@ import { type Valve, valveOf } from './runtime.js'
 /** Reads a Node stream, at most one chunk ahead. */
 export class StreamInput implements DirectInput {
   readonly stream: Readable
-  /** The milliseconds that a wait may take. */
-  timeout = Infinity
+  readonly arrival: Arrival
   readonly #name: string
-  readonly #label: string
   readonly #staysFlowing: boolean
   readonly #valve: Valve
   readonly #chunks: Uint8Array[] = []
   readonly #unwatch: () => void
-  #waiter: Waiter<void> | undefined
   #end: { error: unknown } | undefined
 
   /**
@@ -27,7 +25,7 @@ export class StreamInput implements DirectInput {
   constructor(stream: Readable, name: string, staysFlowing: boolean) {
     this.stream = stream
     this.#name = name
-    this.#label = `data from ${name}`
+    this.arrival = new Arrival(name, this.#onWait)
     this.#staysFlowing = staysFlowing
     this.#valve = staysFlowing ? valveOf(stream) : stream
     this.#valve.pause()
@@ -41,34 +39,21 @@ export class StreamInput implements DirectInput {
     })
   }
 
-  take(max: number): Uint8Array | null | undefined {
+  take(max: number): Uint8Array | NoBytes {
     const chunk = this.#chunks[0]
     if (chunk === undefined) {
       if (this.#end?.error) throw this.#end.error
-      return this.#end ? null : undefined
+      return this.#end ? 'end' : 'wait'
     }
-    if (chunk.length <= max) return this.#chunks.shift()
+    if (chunk.length <= max) return this.#chunks.shift() as Uint8Array
     this.#chunks[0] = chunk.subarray(max)
     return chunk.subarray(0, max)
   }
 
-  wait(options: IoOptions | undefined): Promise<void> {
-    const timeout = this.timeout === Infinity ? undefined : this.timeout
-    return suspend(this.#label, this.#register, {
-      signal: options?.signal,
-      external: true,
-      timeout,
-    })
-  }
-
-  wake(): void {
-    this.#waiter?.resume()
-  }
-
   async read(into: Uint8Array, options: IoOptions | undefined): Promise<number> {
     while (this.#chunks.length === 0) {
-      if (this.take(0) === null) return EOF
-      await this.wait(options)
+      if (this.take(0) === 'end') return EOF
+      await this.arrival.wait(options)
     }
     let count = 0
     while (count < into.length && this.#chunks.length > 0) {
@@ -91,26 +76,24 @@ export class StreamInput implements DirectInput {
     this.#finish(new ConduitClosedError('read', this.#name))
   }
 
-  readonly #register = (waiter: Waiter<void>): (() => void) | undefined => {
-    if (this.#waiter?.pending) throw new ConcurrentAccessError(`read ${this.#name}`)
-    this.#waiter = waiter
+  readonly #onWait = (): (() => void) | undefined => {
     if (!this.#valve.readableFlowing) this.#valve.resume()
     return this.#staysFlowing ? undefined : () => void this.stream.pause()
   }
 
   readonly #onData = (chunk: unknown): void => {
-    if (!this.#waiter?.pending) this.#valve.pause()
+    if (!this.arrival.isAwaited) this.#valve.pause()
     if (!(chunk instanceof Uint8Array)) {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))
     } else if (chunk.length > 0) {
       this.#chunks.push(chunk)
     }
-    this.#waiter?.resume()
+    this.arrival.notify()
   }
 
   #finish(error: unknown): void {
     this.#end ??= { error }
-    this.#waiter?.resume()
+    this.arrival.notify()
   }
 }

@@ -1,7 +1,7 @@
 import type { FileHandle } from 'node:fs/promises'
 import { types } from 'node:util'
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
-import { show } from '@x/internal'
+import { type Lender, lenderOf, type NoBytes, show } from '@x/internal'
 import {
   CancelledError,
   suspend,
@@ -22,18 +22,6 @@ export type Input =
   | FileHandle
   | AsyncIterable<Uint8Array>
   | Iterable<Uint8Array>
-
-/** A conduit's offer to hand over its own arrays, as `lending.ts` of `@x/buffer` describes it. */
-const LENDER = Symbol.for('@x/lender/1')
-
-interface Lender {
-  borrow(
-    max: number,
-    options: WaitOptions | undefined,
-  ): Uint8Array | null | Promise<void> | undefined
-  giveBack(chunk: Uint8Array): void
-  wake(): void
-}
 
 const EMPTY = new Uint8Array(0)
 
@@ -69,9 +57,10 @@ export class Feed {
   readonly buffer: ByteBuffer
   /** Others can read the same buffer, so it must always stand at the next unread byte. */
   readonly shared: boolean
+  /** Set if the source hands over its own arrays. */
+  readonly lender: Lender | undefined
   readonly #input: BufferedInput | undefined
   readonly #opened: ChunkSource | undefined
-  readonly #lender: Lender | undefined
   /** The lender's array, while the buffer works in it. */
   #borrowed: Uint8Array | undefined
   /** Ends a `fill` that waits. Its signal is joined with the caller's last one. */
@@ -100,8 +89,8 @@ export class Feed {
       )
     }
     if (!isSource) this.#opened = new ChunkSource(input as AsyncIterable<Uint8Array>)
-    if (borrows) this.#lender = (input as { [LENDER]?: Lender })[LENDER]
-    const bufferSize = this.#lender ? 1 : undefined
+    if (borrows) this.lender = lenderOf(object)
+    const bufferSize = this.lender ? 1 : undefined
     this.#input = new BufferedInput(this.#opened ?? (input as Source), { bufferSize, maxCapacity })
     this.buffer = this.#input.buffer
   }
@@ -128,13 +117,12 @@ export class Feed {
   }
 
   /**
-   * As `fill`, but it works in the source's own arrays where it can, and then holds none while it
-   * waits. A promise of nothing says to call it again.
+   * Adds what the source has at hand, in the source's own array where it can. After `wait`, the
+   * caller waits for the lender, and the feed holds no array meanwhile. After `read`, it calls `fill`.
    */
-  refill(options: WaitOptions | undefined): boolean | Promise<boolean | undefined> {
-    const lender = this.#lender
-    if (!lender) return this.fill(options)
-    const { buffer } = this
+  refill(options: WaitOptions | undefined): 'bytes' | NoBytes {
+    const { buffer, lender } = this
+    if (!lender) return 'read'
     if (this.#borrowed) {
       const rest = buffer.readable > 0 ? new Uint8Array(buffer.peek()) : EMPTY
       buffer.truncate(0).reset(rest)
@@ -142,17 +130,13 @@ export class Feed {
       this.#borrowed = undefined
     }
     const chunk = lender.borrow(Infinity, options)
-    if (chunk === null) return false
-    if (chunk === undefined) {
-      // A filter stands in between.
+    if (chunk === 'read') {
       const size = this.#input?.source.bufferSize ?? 0
       if (buffer.capacity < size) buffer.reserve(size)
-      return this.fill(options)
+    } else if (chunk === 'wait' && buffer.readable === 0 && buffer.capacity > 0) {
+      buffer.reset(EMPTY)
     }
-    if (!(chunk instanceof Uint8Array)) {
-      if (buffer.readable === 0 && buffer.capacity > 0) buffer.reset(EMPTY)
-      return chunk as Promise<undefined>
-    }
+    if (typeof chunk === 'string') return chunk
     if (buffer.readable === 0) {
       buffer.reset(chunk)
       this.#borrowed = chunk
@@ -160,14 +144,14 @@ export class Feed {
       buffer.append(chunk)
       lender.giveBack(chunk)
     }
-    return true
+    return 'bytes'
   }
 
   /** Ends a wait for input, and closes what it opened, which is at most the iterator of an iterable. */
   async close(): Promise<void> {
     this.#stop?.controller.abort(closedWhileWaiting())
     this.#stop = undefined
-    this.#lender?.wake()
+    this.lender?.wake()
     await this.#opened?.close()
   }
 

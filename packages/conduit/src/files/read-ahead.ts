@@ -3,8 +3,10 @@
 // Invariant: a block has one user. That is the system, this reader, a borrower, or nobody (a spare).
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
-import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
+import { EOF, type IoOptions } from '@x/buffer'
+import type { NoBytes } from '@x/internal'
 import { delay, suspend, type Waiter } from '@x/scheduler'
+import { Arrival } from '../arrival.js'
 import type { DirectInput } from '../direct.js'
 import { ConduitClosedError, ioError } from '../errors.js'
 
@@ -12,6 +14,9 @@ const FIRST_SIZE = 64 * 1024
 const EMPTY = new Uint8Array(0)
 /** How often a device, such as a terminal, is asked again when it has nothing. */
 export const DEVICE_POLL_MS = 10
+
+/** `wait` is for a read that is under way. With `poll`, a device has said that it has nothing yet. */
+type State = 'bytes' | 'end' | 'wait' | 'poll'
 
 interface Flight {
   readonly block: Uint8Array
@@ -36,6 +41,7 @@ export interface ReadTarget {
 export class ReadAhead implements DirectInput {
   /** Where the caller stands. */
   position = 0
+  readonly arrival: Arrival
   readonly #file: ReadTarget
   /** Blocks double while reading is sequential, so that a seek and a small read stay cheap. */
   #size: number
@@ -46,19 +52,21 @@ export class ReadAhead implements DirectInput {
   #unread: Uint8Array = EMPTY
   #flight: Flight | undefined
   #inFlight = 0
-  /** A reader, or `close`. */
-  #waiter: Waiter<void> | undefined
+  /** The wait of `close` for the last read. */
+  #closer: Waiter<void> | undefined
   #closed = false
 
   constructor(file: ReadTarget) {
     this.#file = file
+    this.arrival = new Arrival(file.name)
     // One byte more than the file has shows, by a short read, that the block holds it all.
     this.#size = file.size > 0 ? Math.min(file.size + 1, FIRST_SIZE) : FIRST_SIZE
   }
 
-  take(max: number): Uint8Array | null | undefined {
-    const filled = this.#fill(max)
-    if (filled !== true) return filled
+  take(max: number): Uint8Array | NoBytes {
+    const state = this.#fill(max)
+    if (state === 'poll') return 'read'
+    if (state !== 'bytes') return state
     const isAll = max >= this.#unread.length
     const chunk = this.#consume(max)
     if (!isAll) return new Uint8Array(chunk)
@@ -73,25 +81,10 @@ export class ReadAhead implements DirectInput {
     this.#lent = undefined
   }
 
-  wait(options: IoOptions | undefined): Promise<void> {
-    // With no read under way, a device has said that it has nothing yet.
-    if (!this.#flight) return delay(DEVICE_POLL_MS, options)
-    const { name } = this.#file
-    const register = (waiter: Waiter<void>): void => {
-      if (this.#waiter?.pending) throw new ConcurrentAccessError(`read ${name}`)
-      this.#waiter = waiter
-    }
-    return suspend(`data from ${name}`, register, { signal: options?.signal, external: true })
-  }
-
-  wake(): void {
-    if (!this.#closed) this.#waiter?.resume()
-  }
-
   async read(into: Uint8Array, options: IoOptions | undefined): Promise<number> {
-    for (let filled = this.#fill(into.length); filled !== true; filled = this.#fill(into.length)) {
-      if (filled === null) return EOF
-      await this.wait(options)
+    for (let state = this.#fill(into.length); state !== 'bytes'; state = this.#fill(into.length)) {
+      if (state === 'end') return EOF
+      await (state === 'wait' ? this.arrival.wait(options) : delay(DEVICE_POLL_MS, options))
     }
     const part = this.#consume(into.length)
     into.set(part)
@@ -111,10 +104,10 @@ export class ReadAhead implements DirectInput {
   close(): Promise<void> | undefined {
     this.#closed = true
     this.drop()
-    this.#waiter?.resume()
+    this.arrival.notify()
     if (this.#inFlight === 0) return undefined
     const register = (waiter: Waiter<void>): void => {
-      this.#waiter = waiter
+      this.#closer = waiter
     }
     return suspend(`the last read of ${this.#file.name}`, register, {
       external: true,
@@ -130,27 +123,26 @@ export class ReadAhead implements DirectInput {
     return part
   }
 
-  /** Gives true if bytes are at hand, `null` at the end, and `undefined` if the caller must wait. */
-  #fill(asked: number): true | null | undefined {
-    if (this.#unread.length > 0) return true
+  #fill(asked: number): State {
+    if (this.#unread.length > 0) return 'bytes'
     const { name, seekable, readAhead } = this.#file
     if (this.#closed) throw new ConduitClosedError('read', name)
     if (this.#block) [this.#spare, this.#block] = [this.#block, undefined]
-    if (!this.#flight && this.#isAtKnownEnd()) return null
+    if (!this.#flight && this.#isAtKnownEnd()) return 'end'
     const { block, size, canBeEnd, result } = this.#flight ?? this.#start(this.position, asked)
-    if (!result) return undefined
+    if (!result) return 'wait'
     this.#flight = undefined
     this.#block = block
-    if (result.error?.code === 'EAGAIN') return undefined
+    if (result.error?.code === 'EAGAIN') return 'poll'
     if (result.error) throw ioError('read', name, result.error)
-    if (result.count === 0) return canBeEnd ? null : undefined
+    if (result.count === 0) return canBeEnd ? 'end' : 'poll'
     this.#unread = block.subarray(0, result.count)
     // A short block is the end for now. What is appended later must not hide behind an old EOF.
     if (seekable && readAhead > 0 && result.count === size) {
       this.#size = Math.min(this.#size * 2, Math.max(readAhead, FIRST_SIZE))
       this.#start(this.position + result.count, 0)
     }
-    return true
+    return 'bytes'
   }
 
   /** Asking for the size is far cheaper than a read that finds nothing, which takes another thread. */
@@ -174,7 +166,9 @@ export class ReadAhead implements DirectInput {
       // An end that was read ahead may be stale by the time that it is asked for.
       if (asked === 0 && count === 0 && this.#flight === flight) this.#flight = undefined
       flight.result = { error, count }
-      if (--this.#inFlight === 0 || !this.#closed) this.#waiter?.resume()
+      this.#inFlight--
+      if (this.#inFlight === 0) this.#closer?.resume()
+      this.arrival.notify()
     })
     this.#spare = undefined
     this.#flight = flight

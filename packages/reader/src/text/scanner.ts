@@ -4,7 +4,15 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
 import { ConcurrentAccessError } from '@x/buffer'
-import { checkCount, checkKeys, checkWait, kindOf, summary } from '@x/internal'
+import {
+  checkCount,
+  checkKeys,
+  checkWait,
+  kindOf,
+  type Lender,
+  type NextStep,
+  summary,
+} from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { REPLACEMENT } from '../encoding/decoder.js'
 import { TextError } from '../errors.js'
@@ -19,6 +27,20 @@ const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value:
 
 /** A delimiter that a scanner of the user's leaves unconsumed is taken to be shorter than this. */
 const LOOKAHEAD = 1024
+
+/** What a call gives once a token is ready, and at the end of the input. */
+interface Goal<R> {
+  take(): R
+  readonly atEnd: R
+  /** A loop closes the scanner when one of its steps fails. */
+  readonly isLoop: boolean
+}
+
+/**
+ * Where a step has left a call: a token is ready, the input is over, a piece was scanned, or the
+ * feed needs a wait for its lender or a `fill`.
+ */
+type Progress = 'token' | 'end' | 'scanned' | 'wait' | 'read'
 
 /**
  * Cuts an input into tokens. A new kind supplies `scan`.
@@ -54,8 +76,12 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   #used = 0
   /** What follows the queued tokens, once that is known. */
   #ending: 'clean' | { error: unknown } | undefined
-  /** A call is under way, and `close` may have come during it. */
-  #call: 'none' | 'waiting' | 'closed' = 'none'
+  /** Whether a call is in the loop of `#goOn`. */
+  #isGoingOn = false
+  /** What the last call that began with a wait for the lender does after that wait. */
+  #afterWait: NextStep<unknown> | undefined
+  /** Whether `close` has come during the last call. */
+  #wasClosed = false
   /** Of the last token, once its text has left the window. */
   #delimiter = ''
 
@@ -134,28 +160,31 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   /** The next token, or `undefined` at the end. */
   next(options?: WaitOptions): Promise<T | undefined> {
-    return this.#wait(() => this.#takeOne(), undefined, checkWait('Scanner.next', options))
+    const goal = { take: (): T => this.#takeOne(), atEnd: undefined, isLoop: false }
+    return this.#call<T | undefined>(goal, checkWait('Scanner.next', options))
   }
 
   /** The tokens in arrays, each of those at hand. The fast way. */
   batches(): AsyncIterableIterator<T[]> {
-    const step = (): IteratorResult<T[]> => ({ done: false, value: this.#takeAll() })
-    return this.#iterator(() => this.#wait(step, DONE, undefined, true))
+    const take = (): IteratorResult<T[]> => ({ done: false, value: this.#takeAll() })
+    const goal = { take, atEnd: DONE, isLoop: true }
+    return this.#iterator(() => this.#call(goal, undefined))
   }
 
   /** Gives the tokens one by one. Leaving the loop early destroys a stream. */
   [Symbol.asyncIterator](): AsyncIterator<T> {
-    const step = (): IteratorResult<T> => ({ done: false, value: this.#takeOne() })
+    const take = (): IteratorResult<T> => ({ done: false, value: this.#takeOne() })
+    const goal = { take, atEnd: DONE, isLoop: true }
     return this.#iterator(() =>
       this.#ready && !isCancelled(this.#options)
-        ? Promise.resolve(step())
-        : this.#wait(step, DONE, undefined, true),
+        ? Promise.resolve(take())
+        : this.#call(goal, undefined),
     )
   }
 
   /** Closes what it opened, and starts afresh on another input. */
   async retarget(input: Input): Promise<void> {
-    if (this.#call !== 'none') throw new ConcurrentAccessError('retarget a scanner')
+    if (this.#isBusy) throw new ConcurrentAccessError('retarget a scanner')
     const old = this.#feed
     this.#aim(input)
     this.reset()
@@ -167,7 +196,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
    * a buffer stays open, and can be scanned on.
    */
   close(): Promise<void> {
-    if (this.#call === 'waiting') this.#call = 'closed'
+    if (this.#isBusy) this.#wasClosed = true
     return this.#feed.close()
   }
 
@@ -178,6 +207,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   get #ready(): boolean {
     return this.#queue.length > 0 && !(this.#cursor.lockstep && this.#cursor.overtaken)
+  }
+
+  get #isBusy(): boolean {
+    if (this.#isGoingOn) return true
+    return this.#afterWait !== undefined && this.#feed.lender?.holds(this.#afterWait) === true
   }
 
   #iterator<V>(next: () => Promise<IteratorResult<V>>): AsyncIterableIterator<V> {
@@ -220,48 +254,81 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return Array.from({ length: this.#queue.length }, () => this.#takeOne())
   }
 
-  /** Gives what `take` gives once a token is ready, or `atEnd`. A loop closes when this fails. */
-  async #wait<R, E>(
-    take: () => R,
-    atEnd: E,
-    options: WaitOptions | undefined,
-    isLoop = false,
-  ): Promise<R | E> {
-    if (this.#call !== 'none') throw new ConcurrentAccessError('read a token')
-    const signals = this.#withOwnSignal(options)
-    this.#call = 'waiting'
+  /**
+   * A call that has to wait for the lender takes its next step within the event that ends the wait.
+   * If that brings a token, as on a server it mostly does, the call has made one promise in all.
+   */
+  #call<R>(goal: Goal<R>, options: WaitOptions | undefined): Promise<R> {
+    if (this.#isBusy) return Promise.reject(new ConcurrentAccessError('read a token'))
+    this.#wasClosed = false
     try {
-      // Scanning input that is always at hand must give timers and other tasks their turn.
-      let hasWaited = false
-      for (;;) {
-        throwIfCancelled(signals)
-        if ((this.#call as string) === 'closed') throw closedWhileWaiting()
-        if (this.#ready) return take()
-        if (this.#cursor.overtaken) this.#follow()
-        if (this.#ending === 'clean') break
-        if (this.#ending) throw this.#ending.error
-        this.#slide()
-        const piece = this.#cursor.read()
-        if (piece) {
-          this.#scanPiece(piece)
-          if (!hasWaited) await proceed(undefined)
-          hasWaited = false
-          continue
-        }
-        const refill = this.#feed.refill(signals)
-        const hasMore = typeof refill === 'boolean' ? refill : await refill
-        hasWaited ||= hasMore === undefined
-        this.#cursor.inputEnded = hasMore === false
+      const signals = this.#withOwnSignal(options)
+      const progress = this.#step(signals)
+      if (progress !== 'wait') return this.#goOn(progress, goal, signals)
+      const afterWait = (): R | Promise<R> => this.#resume(goal, signals)
+      this.#afterWait = afterWait
+      return (this.#feed.lender as Lender).wait(signals, afterWait)
+    } catch (error) {
+      return this.#fail(goal, error)
+    }
+  }
+
+  #resume<R>(goal: Goal<R>, signals: WaitOptions): R | Promise<R> {
+    try {
+      const progress = this.#step(signals)
+      return this.#ready ? goal.take() : this.#goOn(progress, goal, signals)
+    } catch (error) {
+      return this.#fail(goal, error)
+    }
+  }
+
+  /** Takes steps, and waits between them, until the call has its result. */
+  async #goOn<R>(first: Progress, goal: Goal<R>, signals: WaitOptions): Promise<R> {
+    this.#isGoingOn = true
+    try {
+      let last: Progress | undefined
+      for (let progress = first; progress !== 'end'; progress = this.#step(signals)) {
+        if (progress === 'token') return goal.take()
+        if (progress === 'wait') await this.#feed.lender?.wait(signals)
+        else if (progress === 'read') this.#cursor.inputEnded = !(await this.#feed.fill(signals))
+        // Scanning input that is always at hand must give timers and other tasks their turn.
+        else if (last !== 'wait') await proceed(undefined)
+        last = progress
       }
       this.#cursor.consumeAll()
-      return atEnd
+      return goal.atEnd
     } catch (error) {
-      // As in `for await`, the first error wins over one in closing.
-      if (isLoop) await this.close().catch(() => {})
-      throw error
+      return await this.#fail(goal, error)
     } finally {
-      this.#call = 'none'
+      this.#isGoingOn = false
     }
+  }
+
+  /** Scans at most one piece of what is at hand. */
+  #step(signals: WaitOptions): Progress {
+    throwIfCancelled(signals)
+    if (this.#wasClosed) throw closedWhileWaiting()
+    if (this.#ready) return 'token'
+    if (this.#cursor.overtaken) this.#follow()
+    if (this.#ending === 'clean') return 'end'
+    if (this.#ending) throw this.#ending.error
+    this.#slide()
+    for (;;) {
+      const piece = this.#cursor.read()
+      if (piece) {
+        this.#scanPiece(piece)
+        return 'scanned'
+      }
+      const supply = this.#feed.refill(signals)
+      if (supply === 'wait' || supply === 'read') return supply
+      this.#cursor.inputEnded = supply === 'end'
+    }
+  }
+
+  async #fail(goal: Goal<unknown>, error: unknown): Promise<never> {
+    // As in `for await`, the first error wins over one in closing.
+    if (goal.isLoop) await this.close().catch(() => {})
+    throw error
   }
 
   #withOwnSignal(options: WaitOptions | undefined): WaitOptions {
@@ -351,7 +418,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return summary(kindOf(this), {
       index: this.index,
       ended: this.#ending !== undefined,
-      closed: this.#call === 'closed',
+      closed: this.#wasClosed && this.#isBusy,
     })
   }
 }

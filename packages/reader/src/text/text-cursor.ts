@@ -76,6 +76,7 @@ export class TextCursor {
 
   /** Whether another reader has moved the feed, so that what was decoded ahead is void. */
   get overtaken(): boolean {
+    if (!this.#feed.shared) return false
     // A seek to the same offset changes only the buffer's own count.
     return (
       this.#feed.offset !== this.#consumedTo ||
