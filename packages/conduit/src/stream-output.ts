@@ -21,6 +21,8 @@ export class StreamOutput implements DirectOutput {
   timeout = Infinity
   readonly #stream: Writable
   readonly #isSocket: boolean
+  /** TLS takes no write at once, and on a Unix socket an empty write fails after a clean close. */
+  readonly #isPlainTcp: boolean
   readonly #name: string
   readonly #gathers: boolean
   readonly #change = new Change()
@@ -35,6 +37,8 @@ export class StreamOutput implements DirectOutput {
   constructor(stream: Writable, name: string, gathers: boolean) {
     this.#stream = stream
     this.#isSocket = stream instanceof Socket
+    this.#isPlainTcp =
+      stream instanceof Socket && !('encrypted' in stream) && stream.remoteAddress !== undefined
     this.#name = name
     this.#gathers = gathers
     stream.on('error', this.#fail).on('close', this.#change.notify)
@@ -116,7 +120,7 @@ export class StreamOutput implements DirectOutput {
   #writeText(text: string): void {
     if (!this.#gathers) {
       this.#checkAlive()
-      this.#hand(text, Buffer.byteLength(text))
+      this.#hand(text)
       if (this.#stream.errored) this.#checkAlive()
       return
     }
@@ -136,13 +140,30 @@ export class StreamOutput implements DirectOutput {
     const storage = spare && spare.length >= size ? spare : Buffer.allocUnsafe(size)
     this.#spare = undefined
     storage.set(bytes)
-    this.#hand(storage.length === size ? storage : storage.subarray(0, size), size, storage)
+    this.#hand(storage.length === size ? storage : storage.subarray(0, size), storage)
     if (this.#stream.errored) this.#checkAlive()
   }
 
-  #hand(chunk: Buffer | string, size: number, storage?: Buffer): void {
-    this.#unwritten += size
+  /**
+   * The system mostly takes a small write at once, and a callback to hear of that would cost a tick.
+   * Where it does not, an empty write behind it brings the callback.
+   */
+  #hand(chunk: Buffer | string, storage?: Buffer): void {
+    const stream = this.#stream
     this.#wroteAny = true
+    const isIdle = this.#unwritten === 0 && stream.writableCorked === 0 && stream.writable
+    if (!this.#isPlainTcp || !isIdle || chunk.length >= LARGE) {
+      this.#writeAndCount(chunk, Buffer.byteLength(chunk), storage)
+      return
+    }
+    stream.write(chunk, 'utf8')
+    if (stream.writableLength > 0 || stream.errored)
+      this.#writeAndCount('', Buffer.byteLength(chunk), undefined)
+  }
+
+  /** `size` bytes count as unwritten until the stream has passed `chunk` on. */
+  #writeAndCount(chunk: Buffer | string, size: number, storage: Buffer | undefined): void {
+    this.#unwritten += size
     let isCertain = !this.#isSocket
     this.#stream.write(chunk, 'utf8', (error) => {
       if (size >= LARGE && this.#isSocket) this.#spare = storage
@@ -166,7 +187,7 @@ export class StreamOutput implements DirectOutput {
 
   #handGatheredText(): void {
     if (!this.#gathered) return
-    this.#hand(this.#gathered, Buffer.byteLength(this.#gathered))
+    this.#hand(this.#gathered)
     this.#gathered = ''
   }
 
