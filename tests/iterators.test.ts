@@ -8,8 +8,10 @@ import { connect, listen, pipe } from '@x/conduit'
 import { NotifyingQueue } from '@x/containers'
 import { codecs, lines, Reader, rows, split } from '@x/reader'
 import {
+  CancelledError,
   currentTask,
   delay,
+  forEach,
   generator,
   go,
   mapStream,
@@ -256,6 +258,66 @@ test.each(leavable)('leaving %s ends the reads that wait', (_, open) =>
     end?.()
   }),
 )
+
+test.each([...goOn, ...stop].filter((entry) => !leavable.includes(entry)))(
+  'leaving %s ends the read that waits',
+  (_, open) =>
+    run(async () => {
+      const values = iterate((await open()).items)
+      const waiting = values.next().then(
+        ({ done }) => done,
+        (error) => error instanceof CancelledError,
+      )
+      await yieldNow()
+      await values.return()
+      expect(await waiting).toBe(true)
+    }),
+)
+
+/** These leave their source open, so what comes later can be read from it again. */
+const reopenable = [
+  ...Object.entries(channels).flatMap(([name, open]) => [
+    [name, overChannel((source) => () => source.values(), open)],
+    [`${name}, batches`, overChannel((source) => () => source.batches(1), open)],
+  ]),
+  ['chunks', () => ({ ...overPipe((near) => () => near.chunks(), String)(), show: text })],
+  ...Object.entries(readers).map(([name, [wrap, encode]]) => [
+    name,
+    overPipe((near) => () => wrap(near), encode),
+  ]),
+  [
+    'NotifyingQueue',
+    () => {
+      const queue = new NotifyingQueue(256, { codec })
+      return { items: () => queue.values(), put: (digit) => queue.push(digit) }
+    },
+  ],
+]
+
+test.each(reopenable)('leaving %s while it waits takes nothing', (_, open) =>
+  run(async () => {
+    const opened = await open()
+    const left = iterate(opened.items())
+    const waiting = left.next().catch(() => {})
+    await yieldNow()
+    await left.return()
+    await waiting
+    const values = iterate(opened.items())
+    await expectDigits(opened, values)
+    await values.return()
+  }),
+)
+
+test('forEach over a NotifyingQueue ends when a job throws, and takes no later value', () =>
+  run(async () => {
+    const queue = new NotifyingQueue(256, { codec })
+    queue.push('bad')
+    const fail = () => yieldNow().then(() => Promise.reject(boom))
+    expect(await failure(forEach(queue, fail, { concurrency: 2 }))).toBe(boom)
+    queue.push('later')
+    await yieldNow()
+    expect([queue.waiting, queue.pop()]).toEqual([0, 'later'])
+  }))
 
 describe('a failure that comes while the loop is busy', () => {
   async function load(id) {

@@ -134,6 +134,8 @@ const SCHEDULER = {
 
 const BUFFER = {
   ByteBuffer: (o) => new buffer.ByteBuffer(1, o),
+  'ByteBuffer.read': (o) => new buffer.ByteBuffer(1).read(bytes('x'), o),
+  'ByteBuffer.write': (o) => new buffer.ByteBuffer(1).write(bytes('x'), o),
   BufferedInput: (o) => new buffer.BufferedInput(memory(), o),
   BufferedOutput: (o) => new buffer.BufferedOutput(memory(), o),
   copy: (o) => buffer.copy(memory(), memory(), { length: 2, ...o }),

@@ -2,8 +2,10 @@ import { inspect } from 'node:util'
 import {
   checkBytes,
   checkCount,
+  checkFunction,
   checkInteger,
   checkKeys,
+  checkSource,
   checkWait,
   handOn,
   summary,
@@ -29,10 +31,9 @@ import { BUFFERED, COPY, READ_ALL } from './options.js'
  *
  * @example
  * ```ts
- * import { BufferedInput, ByteBuffer, EOF } from '@x/buffer'
+ * import { BufferedInput, ByteBuffer } from '@x/buffer'
  *
- * const data = new ByteBuffer(64).append('hello world')
- * const input = new BufferedInput({ read: async (into) => data.takeInto(into) || EOF })
+ * const input = new BufferedInput(new ByteBuffer(64).append('hello world'))
  * await input.require(5)
  * console.log(input.buffer.takeText(5)) // => hello
  * ```
@@ -56,6 +57,7 @@ export class BufferedInput implements Source {
         'The source must have a read(into) method. Adapt a stream with @x/conduit',
       )
     }
+    checkSource(source)
     this.source = source
     this.buffer = bufferFor(source.bufferSize, options)
   }
@@ -154,6 +156,7 @@ export class BufferedInput implements Source {
   ): Promise<Uint8Array | undefined> {
     options = checkWait('BufferedInput.scan', options)
     return this.#alone(async () => {
+      checkFunction('find', find)
       const { buffer } = this
       let seen = 0
       do {

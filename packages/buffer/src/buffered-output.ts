@@ -1,6 +1,14 @@
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkInteger, checkKeys, checkWait, handOn, summary } from '@x/internal'
+import {
+  checkInteger,
+  checkKeys,
+  checkSink,
+  checkSource,
+  checkWait,
+  handOn,
+  summary,
+} from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import { ConcurrentAccessError } from './errors.js'
@@ -25,7 +33,7 @@ import { toBytes } from './to-bytes.js'
  * import { BufferedOutput, ByteBuffer } from '@x/buffer'
  *
  * const sent = new ByteBuffer(64)
- * const output = new BufferedOutput({ write: async (from) => sent.append(from) && from.length })
+ * const output = new BufferedOutput(sent)
  * await output.write('hello ')
  * await output.write('world')
  * await output.flush()
@@ -52,6 +60,7 @@ export class BufferedOutput implements Sink, AsyncDisposable {
     if (typeof sink?.write !== 'function' || 'pipe' in sink) {
       throw new TypeError('The sink must have a write(from) method. Adapt a stream with @x/conduit')
     }
+    checkSink(sink)
     this.sink = sink
     this.buffer = bufferFor(sink.bufferSize, options)
     this.bufferSize = this.buffer.capacity
@@ -73,6 +82,9 @@ export class BufferedOutput implements Sink, AsyncDisposable {
    * `data` is larger than the buffer: that bypasses it, and a first part may be written.
    */
   write(data: Uint8Array | string, options?: IoOptions): Promise<number> {
+    // An encoding or a callback, as a Node stream takes them, must warn also if the data fits.
+    if (options !== undefined && typeof options !== 'object')
+      checkWait('BufferedOutput.write', options)
     const before = this.buffer.readable
     try {
       return this.tryWrite(data)
@@ -102,9 +114,10 @@ export class BufferedOutput implements Sink, AsyncDisposable {
   }
 
   /** Writes what `source` gives, and gives the count. The last of it stays buffered. */
-  copyFrom(source: Source, options?: CopyOptions): Promise<number> {
+  async copyFrom(source: Source, options?: CopyOptions): Promise<number> {
     checkKeys('BufferedOutput.copyFrom', options, COPY)
-    return copy(source, this, handOn(options))
+    checkSource(source)
+    return await copy(source, this, handOn(options))
   }
 
   /** Flushes, and moves the sink to an offset from its start. */

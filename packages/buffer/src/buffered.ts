@@ -12,13 +12,13 @@ export interface BufferedOptions {
 
 export function bufferFor(
   preferred: number | undefined,
-  options: BufferedOptions = {},
+  options: BufferedOptions | undefined,
 ): ByteBuffer {
-  const limit = checkCount('maxCapacity', options.maxCapacity ?? Infinity, 1)
+  const limit = checkCount('maxCapacity', options?.maxCapacity ?? Infinity, 1)
   const size = checkInteger(
     'bufferSize',
-    options.bufferSize ?? Math.min(preferred ?? DEFAULT_SIZE, limit),
+    options?.bufferSize ?? Math.min(preferred ?? DEFAULT_SIZE, limit),
     1,
   )
-  return new ByteBuffer(size, { maxCapacity: options.maxCapacity ?? Math.max(size, DEFAULT_MAX) })
+  return new ByteBuffer(size, { maxCapacity: options?.maxCapacity ?? Math.max(size, DEFAULT_MAX) })
 }

@@ -3,9 +3,20 @@
 
 import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkBytes, checkCount, checkInteger, checkKeys, summary } from '@x/internal'
+import {
+  checkBytes,
+  checkCount,
+  checkFunction,
+  checkInteger,
+  checkKeys,
+  checkSignal,
+  checkWait,
+  summary,
+} from '@x/internal'
 import { BufferOverflowError, BufferUnderflowError } from './errors.js'
+import { EOF, type IoOptions, type Sink, type Source } from './io.js'
 import { BYTE_BUFFER } from './options.js'
+import { putAscii, textOf, warnOfEncoding, warnOfMoreData } from './text.js'
 
 /** Options of a `ByteBuffer`. */
 export interface ByteBufferOptions {
@@ -23,6 +34,7 @@ const SHORT_TEXT = 48
 /**
  * Bytes that are written at `limit` and read at `position`. A write that needs room first moves
  * the unread bytes to the front, then grows. So views are valid until the next write or `compact`.
+ * It is also a `Source` and a `Sink`.
  *
  * @example
  * ```ts
@@ -32,13 +44,14 @@ const SHORT_TEXT = 48
  * console.log(buffer.takeText(3), buffer.readable) // => GET 7
  * ```
  */
-export class ByteBuffer {
+export class ByteBuffer implements Source, Sink {
   /** @internal While set, a sink is reading the bytes, so they are never moved in place. */
   pinned = false
   #bytes: Uint8Array
   #view: DataView
   #capacity: number
-  #maxCapacity: number
+  /** The option `maxCapacity`, or 0 if it never grows. An array from `reset` may be larger. */
+  readonly #growsTo: number
   #position = 0
   #limit = 0
   #discarded = 0
@@ -58,11 +71,8 @@ export class ByteBuffer {
       0,
       this.#capacity,
     )
-    this.#maxCapacity = checkCount(
-      'maxCapacity',
-      options?.maxCapacity ?? this.#capacity,
-      this.#capacity,
-    )
+    const max = options?.maxCapacity ?? undefined
+    this.#growsTo = max === undefined ? 0 : checkCount('maxCapacity', max, this.#capacity)
   }
 
   /** The whole storage. It is another array after the buffer has grown. */
@@ -96,7 +106,7 @@ export class ByteBuffer {
 
   /** The size up to which its storage can grow. */
   get maxCapacity(): number {
-    return this.#maxCapacity
+    return Math.max(this.#growsTo, this.#capacity)
   }
 
   /** The bytes between `position` and `limit`. */
@@ -115,7 +125,9 @@ export class ByteBuffer {
   }
 
   /** Copies bytes, a string as UTF-8, or the readable bytes of a buffer, which keeps them. */
-  append(data: Uint8Array | string | ByteBuffer): this {
+  append(data: Uint8Array | string | ByteBuffer): this
+  append(data: Uint8Array | string | ByteBuffer, second?: unknown, third?: unknown): this {
+    if (second !== undefined) warnOfMoreData(data, second, third)
     if (typeof data === 'string') {
       if (data.length <= SHORT_TEXT && this.#appendAscii(data)) return this
       if (data.length * 3 <= this.writable) {
@@ -150,7 +162,9 @@ export class ByteBuffer {
   }
 
   /** Consumes `length` bytes, or all, as UTF-8. Invalid bytes become U+FFFD. */
-  takeText(length: number = this.readable): string {
+  takeText(length?: number): string
+  takeText(length: number = this.readable, encoding?: unknown): string {
+    if (typeof encoding === 'string') warnOfEncoding('takeText', encoding)
     return textOf(this.take(length))
   }
 
@@ -159,6 +173,20 @@ export class ByteBuffer {
     const count = Math.min(checkBytes('into', into).length, this.readable)
     into.set(this.take(count))
     return count
+  }
+
+  /** As `takeInto`, but gives `EOF` if it is empty. It never waits. Cancelled, it took nothing. */
+  async read(into: Uint8Array, options?: IoOptions): Promise<number> {
+    checkSignal(checkWait('ByteBuffer.read', options)?.signal)
+    const count = this.takeInto(into)
+    return count === 0 && into.length > 0 ? EOF : count
+  }
+
+  /** As `append`, and gives the count. It never waits. Cancelled or too full, it took nothing. */
+  async write(data: Uint8Array | string, options?: IoOptions): Promise<number> {
+    checkSignal(checkWait('ByteBuffer.write', options)?.signal)
+    const before = this.readable
+    return this.append(data).readable - before
   }
 
   /** Moves forward, or back over consumed bytes that have not been compacted away. */
@@ -172,14 +200,14 @@ export class ByteBuffer {
   /** Consumes `length` bytes, and gives the index at which they start in `bytes` and `view`. */
   consume(length: number): number {
     const at = this.#position
-    if (length >>> 0 !== length || length > this.#limit - at) this.#checkReadable(length)
+    if (!isSmallCount(length) || length > this.#limit - at) this.#checkReadable(length)
     this.#position = at + length
     return at
   }
 
   /** Adds `length` bytes for the caller to fill, and gives their index in `bytes` and `view`. */
   claim(length: number): number {
-    if (length >>> 0 !== length || length > this.#capacity - this.#limit) this.reserve(length)
+    if (!isSmallCount(length) || length > this.#capacity - this.#limit) this.reserve(length)
     const at = this.#limit
     this.#limit = at + length
     return at
@@ -187,6 +215,7 @@ export class ByteBuffer {
 
   /** Shows `read` the readable bytes, and consumes as many as it returns. */
   readWith(read: (readable: Uint8Array) => number): number {
+    checkFunction('read', read)
     const count = checkInteger('The count consumed', read(this.peek()), 0, this.readable)
     this.#position += count
     return count
@@ -194,6 +223,7 @@ export class ByteBuffer {
 
   /** Shows `write` the writable bytes, and makes as many readable as it returns. */
   writeWith(write: (writable: Uint8Array) => number): number {
+    checkFunction('write', write)
     const room = this.#bytes.subarray(this.#limit)
     const count = checkInteger('The count written', write(room), 0, this.writable)
     this.#limit += count
@@ -204,7 +234,7 @@ export class ByteBuffer {
   reserve(length: number): this {
     if (checkInteger('length', length) <= this.writable) return this
     const needed = this.readable + length
-    const max = this.#maxCapacity
+    const max = this.maxCapacity
     if (needed > max) throw new BufferOverflowError(needed, 'maxCapacity', max)
     // Moving a buffer that is more than half full would make a run of small writes quadratic.
     const fits =
@@ -234,8 +264,6 @@ export class ByteBuffer {
   /** Drops all content and goes on in another array, uncopied, of which `readable` bytes count. */
   reset(storage: Uint8Array, readable: number = storage?.length): this {
     checkInteger('readable', readable, 0, checkBytes('storage', storage).length)
-    const fixed = this.#maxCapacity === this.#capacity
-    this.#maxCapacity = fixed ? storage.length : Math.max(this.#maxCapacity, storage.length)
     this.#discarded += this.#limit
     this.#position = 0
     this.#limit = readable
@@ -244,22 +272,16 @@ export class ByteBuffer {
   }
 
   /** The readable bytes as UTF-8. Consumes nothing. */
-  toString(): string {
+  toString(): string
+  toString(encoding?: unknown): string {
+    if (encoding !== undefined) warnOfEncoding('toString', encoding)
     return textOf(this.peek())
   }
 
   /** Gives false, and adds nothing, if the text is not ASCII or needs more room. */
   #appendAscii(text: string): boolean {
-    const bytes = this.#bytes
-    const start = this.#limit
-    const { length } = text
-    if (length > this.#capacity - start) return false
-    for (let i = 0; i < length; i++) {
-      const code = text.charCodeAt(i)
-      if (code > 0x7f) return false
-      bytes[start + i] = code
-    }
-    this.#limit = start + length
+    if (text.length > this.writable || !putAscii(text, this.#bytes, this.#limit)) return false
+    this.#limit += text.length
     return true
   }
 
@@ -301,6 +323,6 @@ function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
   return new DataView(buffer, byteOffset, length)
 }
 
-function textOf({ buffer, byteOffset, length }: Uint8Array): string {
-  return Buffer.from(buffer, byteOffset, length).toString()
+function isSmallCount(value: number): boolean {
+  return typeof value === 'number' && value >>> 0 === value
 }

@@ -1,4 +1,13 @@
-import { checkBytes, checkCount, checkInteger, checkKeys, checkWait, handOn } from '@x/internal'
+import {
+  checkBytes,
+  checkCount,
+  checkInteger,
+  checkKeys,
+  checkSink,
+  checkSource,
+  checkWait,
+  handOn,
+} from '@x/internal'
 import { NoProgressError } from './errors.js'
 import { lenderOf } from './lending.js'
 import { COPY } from './options.js'
@@ -42,8 +51,8 @@ export interface Source {
 /** Where bytes go. Only `write` is required. */
 export interface Sink {
   /**
-   * Takes some of `from`, and gives the count. Once it has settled it no longer touches `from`.
-   * A cancelled write took nothing.
+   * Takes some of `from`, and gives the count. Once it has settled it no longer touches `from`,
+   * so it copies what it keeps. A cancelled write took nothing.
    */
   write(from: Uint8Array, options?: IoOptions): Promise<number>
   /** Passes on whatever it still holds. */
@@ -83,6 +92,7 @@ export async function readSome(
 ): Promise<number> {
   options = checkWait('readSome', options)
   if (checkBytes('into', into).length === 0) return 0
+  checkSource(source)
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await source.read(into, options)
     if (count !== 0) return checkInteger("The result of a source's read", count, EOF, into.length)
@@ -111,9 +121,11 @@ export async function writeSome(
   options?: IoOptions,
 ): Promise<number> {
   options = checkWait('writeSome', options)
+  checkSink(sink)
+  const bytes = toBytes(from)
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
-    const count = await sink.write(from, options)
-    if (count !== 0) return checkWritten(count, from)
+    const count = await sink.write(bytes, options)
+    if (count !== 0 || bytes.length === 0) return checkWritten(count, bytes)
   }
   throw new NoProgressError('write', MOST_EMPTY_CALLS)
 }

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util'
+import { isBytes } from '@x/internal'
 
 export function checkArray<T>(values: readonly T[]): readonly T[] {
   if (Array.isArray(values)) return values
@@ -6,7 +7,7 @@ export function checkArray<T>(values: readonly T[]): readonly T[] {
 }
 
 export function checkEncoded(message: Uint8Array): Uint8Array {
-  if (message instanceof Uint8Array) return message
+  if (isBytes(message)) return message
   throw new TypeError(`The codec must encode to a Uint8Array, got ${typeof message}`)
 }
 

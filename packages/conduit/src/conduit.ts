@@ -16,6 +16,7 @@ import {
   checkKeys,
   checkWait,
   handOn,
+  isBytes,
   kindOf,
   readUntilEnd,
   summary,
@@ -244,7 +245,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Takes some of `from`, and gives the count. Cancelled, it took nothing. */
   write(from: Uint8Array, options?: IoOptions): Promise<number> {
-    if (!(from instanceof Uint8Array)) {
+    if (!isBytes(from)) {
       const message = `write takes a Uint8Array, got ${typeof from}; writeAll takes text too`
       return Promise.reject(new TypeError(message))
     }
@@ -353,7 +354,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   ): Promise<T> | undefined {
     const output = this.directOutput
     if (!output || !this.#life.canWriteNow || !this.#chain.isPlainOutput) return undefined
-    const isData = typeof data === 'string' || data instanceof Uint8Array
+    const isData = typeof data === 'string' || isBytes(data)
     if (!isData || data.length === 0 || isCancelled(options)) return undefined
     try {
       return output.tryWrite(data) ? proceed(result) : undefined

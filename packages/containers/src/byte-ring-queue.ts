@@ -3,9 +3,19 @@
 // - No item is split, so bytes from `end` on stay unused while it is wrapped.
 // - An empty ring starts again at 0, so it fits any item up to its capacity.
 
+import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
-import { checkInteger, checkWait, refuse, summary } from '@x/internal'
-import { checkLength } from './check.js'
+import {
+  checkFunction,
+  checkInteger,
+  checkWait,
+  isAsyncFunction,
+  isBytes,
+  refuse,
+  summary,
+  warnOnce,
+} from '@x/internal'
+import { checkLength, warnOfMoreItems } from './check.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 import { ITEM_HEADER, META_SIZE, readSnapshot, SnapshotError, writeMeta } from './snapshot.js'
 
@@ -96,8 +106,10 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
   }
 
   /** Copies an item in. Gives false, and changes nothing, if it does not fit. */
-  push(item: Uint8Array): boolean {
-    if (!(item instanceof Uint8Array)) refuse('An item', 'a Uint8Array', item)
+  push(item: Uint8Array): boolean
+  push(item: Uint8Array, second?: unknown, third?: unknown): boolean {
+    if (!isBytes(item)) refuse('An item', 'a Uint8Array', item)
+    if (second !== undefined) warnOfMoreItems('ByteRingQueue', item, second, third)
     this.#checkNotFilling()
     const at = this.#placeFor(item.length)
     if (at < 0) return false
@@ -107,14 +119,23 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
     return true
   }
 
-  /** Lets `fill` write an item in place, over old bytes. If it throws, nothing is pushed. */
+  /**
+   * Lets `fill` write an item in place, over old bytes. If it throws, nothing is pushed. The item is
+   * queued when `fill` returns, so one that gives a promise causes a warning.
+   */
   pushWith(size: number, fill: (room: Uint8Array) => void): boolean {
     this.#checkNotFilling()
-    if (!this.willFit(size)) return false
+    const fits = this.willFit(size)
+    checkFunction('fill', fill)
+    if (!fits) return false
     const at = this.#placeFor(size)
+    const room = new Uint8Array(this.#memory, at + ITEM_HEADER, size)
+    // What it has not written by its first await must not show an earlier item.
+    if (isAsyncFunction(fill)) room.fill(0)
     this.#filling = true
     try {
-      fill(new Uint8Array(this.#memory, at + ITEM_HEADER, size))
+      const result: unknown = fill(room)
+      if (typeof result === 'object' && result !== room) warnOfFillResult(result, room)
     } finally {
       this.#filling = false
     }
@@ -180,9 +201,17 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
     return await writeWhole(sink, this.save(), options)
   }
 
-  /** Hands `store` a snapshot in three parts, to be joined. They are valid until the next push. */
+  /**
+   * Hands `store` a snapshot in three parts, to be joined. They are views, valid until the next push.
+   * An `async` function gets copies, since the queue may change while it waits.
+   */
   saveWith<R>(store: (meta: Uint8Array, head: Uint8Array, tail: Uint8Array) => R): R {
-    const [head, tail] = this.#parts()
+    checkFunction('store', store)
+    let [head, tail] = this.#parts()
+    if (isAsyncFunction(store)) {
+      head = head.slice()
+      tail = tail.slice()
+    }
     return store(writeMeta(this.#length, head, tail), head, tail)
   }
 
@@ -232,5 +261,25 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
       usedSpace: this.usedSpace,
       totalSpace: this.totalSpace,
     })
+  }
+}
+
+/** Tells of a `fill` whose result shows that it may not have written its item. */
+function warnOfFillResult(result: object | null, room: Uint8Array): void {
+  if (typeof (result as PromiseLike<void> | null)?.then === 'function') {
+    warnOnce(
+      'X_ASYNC_FILL',
+      'The fill of pushWith gave a promise, but its item is queued at once. What it writes after ' +
+        'an await comes too late, and may damage other items. Await the bytes first, then push.',
+    )
+  } else if (
+    isBytes(result) &&
+    result.buffer !== room.buffer &&
+    Buffer.compare(result, room) !== 0
+  ) {
+    warnOnce(
+      'X_IGNORED_RESULT',
+      'The fill of pushWith returned bytes, which are ignored. Write to its argument, or use push.',
+    )
   }
 }

@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { deserialize, serialize } from 'node:v8'
-import { refuse } from '@x/internal'
+import { isBytes, refuse } from '@x/internal'
 
 /** Turns values into bytes and back, for a queue or a channel. */
 export interface MessageCodec<T> {
@@ -77,7 +77,8 @@ export function jsonCodec<T = unknown>(): MessageCodec<T> {
   }
 }
 
-function undecodable({ length }: Uint8Array, why: string, cause: unknown): Error {
+function undecodable(bytes: Uint8Array, why: string, cause: unknown): Error {
+  const length = bytes?.byteLength ?? refuse('A message', 'a Uint8Array', bytes)
   return new Error(`Cannot decode a value of ${length} bytes: ${why}`, { cause })
 }
 
@@ -95,8 +96,6 @@ function undecodable({ length }: Uint8Array, why: string, cause: unknown): Error
  */
 export const bytesCodec: MessageCodec<Uint8Array> = {
   encode: (value) =>
-    value instanceof Uint8Array
-      ? value
-      : refuse('Without a codec, a message', 'a Uint8Array', value),
+    isBytes(value) ? value : refuse('Without a codec, a message', 'a Uint8Array', value),
   decode: (bytes) => bytes,
 }

@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { inspect, types } from 'node:util'
-import { checkInteger, checkKeys, refuse, summary } from '@x/internal'
-import { checkLength } from './check.js'
+import { checkInteger, checkKeys, isFirstWarning, refuse, show, summary } from '@x/internal'
+import { checkLength, hasIndices } from './check.js'
 import { CONCAT_BUFFER } from './options.js'
 
 const encoder = /* @__PURE__ */ new TextEncoder()
@@ -70,9 +70,19 @@ export class ConcatBuffer<A extends TypedArrayLike> {
    */
   add(data: ArrayLike<A[number]> | string): A {
     if (typeof data === 'string') return this.#addText(data)
-    if (typeof data !== 'object') refuse('data', 'an array or a typed array', data)
+    const isSameType = data instanceof this.#Type
+    if (!isSameType && !hasIndices(data)) refuse('data', 'an array or a typed array', data)
+    const storage = this.#storage
+    const length = this.#length
     const slice = this.reserve(data.length)
-    slice.set(data)
+    try {
+      slice.set(data)
+    } catch (error) {
+      this.#storage = storage
+      this.#length = length
+      throw error
+    }
+    if (!isSameType) this.#warnIfChanged(data, slice)
     return slice
   }
 
@@ -97,6 +107,22 @@ export class ConcatBuffer<A extends TypedArrayLike> {
   /** Makes all storage free for reuse. */
   clear(): void {
     this.#length = 0
+  }
+
+  /** A typed array stores 300 as 44, and a word as 0 or NaN, without an error. */
+  #warnIfChanged(data: ArrayLike<unknown>, slice: A): void {
+    const { name } = this.#Type
+    const rounds = name.startsWith('Float')
+    for (let i = 0; i < slice.length; i++) {
+      const given = data[i]
+      const stored = slice[i]
+      if (given === stored || (rounds && typeof given === 'number')) continue
+      if (Number(given) === Number(stored)) continue
+      if (!isFirstWarning(`ConcatBuffer.add ${name}`)) return
+      const message = `ConcatBuffer.add stored ${show(given)} as ${stored}: a ${name} cannot hold it.`
+      process.emitWarning(message, { code: 'X_VALUE_CHANGED' })
+      return
+    }
   }
 
   #addText(text: string): A {

@@ -1,10 +1,20 @@
-// A notifier is unregistered before it is called, and called only once the queue's own change is
-// complete. So it may push, pop, register again or throw.
+// A notifier is called only once the queue's own change is complete.
 
 import { inspect } from 'node:util'
-import { checkKeys, checkWait, kindOf, refuse, StepIterator, summary } from '@x/internal'
+import {
+  checkKeys,
+  checkSignal,
+  checkWait,
+  isBytes,
+  kindOf,
+  refuse,
+  StepIterator,
+  summary,
+} from '@x/internal'
 import { type ByteQueue, ByteRingQueue } from './byte-ring-queue.js'
+import { warnOfMoreItems } from './check.js'
 import { bytesCodec, type MessageCodec, valueCodec } from './codec.js'
+import { Notifiers } from './notifiers.js'
 import { NOTIFYING_QUEUE } from './options.js'
 import { type SnapshotSink, writeWhole } from './sink.js'
 
@@ -24,8 +34,13 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   /** The stored bytes. Changing them directly notifies nobody. */
   readonly storage: ByteQueue
   readonly #codec: MessageCodec<T>
-  readonly #notifiers = new Set<() => void>()
+  readonly #notifiers = new Notifiers({
+    isSuspended: () => this.#suspended,
+    isAvailable: () => this.#available,
+    progress: () => `${this.#popped} ${this.storage.length}`,
+  })
   #suspended = false
+  #popped = 0
 
   /** @param storage A capacity in bytes, or a queue of your own. */
   constructor(storage: number | ByteQueue, options?: { codec?: MessageCodec<T> | undefined }) {
@@ -57,7 +72,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
 
   /** The number of registered notifiers. */
   get waiting(): number {
-    return this.#notifiers.size
+    return this.#notifiers.registered.size
   }
 
   /** Whether `suspend` was called, and `resume` not yet. */
@@ -74,8 +89,15 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
    * Stores a deep copy and wakes one notifier. Gives false if it does not fit.
    * If the notifier throws, so does this, but the value is stored.
    */
-  push(value: T): boolean {
-    if (!this.storage.push(this.#codec.encode(value))) return false
+  push(value: T): boolean
+  push(value: T, second?: unknown, third?: unknown): boolean {
+    if (second !== undefined) warnOfMoreItems(kindOf(this), value, second, third)
+    if (typeof this.#codec.encode !== 'function') refuseCodec(this.#codec)
+    const bytes = this.#codec.encode(value)
+    if (!isBytes(bytes) && this.storage instanceof ByteRingQueue) {
+      refuse("The result of the codec's encode", 'a Uint8Array', bytes)
+    }
+    if (!this.storage.push(bytes)) return false
     this.notifyOne()
     return true
   }
@@ -85,33 +107,36 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
    * decoded throws and stays: `storage.pop()` removes it.
    */
   pop(): T | undefined {
+    if (typeof this.storage.peek !== 'function')
+      refuse('storage', 'a size or a queue', this.storage)
     const bytes = this.#suspended ? undefined : this.storage.peek()
     if (bytes === undefined) return undefined
+    if (typeof this.#codec.decode !== 'function') refuseCodec(this.#codec)
     const value = this.#codec.decode(new Uint8Array(bytes))
     this.storage.pop()
+    this.#popped++
     return value
   }
 
-  /** If values can be popped, calls `notifier` now and gives false. Else registers it, once. */
+  /**
+   * If values can be popped, calls `notifier` now and gives false. Else registers it, once.
+   * Within 200 nested notifiers it registers it too, and calls it when those have returned.
+   */
   ready(notifier: () => void): boolean {
     if (typeof notifier !== 'function') refuse('A notifier', 'a function', notifier)
-    if (!this.#available) {
-      this.#notifiers.add(notifier)
-      return true
-    }
-    this.#notifiers.delete(notifier)
-    notifier()
-    return false
+    if (this.#available) return !this.#notifiers.call(notifier)
+    this.#notifiers.registered.add(notifier)
+    return true
   }
 
   /** Whether this notifier waits for the next push. */
   isRegistered(notifier: () => void): boolean {
-    return this.#notifiers.has(notifier)
+    return this.#notifiers.registered.has(notifier)
   }
 
   /** Gives whether it was registered. */
   unregister(notifier: () => void): boolean {
-    return this.#notifiers.delete(notifier)
+    return this.#notifiers.registered.delete(notifier)
   }
 
   /** Until `resume`, pushes succeed but wake nobody, and `pop` gives nothing. */
@@ -123,7 +148,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   resume(): void {
     if (!this.#suspended) return
     this.#suspended = false
-    this.#notifyAll()
+    this.#notifiers.wakeAll()
   }
 
   /** Drops every value. The notifiers stay registered. */
@@ -151,7 +176,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
   /** Replaces the values with a snapshot's and wakes the notifiers. Throws `SnapshotError`. */
   load(snapshot: Uint8Array): void {
     this.storage.load(snapshot)
-    if (this.#available) this.#notifyAll()
+    if (this.#available) this.#notifiers.wakeAll()
   }
 
   /** Pops values as they come, without end. On abort it takes nothing and throws the reason. */
@@ -167,7 +192,7 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
     const next = async (): Promise<IteratorResult<T, undefined>> => {
       try {
         while (!isLeft) {
-          signal?.throwIfAborted()
+          checkSignal(signal)
           if (this.#available) return { done: false, value: this.pop() as T }
           await new Promise<void>((resolve) => {
             wake = this.#whenNotified(resolve, signal)
@@ -194,38 +219,22 @@ export class NotifyingQueue<T = unknown> implements AsyncIterable<T> {
 
   /** Wakes the oldest notifier, for a subclass that has added to `storage`. */
   protected notifyOne(): void {
-    if (this.#suspended || this.#notifiers.size === 0) return
-    const [notifier] = this.#notifiers as Set<() => void> & [() => void]
-    this.#notifiers.delete(notifier)
-    notifier()
+    this.#notifiers.wakeOne()
   }
 
   get #available(): boolean {
     return !this.#suspended && this.storage.length > 0
   }
 
-  #notifyAll(): void {
-    const errors: unknown[] = []
-    for (const notifier of [...this.#notifiers]) {
-      try {
-        if (!this.#suspended && this.#notifiers.delete(notifier)) notifier()
-      } catch (error) {
-        errors.push(error)
-      }
-    }
-    if (errors.length > 1) throw new AggregateError(errors, `${errors.length} notifiers threw`)
-    if (errors.length > 0) throw errors[0]
-  }
-
   /** Calls `resolve` on a notification or an abort. Gives the function that does so at once. */
   #whenNotified(resolve: () => void, signal: AbortSignal | undefined): () => void {
     const wake = (): void => {
       signal?.removeEventListener('abort', wake)
-      this.#notifiers.delete(wake)
+      this.#notifiers.registered.delete(wake)
       resolve()
     }
     signal?.addEventListener('abort', wake)
-    this.#notifiers.add(wake)
+    this.#notifiers.registered.add(wake)
     return wake
   }
 
@@ -263,4 +272,8 @@ export class NotifyingByteQueue extends NotifyingQueue<Uint8Array> {
     this.notifyOne()
     return true
   }
+}
+
+function refuseCodec(codec: unknown): never {
+  refuse('codec', 'an object with encode and decode, such as the result of jsonCodec()', codec)
 }

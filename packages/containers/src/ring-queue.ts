@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
-import { checkKeys, summary } from '@x/internal'
-import { checkLength } from './check.js'
+import { checkCount, checkKeys, refuse, summary } from '@x/internal'
+import { checkLength, hasIndices, isIterable, warnOfMoreItems } from './check.js'
 import { RING_QUEUE } from './options.js'
 
 /**
@@ -39,29 +39,32 @@ export class RingQueue<T> implements Iterable<T> {
   }
 
   /** Adds an item. Gives false, and changes nothing, if the queue is full. */
-  push(item: T): boolean {
+  push(item: T): boolean
+  push(item: T, second?: unknown, third?: unknown): boolean {
+    if (second !== undefined) warnOfMoreItems('RingQueue', item, second, third)
     if (this.#length === this.#items.length && !this.#grow()) return false
     this.#items[this.#slot(this.#length++)] = item
     return true
   }
 
-  /** Adds the items from index `start` on, as many as fit, and gives their count. */
-  pushMany(items: readonly T[], start = 0): number {
-    const count = Math.max(0, Math.min(items.length - start, this.maxCapacity - this.#length))
-    while (this.#length + count > this.#items.length) this.#grow()
-    const ring = this.#items
-    for (let i = 0, slot = this.#slot(this.#length); i < count; i++) {
-      ring[slot] = items[start + i]
-      if (++slot === ring.length) slot = 0
-    }
-    this.#length += count
-    return count
+  /**
+   * Adds the items from index `start` on, as many as fit, and gives their count. An iterator keeps
+   * those that do not fit. If it throws, nothing is added.
+   */
+  pushMany(items: ArrayLike<T> | Iterable<T>, start = 0): number {
+    if (start !== 0) start = checkCount('start', start ?? 0)
+    if (Array.isArray(items) || hasIndices(items))
+      return this.#pushFrom(items as ArrayLike<T>, start)
+    if (!isIterable(items)) refuse('items', 'an array or an iterable', items)
+    return this.#pushFrom(takeFrom(items, start, this.maxCapacity - this.#length), 0)
   }
 
-  /** Removes and returns up to `max` of the oldest items. */
-  popMany(max: number): T[] {
+  /** Removes and returns up to `max` of the oldest items, or all. */
+  popMany(max: number = Infinity): T[] {
+    const count = typeof max === 'bigint' ? Number.NaN : Math.min(max, this.#length)
+    if (count >>> 0 !== count) checkCount('max', max)
     const ring = this.#items
-    const items = new Array<T>(Math.min(max, this.#length))
+    const items = new Array<T>(count)
     let slot = this.#head
     for (let i = 0; i < items.length; i++) {
       items[i] = ring[slot] as T
@@ -98,6 +101,18 @@ export class RingQueue<T> implements Iterable<T> {
     for (let i = 0; i < this.#length; i++) yield this.#items[this.#slot(i)] as T
   }
 
+  #pushFrom(items: ArrayLike<T>, start: number): number {
+    const count = Math.max(0, Math.min(items.length - start, this.maxCapacity - this.#length))
+    while (this.#length + count > this.#items.length) this.#grow()
+    const ring = this.#items
+    for (let i = 0, slot = this.#slot(this.#length); i < count; i++) {
+      ring[slot] = items[start + i]
+      if (++slot === ring.length) slot = 0
+    }
+    this.#length += count
+    return count
+  }
+
   #slot(index: number): number {
     const slot = this.#head + index
     return slot < this.#items.length ? slot : slot - this.#items.length
@@ -116,4 +131,16 @@ export class RingQueue<T> implements Iterable<T> {
   [inspect.custom](): string {
     return summary('RingQueue', { length: this.length, capacity: this.capacity })
   }
+}
+
+/** Up to `max` items from index `start` on. It leaves the iterator open, so the rest is not lost. */
+function takeFrom<T>(items: Iterable<T>, start: number, max: number): T[] {
+  const taken: T[] = []
+  const iterator = items[Symbol.iterator]()
+  for (let index = 0; taken.length < max; index++) {
+    const step = iterator.next()
+    if (step.done) break
+    if (index >= start) taken.push(step.value)
+  }
+  return taken
 }

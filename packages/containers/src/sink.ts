@@ -1,4 +1,4 @@
-import { refuse } from '@x/internal'
+import { checkSignal, checkSink, refuse } from '@x/internal'
 
 /** What a snapshot can be written to: a `Sink` of `@x/buffer`, or a conduit. */
 export interface SnapshotSink {
@@ -13,9 +13,9 @@ export async function writeWhole(
   bytes: Uint8Array,
   options: { signal?: AbortSignal | undefined } | undefined,
 ): Promise<number> {
-  if (typeof sink?.write !== 'function') refuse('The sink', 'an object with a write method', sink)
+  checkSink(sink)
   for (let done = 0, idle = 0; done < bytes.length; ) {
-    options?.signal?.throwIfAborted()
+    checkSignal(options?.signal)
     const count = await sink.write(bytes.subarray(done), options)
     if (!Number.isInteger(count) || count < 0 || count > bytes.length - done)
       refuse("The result of the sink's write", 'the count of bytes that it took', count)

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { refuse, summary } from '@x/internal'
+import { refuse, summary, warnOfIgnored } from '@x/internal'
 import { checkLength } from './check.js'
 
 /**
@@ -147,7 +147,11 @@ export class SlidingAverageTime {
   }
 
   /** Finishes the period, and gives the new average. */
-  push(): number {
+  push(): number
+  push(amount?: unknown): number {
+    if (typeof amount === 'number') {
+      warnOfIgnored('SlidingAverageTime.push', 'It only ends a period. Count with add(amount).')
+    }
     this.#window.push(this.current)
     this.current = 0
     return this.average

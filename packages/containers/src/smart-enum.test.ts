@@ -60,3 +60,13 @@ test('a TwoWayMap frees both sides on delete', () => {
     1,
   ])
 })
+
+test('takes a numeric TypeScript enum', () => {
+  enum Status {
+    Missing = 404,
+    Unknown = -1,
+    Ok = 200,
+  }
+  const made = smartEnum(Status)
+  expect([made.names, made.nameOf(-1)]).toEqual([['Missing', 'Unknown', 'Ok'], 'Unknown'])
+})

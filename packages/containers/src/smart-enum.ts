@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { checkInteger, refuse, summary } from '@x/internal'
+import { isIterable } from './check.js'
 import { TwoWayMap } from './two-way-map.js'
 
 /** Names with integer codes. Iterating gives `[name, code]` in declared order. */
@@ -56,6 +57,10 @@ export function smartEnum<const N extends readonly string[]>(
 ): SmartEnum<Numbered<N> extends infer M extends Record<string, number> ? M : never>
 /** An enum of names with the given codes. */
 export function smartEnum<const M extends Record<string, number>>(members: M): SmartEnum<M>
+/** An enum with the members of a numeric TypeScript enum. */
+export function smartEnum<E extends Record<keyof E & string, number> & Record<number, string>>(
+  members: E,
+): SmartEnum<{ [N in keyof E & string]: E[N] }>
 export function smartEnum(members: readonly string[] | Record<string, number>): unknown {
   const map = new TwoWayMap(entriesOf(members))
   if (map.size === 0) throw new RangeError('An enum must have a member, got none')
@@ -80,13 +85,17 @@ export function smartEnum(members: readonly string[] | Record<string, number>): 
 
 function entriesOf(members: readonly string[] | Record<string, number>): [string, number][] {
   if (Array.isArray(members)) {
-    return members.map((name, code) => [
+    return Array.from(members, (name, code) => [
       typeof name === 'string' ? name : refuse('A name', 'a string', name),
       code,
     ])
   }
   if (typeof members !== 'object' || !members) refuse('members', 'an array or an object', members)
-  return Object.entries(members).map(([name, code]) => {
+  const entries = Object.entries(members).filter(([key, value]) => !isReverse(members, key, value))
+  if (entries.length === 0 && isIterable(members)) {
+    refuse('members', 'an array or a plain object', members)
+  }
+  return entries.map(([name, code]) => {
     if (/^(0|[1-9]\d*)$/.test(name)) {
       throw new TypeError(
         `Cannot use "${name}" as a name: it must be more than digits, since an object lists such ` +
@@ -96,4 +105,11 @@ function entriesOf(members: readonly string[] | Record<string, number>): [string
     const limit = Number.MAX_SAFE_INTEGER
     return [name, checkInteger(`The code of "${name}"`, code, -limit, limit)]
   })
+}
+
+/** TypeScript compiles the member `Ok = 200` to both `Ok: 200` and `200: 'Ok'`. */
+function isReverse(members: object, key: string, value: unknown): boolean {
+  if (typeof value !== 'string') return false
+  const code: unknown = Reflect.get(members, value)
+  return typeof code === 'number' && String(code) === key
 }

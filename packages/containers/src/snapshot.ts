@@ -1,6 +1,6 @@
 // The stored form of a ByteRingQueue, as laid out in docs/formats.md.
 import { crc32 } from 'node:zlib'
-import { refuse } from '@x/internal'
+import { isBytes, refuse } from '@x/internal'
 
 /** Each item, in the ring and in a snapshot, follows its length as a little-endian u32. */
 export const ITEM_HEADER = 4
@@ -48,7 +48,7 @@ export function writeMeta(count: number, head: Uint8Array, tail: Uint8Array): Ui
 
 /** Checks all of a snapshot, and gives its items as they lie in a ring. */
 export function readSnapshot(snapshot: Uint8Array): { count: number; content: Uint8Array } {
-  if (!(snapshot instanceof Uint8Array)) refuse('A snapshot', 'a Uint8Array', snapshot)
+  if (!isBytes(snapshot)) refuse('A snapshot', 'a Uint8Array', snapshot)
   const { length } = snapshot
   const view = new DataView(snapshot.buffer, snapshot.byteOffset, length)
   const truncated = (needed: number): SnapshotError =>

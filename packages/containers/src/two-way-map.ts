@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
-import { summary } from '@x/internal'
+import { refuse, summary } from '@x/internal'
+import { isIterable } from './check.js'
 
 /**
  * A one-to-one map with lookup from either side, in insertion order.
@@ -17,7 +18,12 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
   readonly #keys = new Map<V, K>()
 
   constructor(entries: Iterable<readonly [K, V]> = []) {
-    for (const [key, value] of entries) this.add(key, value)
+    if (!isIterable(entries)) refuse('entries', 'a list of pairs, as Object.entries gives', entries)
+    for (const entry of entries) {
+      if (!isPair(entry)) refuse('An entry', 'a [key, value] pair', entry)
+      const [key, value] = entry
+      this.add(key, value)
+    }
   }
 
   get size(): number {
@@ -75,4 +81,9 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
   [inspect.custom](): string {
     return summary('TwoWayMap', { size: this.size })
   }
+}
+
+/** A word would give its first two letters as key and value. */
+function isPair(entry: unknown): boolean {
+  return typeof entry === 'string' ? [...entry].length === 2 : isIterable(entry)
 }

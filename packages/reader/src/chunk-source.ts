@@ -1,6 +1,6 @@
 import { type Readable, Stream } from 'node:stream'
 import { EOF, type Source } from '@x/buffer'
-import { destroyReadable, show } from '@x/internal'
+import { destroyReadable, isBytes, show } from '@x/internal'
 
 interface Cursor {
   next(): Promise<{ done?: boolean; value?: unknown }> | { done?: boolean; value?: unknown }
@@ -69,7 +69,7 @@ export class ChunkSource implements Source {
       this.#cursor ??= open(this.#chunks)
       const step = await this.#cursor.next()
       done = step.done
-      if (step.value instanceof Uint8Array && !done) this.#chunk = step.value
+      if (isBytes(step.value) && !done) this.#chunk = step.value
       else if (!done)
         throw new TypeError(
           `Each chunk must be a Uint8Array, got ${show(step.value)}. Do not set an encoding on a stream`,

@@ -1,7 +1,7 @@
 import type { FileHandle } from 'node:fs/promises'
 import { types } from 'node:util'
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
-import { show } from '@x/internal'
+import { isBytes, show } from '@x/internal'
 import {
   CancelledError,
   suspend,
@@ -52,7 +52,7 @@ const fills = new WeakMap<BufferedInput, Fill>()
 
 /** Gives the kinds of input that Node and the web platform have as kinds that a feed reads. */
 function plainInput(input: Input): Exclude<Input, ArrayBufferLike | Blob | FileHandle> {
-  if (input instanceof Uint8Array || typeof input !== 'object' || input === null) return input
+  if (isBytes(input) || typeof input !== 'object' || input === null) return input
   if ('createReadStream' in input) {
     // From the handle's own position, and it stays open.
     return { read: async (into) => (await input.read(into, 0, into.length, null)).bytesRead || EOF }
@@ -86,7 +86,7 @@ export class Feed {
   constructor(given: Input, maxCapacity?: number, borrows = false) {
     const input = plainInput(given)
     this.shared = input instanceof BufferedInput || input instanceof ByteBuffer
-    if (input instanceof ByteBuffer || input instanceof Uint8Array) {
+    if (input instanceof ByteBuffer || isBytes(input)) {
       this.buffer = input instanceof ByteBuffer ? input : new ByteBuffer(input)
       return
     }
@@ -149,7 +149,7 @@ export class Feed {
       if (buffer.capacity < size) buffer.reserve(size)
       return this.fill(options)
     }
-    if (!(chunk instanceof Uint8Array)) {
+    if (!isBytes(chunk)) {
       if (buffer.readable === 0 && buffer.capacity > 0) buffer.reset(EMPTY)
       return chunk as Promise<undefined>
     }

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { BufferedOutput, ByteBuffer, type Sink } from '@x/buffer'
-import { checkWait, kindOf, summary } from '@x/internal'
+import { checkWait, isBytes, kindOf, summary } from '@x/internal'
 import { throwIfCancelled, type WaitOptions } from '@x/scheduler'
 
 /** Anything that bytes can be written to. A `Uint8Array` is filled from its start. */
@@ -14,7 +14,7 @@ export abstract class Outlet implements AsyncDisposable {
 
   /** Without an output, it writes to a buffer of its own that grows up to 64 MiB. */
   constructor(output: Output = new ByteBuffer(256, { maxCapacity: 2 ** 26 })) {
-    if (output instanceof ByteBuffer || output instanceof Uint8Array) {
+    if (output instanceof ByteBuffer || isBytes(output)) {
       this.buffer = output instanceof ByteBuffer ? output : new ByteBuffer(output, { readable: 0 })
     } else {
       this.#output = new BufferedOutput(output)

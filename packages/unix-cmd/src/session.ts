@@ -1,6 +1,6 @@
 import { Buffer, isUtf8 } from 'node:buffer'
 import { IoError, type SocketConduit } from '@x/conduit'
-import { checkWait } from '@x/internal'
+import { checkWait, isBytes } from '@x/internal'
 import { byteLines, type Scanner, TextError } from '@x/reader'
 import {
   currentTask,
@@ -71,7 +71,7 @@ async function runCommand(
     args,
     words: args === '' ? [] : args.split(/\s+/),
     reply(data, options) {
-      if (typeof data !== 'string' && !(data instanceof Uint8Array)) {
+      if (typeof data !== 'string' && !isBytes(data)) {
         throw new TypeError(`A reply must be a string or a Uint8Array, got ${typeof data}`)
       }
       if (data.length > 0) lineOpen = data.at(-1) !== '\n' && data.at(-1) !== 10

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import type { Worker } from 'node:worker_threads'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { checkCount, checkKeys, checkWait, isSharedMemory, summary } from '@x/internal'
 import {
   isCancelled,
   proceed,
@@ -407,7 +407,7 @@ export function openThreadChannel<T>(
   options?: { codec: MessageCodec<T> },
 ): ThreadChannel<T> {
   checkKeys('openThreadChannel', options, OPEN_THREAD_CHANNEL)
-  if (handle?.kind !== KIND || !(handle.memory instanceof SharedArrayBuffer)) {
+  if (handle?.kind !== KIND || !isSharedMemory(handle.memory)) {
     throw new TypeError('Cannot open a thread channel: pass the `handle` of one')
   }
   return new SharedChannel(handle, options?.codec)

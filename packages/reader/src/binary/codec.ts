@@ -1,5 +1,5 @@
 import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
-import { checkKeys, handOn, show } from '@x/internal'
+import { checkKeys, handOn, isBytes, show } from '@x/internal'
 import { READER } from '../options.js'
 import { WEIGHTS } from './budget.js'
 import type { ReaderOptions } from './field-reader.js'
@@ -48,8 +48,7 @@ function encode<T>(codec: Writable<T>, value: T): Uint8Array {
 
 function decode<T>(codec: Readable<T>, bytes: Uint8Array, options?: ReaderOptions): T {
   checkKeys('Codec.decode', options, READER)
-  if (!(bytes instanceof Uint8Array))
-    throw new TypeError(`A message must be a Uint8Array, got ${show(bytes)}`)
+  if (!isBytes(bytes)) throw new TypeError(`A message must be a Uint8Array, got ${show(bytes)}`)
   const small = bytes.length <= SMALL && options === undefined
   const reader = small
     ? (spareReader ?? new Reader(new ByteBuffer(SMALL)))

@@ -1,7 +1,7 @@
 // The small codecs that formats of others are made of.
 import { Buffer } from 'node:buffer'
 import { BufferUnderflowError } from '@x/buffer'
-import { checkCount, show } from '@x/internal'
+import { checkCount, isBytes, show } from '@x/internal'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves } from './codec.js'
 import { type Endian, isLittle } from './layout.js'
@@ -41,7 +41,7 @@ export function fixedBytes(size: number): Codec<Uint8Array> {
   return define({
     read: (reader) => reader.bytes(size),
     write(writer, value) {
-      if (value instanceof Uint8Array && value.length !== size) {
+      if (isBytes(value) && value.length !== size) {
         throw new RangeError(`Cannot write ${value.length} bytes: the field must have ${size}`)
       }
       writer.bytes(value, UNPREFIXED)

@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer'
-import { checkKeys, handOn } from '@x/internal'
+import { checkKeys, handOn, isBytes } from '@x/internal'
 import { PREFIX, WRITER } from '../options.js'
 import { Outlet, type Output } from '../outlet.js'
 import {
@@ -235,7 +235,7 @@ export class Writer extends Outlet {
   /** A u32 count of the bytes, and then the bytes. */
   bytes(value: Uint8Array, options?: PrefixOptions): this {
     checkKeys('Writer.bytes', options, PREFIX)
-    if (!(value instanceof Uint8Array)) refuse('bytes', 'Uint8Array', 'a Uint8Array', value)
+    if (!isBytes(value)) refuse('bytes', 'Uint8Array', 'a Uint8Array', value)
     return this.array(value, handOn(options))
   }
 

@@ -1,4 +1,4 @@
-import { show } from '@x/internal'
+import { isBytes, show } from '@x/internal'
 
 /** Finds any of some strings, the longest where several match, the same under any chunking. */
 export class Delimiters {
@@ -51,7 +51,7 @@ export function delimiterList<T extends string | Uint8Array>(
 ): readonly T[] {
   const list: readonly unknown[] = Array.isArray(given) ? given : [given]
   const isGood = (one: unknown): boolean =>
-    (typeof one === 'string' || (allowBytes && one instanceof Uint8Array)) && one.length > 0
+    (typeof one === 'string' || (allowBytes && isBytes(one))) && one.length > 0
   if (list.length > 0 && list.every(isGood)) return list as readonly T[]
   throw new TypeError(
     `A delimiter must be a string that is not empty, or a list of those, got ${show(given)}`,
