@@ -3,11 +3,11 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { runInNewContext } from 'node:vm'
-import { BufferedOutput, ByteBuffer } from '@x/buffer'
+import { BufferedOutput, ByteBuffer, copy } from '@x/buffer'
 import { threadChannel } from '@x/channels/threads'
 import { fromNodeStream, openFile, pipe } from '@x/conduit'
 import { ByteRingQueue, NotifyingByteQueue } from '@x/containers'
-import { codecs, lines, splitBytes, Writer } from '@x/reader'
+import { byteSplit, codecs, lines, Writer } from '@x/reader'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { expect, test } from 'vitest'
 import { bytes, collect, tempDir, text } from '#test-support'
@@ -50,9 +50,16 @@ const uses = {
     return readFileSync(path)
   },
   stream: async () => Buffer.concat(await collect(fromNodeStream(Readable.from([foreign('hi')])))),
+  async 'copy of a stream'() {
+    const sink = new ByteBuffer(8)
+    await copy(fromNodeStream(Readable.from([foreign('hi')])), sink)
+    return sink.take()
+  },
   lines: async () => (await collect(lines(foreign('hi\n'))))[0],
+  'lines of a stream': async () =>
+    (await collect(lines(fromNodeStream(Readable.from([foreign('hi')])))))[0],
   chunks: async () => (await collect(lines([foreign('h'), foreign('i')])))[0],
-  delimiter: async () => (await collect(splitBytes(bytes('hi,ho'), foreign(','))))[0],
+  delimiter: async () => (await collect(byteSplit(bytes('hi,ho'), foreign(','))))[0],
   Writer: () => new Writer(foreign('......')).bytes(foreign('hi')).buffer.skip(4).take(),
   decode: () => codecs.string.decode(foreign(codecs.string.encode('hi'))),
   async reply() {

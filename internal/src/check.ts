@@ -50,6 +50,12 @@ export function isBytes(value: unknown): value is Uint8Array {
   return value instanceof Uint8Array || (ArrayBuffer.isView(value) && types.isUint8Array(value))
 }
 
+/** The same bytes, uncopied, for code that tells them from other things by `instanceof`. */
+export function ofThisRealm(bytes: Uint8Array): Uint8Array {
+  if ((bytes as unknown) instanceof Uint8Array) return bytes
+  return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
+}
+
 /** Whether it is a `SharedArrayBuffer`, of any realm. */
 export function isSharedMemory(value: unknown): value is SharedArrayBuffer {
   return types.isSharedArrayBuffer(value)

@@ -16,7 +16,7 @@ import {
 import { BufferOverflowError, BufferUnderflowError } from './errors.js'
 import { EOF, type IoOptions, type Sink, type Source } from './io.js'
 import { BYTE_BUFFER } from './options.js'
-import { putAscii, textOf, warnOfEncoding, warnOfMoreData } from './text.js'
+import { textOf, warnOfEncoding, warnOfMoreData } from './text.js'
 
 /** Options of a `ByteBuffer`. */
 export interface ByteBufferOptions {
@@ -280,8 +280,16 @@ export class ByteBuffer implements Source, Sink {
 
   /** Gives false, and adds nothing, if the text is not ASCII or needs more room. */
   #appendAscii(text: string): boolean {
-    if (text.length > this.writable || !putAscii(text, this.#bytes, this.#limit)) return false
-    this.#limit += text.length
+    const bytes = this.#bytes
+    const start = this.#limit
+    const { length } = text
+    if (length > this.#capacity - start) return false
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i)
+      if (code > 0x7f) return false
+      bytes[start + i] = code
+    }
+    this.#limit = start + length
     return true
   }
 

@@ -6,16 +6,6 @@ export function textOf({ buffer, byteOffset, length }: Uint8Array): string {
   return Buffer.from(buffer, byteOffset, length).toString()
 }
 
-/** Gives false if the text is not ASCII. It may then have written a first part. */
-export function putAscii(text: string, bytes: Uint8Array, start: number): boolean {
-  for (let i = 0; i < text.length; i++) {
-    const code = text.charCodeAt(i)
-    if (code > 0x7f) return false
-    bytes[start + i] = code
-  }
-  return true
-}
-
 function isUtf8(encoding: unknown): boolean {
   return typeof encoding === 'string' && /^utf-?8$/i.test(encoding)
 }

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
 import { ConcurrentAccessError, EOF, type IoOptions } from '@x/buffer'
-import { isBytes } from '@x/internal'
+import { isBytes, ofThisRealm } from '@x/internal'
 import { suspend, type Waiter } from '@x/scheduler'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
@@ -105,7 +105,7 @@ export class StreamInput implements DirectInput {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))
     } else if (chunk.length > 0) {
-      this.#chunks.push(chunk)
+      this.#chunks.push(ofThisRealm(chunk))
     }
     this.#waiter?.resume()
   }
