@@ -2,24 +2,19 @@ import { inspect } from 'node:util'
 import {
   checkBytes,
   checkCount,
+  checkFunction,
   checkInteger,
   checkKeys,
+  checkSource,
   checkWait,
   handOn,
   summary,
 } from '@x/internal'
 import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
+import type { CopyOptions } from './copy.js'
 import { BufferOverflowError, ConcurrentAccessError, EndOfInputError } from './errors.js'
-import {
-  type CopyOptions,
-  EOF,
-  type IoOptions,
-  readSome,
-  type Sink,
-  type Source,
-  writeSome,
-} from './io.js'
+import { EOF, type IoOptions, readSome, type Sink, type Source, writeSome } from './io.js'
 import { BUFFERED, COPY, READ_ALL } from './options.js'
 
 /**
@@ -29,10 +24,9 @@ import { BUFFERED, COPY, READ_ALL } from './options.js'
  *
  * @example
  * ```ts
- * import { BufferedInput, ByteBuffer, EOF } from '@x/buffer'
+ * import { BufferedInput, ByteBuffer } from '@x/buffer'
  *
- * const data = new ByteBuffer(64).append('hello world')
- * const input = new BufferedInput({ read: async (into) => data.takeInto(into) || EOF })
+ * const input = new BufferedInput(new ByteBuffer(64).append('hello world'))
  * await input.require(5)
  * console.log(input.buffer.takeText(5)) // => hello
  * ```
@@ -56,6 +50,7 @@ export class BufferedInput implements Source {
         'The source must have a read(into) method. Adapt a stream with @x/conduit',
       )
     }
+    checkSource(source)
     this.source = source
     this.buffer = bufferFor(source.bufferSize, options)
   }
@@ -154,6 +149,7 @@ export class BufferedInput implements Source {
   ): Promise<Uint8Array | undefined> {
     options = checkWait('BufferedInput.scan', options)
     return this.#alone(async () => {
+      checkFunction('find', find)
       const { buffer } = this
       let seen = 0
       do {

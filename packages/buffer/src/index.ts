@@ -2,6 +2,7 @@ export type { BufferedOptions } from './buffered.js'
 export { BufferedInput } from './buffered-input.js'
 export { BufferedOutput } from './buffered-output.js'
 export { ByteBuffer, type ByteBufferOptions } from './byte-buffer.js'
+export { type CopyOptions, copy } from './copy.js'
 export {
   BufferOverflowError,
   BufferUnderflowError,
@@ -10,8 +11,6 @@ export {
   NoProgressError,
 } from './errors.js'
 export {
-  type CopyOptions,
-  copy,
   EOF,
   type IoOptions,
   readSome,

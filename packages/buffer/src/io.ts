@@ -1,14 +1,5 @@
-import {
-  checkBytes,
-  checkCount,
-  checkInteger,
-  checkKeys,
-  checkWait,
-  handOn,
-  lenderOf,
-} from '@x/internal'
+import { checkBytes, checkInteger, checkSink, checkSource, checkWait } from '@x/internal'
 import { NoProgressError } from './errors.js'
-import { COPY } from './options.js'
 import { toBytes } from './to-bytes.js'
 
 /**
@@ -49,8 +40,8 @@ export interface Source {
 /** Where bytes go. Only `write` is required. */
 export interface Sink {
   /**
-   * Takes some of `from`, and gives the count. Once it has settled it no longer touches `from`.
-   * A cancelled write took nothing.
+   * Takes some of `from`, and gives the count. Once it has settled it no longer touches `from`,
+   * so it copies what it keeps. A cancelled write took nothing.
    */
   write(from: Uint8Array, options?: IoOptions): Promise<number>
   /** Passes on whatever it still holds. */
@@ -61,15 +52,8 @@ export interface Sink {
   readonly bufferSize?: number
 }
 
-/** Options of a copy. */
-export interface CopyOptions extends IoOptions {
-  /** Stops after this many bytes. Default: at the end of the source. */
-  length?: number | undefined
-}
-
 export const DEFAULT_SIZE = 64 * 1024
 export const DEFAULT_MAX = 64 * 1024 * 1024
-const LARGEST_CHUNK = 2 ** 20
 const MOST_EMPTY_CALLS = 100
 
 /**
@@ -90,6 +74,7 @@ export async function readSome(
 ): Promise<number> {
   options = checkWait('readSome', options)
   if (checkBytes('into', into).length === 0) return 0
+  checkSource(source)
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await source.read(into, options)
     if (count !== 0) return checkInteger("The result of a source's read", count, EOF, into.length)
@@ -97,7 +82,7 @@ export async function readSome(
   throw new NoProgressError('read', MOST_EMPTY_CALLS)
 }
 
-function checkWritten(count: number, from: Uint8Array): number {
+export function checkWritten(count: number, from: Uint8Array): number {
   return checkInteger("The result of a sink's write", count, 0, from.length)
 }
 
@@ -118,9 +103,11 @@ export async function writeSome(
   options?: IoOptions,
 ): Promise<number> {
   options = checkWait('writeSome', options)
+  checkSink(sink)
+  const bytes = toBytes(from)
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
-    const count = await sink.write(from, options)
-    if (count !== 0) return checkWritten(count, from)
+    const count = await sink.write(bytes, options)
+    if (count !== 0 || bytes.length === 0) return checkWritten(count, bytes)
   }
   throw new NoProgressError('write', MOST_EMPTY_CALLS)
 }
@@ -147,49 +134,4 @@ export async function writeAll(
   for (let done = 0; done < bytes.length; ) {
     done += await writeSome(sink, done === 0 ? bytes : bytes.subarray(done), options)
   }
-}
-
-/**
- * Copies from `source` to `sink`, and gives the count. It flushes and closes neither. If it is
- * cancelled, up to one buffer was read and not written; `BufferedInput.copyTo` keeps those bytes.
- *
- * @example
- * ```ts
- * import { copy } from '@x/buffer'
- * import { MemoryConduit } from '@x/conduit'
- *
- * const [from, to] = [new MemoryConduit('hello'), new MemoryConduit()]
- * console.log(await copy(from, to)) // => 5
- * ```
- */
-export async function copy(source: Source, sink: Sink, options?: CopyOptions): Promise<number> {
-  checkKeys('copy', options, COPY)
-  options = handOn(options)
-  const length = checkCount('length', options?.length ?? Infinity)
-  const lender = lenderOf(source)
-  let chunk: Uint8Array | undefined
-  let total = 0
-  while (total < length) {
-    const lent = lender?.borrow(length - total, options) ?? 'read'
-    if (lent === 'end') break
-    if (typeof lent !== 'string') {
-      // Most sinks take it all at once, which spares two async calls for each chunk.
-      const taken = checkWritten(await sink.write(lent, options), lent)
-      if (taken < lent.length) await writeAll(sink, lent.subarray(taken), options)
-      total += lent.length
-      lender?.giveBack(lent)
-    } else if (lent === 'wait') {
-      await lender?.wait(options)
-    } else {
-      chunk ??= new Uint8Array(Math.min(source.bufferSize ?? DEFAULT_SIZE, length))
-      const room = chunk.subarray(0, Math.min(chunk.length, length - total))
-      const count = await readSome(source, room, options)
-      if (count === EOF) break
-      await writeAll(sink, chunk.subarray(0, count), options)
-      total += count
-      // A source that keeps the chunk full is worth fewer, larger calls.
-      if (count === chunk.length && count < LARGEST_CHUNK) chunk = new Uint8Array(count * 2)
-    }
-  }
-  return total
 }

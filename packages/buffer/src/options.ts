@@ -3,7 +3,7 @@ import type { OptionTable } from '@x/internal'
 import type { BufferedOptions } from './buffered.js'
 import type { BufferedInput } from './buffered-input.js'
 import type { ByteBufferOptions } from './byte-buffer.js'
-import type { CopyOptions } from './io.js'
+import type { CopyOptions } from './copy.js'
 
 export const BYTE_BUFFER: OptionTable<ByteBufferOptions> = {
   known: { maxCapacity: true, readable: true },

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
-import type { NoBytes } from '@x/internal'
+import { isBytes, type NoBytes } from '@x/internal'
 import { Arrival } from './arrival.js'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
@@ -86,7 +86,7 @@ export class StreamInput implements DirectInput {
 
   readonly #onData = (chunk: unknown): void => {
     if (!this.arrival.isAwaited) this.#valve.pause()
-    if (!(chunk instanceof Uint8Array)) {
+    if (!isBytes(chunk)) {
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))
     } else if (chunk.length > 0) {
