@@ -21,6 +21,7 @@ import {
   summary,
 } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
+import { Cursor } from './cursor.js'
 import type { DirectInput, DirectOutput } from './direct.js'
 import { ConduitClosedError } from './errors.js'
 import type { Filter, Side } from './filter.js'
@@ -115,6 +116,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       free: () => this.#free(),
     })
     this.#releaseOpener = this.#life.releaser()
+    if (this.seekable) this.#chain.follow(new Cursor(this, (offset) => this.seekRaw?.(offset)))
   }
 
   /** As `Source.read`. Wait through `suspend` or `currentSignal`, so that it can be cancelled. */
@@ -270,15 +272,18 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return copy(source, this, handOn(options))
   }
 
-  /** Moves to an offset from the start. Filters are not told. */
+  /**
+   * Moves to an offset from the start, in the conduit's own bytes. The built-in filters start afresh
+   * there. Where one cannot, as in the middle of gzip data, the seek throws, or else the next read
+   * or write does. A filter of your own is not told.
+   */
   async seek(offset: number, options?: IoOptions): Promise<void> {
     options = checkWait('Conduit.seek', options)
     this.#check('seek in', this.seekable, 'it is not seekable')
     throwIfCancelled(options)
     if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
-    await this.seekRaw?.(checkCount('offset', offset))
+    await this.#chain.seek(checkCount('offset', offset))
     this.#offset = offset
-    this.#chain.dropPutBack()
   }
 
   /**

@@ -1,4 +1,5 @@
 import { ByteBuffer, type IoOptions, type Sink, type Source } from '@x/buffer'
+import type { Cursor } from './cursor.js'
 import type { Filter } from './filter.js'
 
 /** The filters of one conduit, between its raw ends and its callers. */
@@ -6,8 +7,10 @@ export class FilterChain {
   /** The ends that callers use. */
   source: Source
   sink: Sink
-  readonly #rawSource: Source
-  readonly #rawSink: Sink
+  #rawSource: Source
+  #rawSink: Sink
+  /** Only on a seekable conduit. */
+  #cursor: Cursor | undefined
   /** Last attached first. `next` is set for those on the output. */
   readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
   /** What was put back, at any place in the chain, and not read again yet. */
@@ -16,6 +19,18 @@ export class FilterChain {
   constructor(source: Source, sink: Sink) {
     this.source = this.#rawSource = source
     this.sink = this.#rawSink = sink
+  }
+
+  /** Keeps `cursor` up to date. A seekable conduit calls it before any other method. */
+  follow(cursor: Cursor): void {
+    const { source, sink } = this
+    const note = (count: number): number => {
+      cursor.advance(count)
+      return count
+    }
+    this.#cursor = cursor
+    this.source = this.#rawSource = { read: (into, o) => source.read(into, o).then(note) }
+    this.sink = this.#rawSink = { write: (from, o) => sink.write(from, o).then(note) }
   }
 
   get isPlainInput(): boolean {
@@ -55,16 +70,25 @@ export class FilterChain {
     this.source = { read }
   }
 
-  dropPutBack(): void {
+  async seek(offset: number): Promise<void> {
+    await this.#cursor?.seek(offset)
     for (const held of this.#putBack) held.clear()
   }
 
-  async flush(options: IoOptions | undefined): Promise<void> {
-    for (const { filter, next } of this.#filters) if (next) await filter.flush?.(next, options)
+  flush(options: IoOptions | undefined): Promise<void> {
+    return this.#cursor?.whereOwed(() => this.#flush(options)) ?? this.#flush(options)
   }
 
   /** Called again, it skips the filters that have ended. */
-  async end(options: IoOptions | undefined): Promise<void> {
+  end(options: IoOptions | undefined): Promise<void> {
+    return this.#cursor?.whereOwed(() => this.#end(options)) ?? this.#end(options)
+  }
+
+  async #flush(options: IoOptions | undefined): Promise<void> {
+    for (const { filter, next } of this.#filters) if (next) await filter.flush?.(next, options)
+  }
+
+  async #end(options: IoOptions | undefined): Promise<void> {
     for (const entry of this.#filters) {
       // A filter that has no trailer may still hold bytes back.
       const { filter, next } = entry

@@ -1,15 +1,16 @@
-import { randomBytes } from 'node:crypto'
 import fs, { type Stats } from 'node:fs'
 import { readlink, realpath, rm, stat } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { basename, dirname, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkKeys, handOn } from '@x/internal'
+import { checkKeys, handOn, warnOnce } from '@x/internal'
 import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
 import { REPLACE_FILE } from '../options.js'
+import { forgetDraft, nameDraft, sweepDrafts } from './drafts.js'
 import type { FileConduit } from './file-conduit.js'
 import { openWith, pathOf } from './open-file.js'
+import { Save } from './save-order.js'
 
 /** Options of `replaceFile`. */
 export interface ReplaceFileOptions extends IoOptions {
@@ -22,6 +23,9 @@ export interface ReplaceFileOptions extends IoOptions {
  * throws or is cancelled, or the machine stops, `path` is as it was. A symbolic link is followed,
  * and the owner is kept where the system allows it. An `IoError` with `replaced: true` tells that
  * the new file is in place, but may not survive a power cut.
+ *
+ * Calls on one file may overlap, and the last one that succeeds wins. An earlier call that ends
+ * after it resolves too, and leaves the later content in place.
  *
  * @example
  * ```ts
@@ -37,15 +41,35 @@ export async function replaceFile<T>(
 ): Promise<T> {
   checkKeys('replaceFile', options, REPLACE_FILE)
   const name = pathOf(path)
+  const save = new Save()
+  try {
+    return await replace(name, write, options, save)
+  } finally {
+    save.end()
+  }
+}
+
+async function replace<T>(
+  name: string,
+  write: (file: FileConduit) => T | PromiseLike<T>,
+  options: ReplaceFileOptions,
+  save: Save,
+): Promise<T> {
   const failed = (error: unknown): never => {
     throw ioError('replace', name, error instanceof IoError ? error.cause : error)
   }
   const target = await followLinks(name).catch(failed)
   const old = await stat(target).catch(() => undefined)
   if (old && !old.isFile()) throw new IoError('replace', name, 'EINVAL', 'it is not a regular file')
-  const draft = join(dirname(target), `.${randomBytes(6).toString('hex')}.tmp`)
+  const home = await realpath(dirname(target)).catch(failed)
+  const { dev, ino } = await stat(home, { bigint: true }).catch(failed)
+  // A folder may be mounted at several paths, and some file systems have no inode numbers.
+  save.place(`${ino === 0n ? home : `${dev}:${ino}`}/${basename(target)}`)
+  await sweepDrafts(home)
+  const draft = nameDraft(home)
   const mode = options.permissions ?? (old && old.mode & 0o7777)
   let isSealed = false
+  let isEmpty = false
   // Through the descriptor that wrote the file, since its mode may allow no second opening.
   const seal = async (fd: number): Promise<void> => {
     const isOwnersOwn = !old || (await keepOwner(fd, old))
@@ -53,18 +77,22 @@ export async function replaceFile<T>(
     if (mode !== undefined)
       await promisify(fs.fchmod)(fd, options.permissions ?? (isOwnersOwn ? mode : mode & ~0o6000))
     await promisify(fs.fsync)(fd)
+    isEmpty = fs.fstatSync(fd).size === 0
     isSealed = true
   }
   const file = await openWith(
     draft,
     { mode: 'create', permissions: mode === undefined ? undefined : 0o600, signal: options.signal },
     (fd) => seal(fd).catch(failed),
-  ).catch((error: unknown) => (error instanceof IoError ? failed(error) : Promise.reject(error)))
+  ).catch((error: unknown) => {
+    forgetDraft(draft)
+    return error instanceof IoError ? failed(error) : Promise.reject(error)
+  })
   let folder: number | undefined
   try {
-    const result = await (currentTask()
-      ? scope(() => write(file), { name: 'replaceFile' })
-      : write(file))
+    const result = await save.write(() =>
+      currentTask() ? scope(() => write(file), { name: 'replaceFile' }) : write(file),
+    )
     await file.close(handOn(options))
     if (!isSealed) {
       throw new IoError(
@@ -74,17 +102,33 @@ export async function replaceFile<T>(
         'the new file was aborted, failed to close or is still shared',
       )
     }
-    folder = await openFolder(dirname(target)).catch(failed)
+    if (isEmpty) warnIfContent(result)
+    folder = await openFolder(home).catch(failed)
     throwIfCancelled(options)
-    await promisify(fs.rename)(draft, target).catch(failed)
+    const isInPlace = await save.commit(() => promisify(fs.rename)(draft, target).catch(failed))
+    if (!isInPlace) await rm(draft, { force: true }).catch(failed)
+    // Also for the later call's file, since this call's success rests on that one.
     if (folder !== undefined) await syncFolder(folder, name)
     return result
   } catch (error) {
     await Promise.allSettled([file.abort(), rm(draft, { force: true })])
     throw error
   } finally {
+    forgetDraft(draft)
     if (folder !== undefined) await new Promise((done) => fs.close(folder as number, done))
   }
+}
+
+/** It cannot throw or write the result, since a callback may empty the file and return its old text. */
+function warnIfContent(result: unknown): void {
+  const isContent =
+    typeof result === 'string' ? result !== '' : ArrayBuffer.isView(result) && result.byteLength > 0
+  if (!isContent) return
+  warnOnce(
+    'X_NOTHING_WRITTEN',
+    'The callback of replaceFile returned text or bytes and wrote nothing, so the new file is ' +
+      'empty. Write to the file that it is given: (file) => file.writeAll(text)',
+  )
 }
 
 const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? ''

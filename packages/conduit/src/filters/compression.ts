@@ -5,6 +5,7 @@ import { checkCount, checkKeys } from '@x/internal'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 import { COMPRESS, DEFLATE, EXPAND, INFLATE } from '../options.js'
+import { renewable } from './seeking.js'
 import { TransformFilter } from './transform.js'
 
 /** Options of a filter that compresses. It works on the output, unless `attach` says otherwise. */
@@ -118,10 +119,9 @@ export class Expander extends TransformFilter {
  */
 export function gzip(options?: CompressOptions): Filter {
   checkKeys('gzip', options, COMPRESS)
-  return new Compressor(
-    zlib.createGzip({ level: options?.level, chunkSize }),
-    constants.Z_SYNC_FLUSH,
-  )
+  const settings = { level: options?.level, chunkSize }
+  const make = (): Compressor => new Compressor(zlib.createGzip(settings), constants.Z_SYNC_FLUSH)
+  return renewable(make, { name: 'gzip', packedOn: 'output' })
 }
 
 /**
@@ -138,7 +138,8 @@ export function gzip(options?: CompressOptions): Filter {
  */
 export function gunzip(options?: ExpandOptions): Filter {
   checkKeys('gunzip', options, EXPAND)
-  return new Expander('gzip', zlib.createGunzip({ chunkSize }), options)
+  const make = (): Expander => new Expander('gzip', zlib.createGunzip({ chunkSize }), options)
+  return renewable(make, { name: 'gzip', packedOn: 'input' })
 }
 
 /**
@@ -155,7 +156,9 @@ export function gunzip(options?: ExpandOptions): Filter {
 export function deflate(options?: CompressOptions & { raw?: boolean | undefined }): Filter {
   checkKeys('deflate', options, DEFLATE)
   const create = options?.raw ? zlib.createDeflateRaw : zlib.createDeflate
-  return new Compressor(create({ level: options?.level, chunkSize }), constants.Z_SYNC_FLUSH)
+  const settings = { level: options?.level, chunkSize }
+  const make = (): Compressor => new Compressor(create(settings), constants.Z_SYNC_FLUSH)
+  return renewable(make, { name: 'deflate', packedOn: 'output', isSingle: true })
 }
 
 /**
@@ -173,7 +176,8 @@ export function deflate(options?: CompressOptions & { raw?: boolean | undefined 
 export function inflate(options?: ExpandOptions & { raw?: boolean | undefined }): Filter {
   checkKeys('inflate', options, INFLATE)
   const create = options?.raw ? zlib.createInflateRaw : zlib.createInflate
-  return new Expander('deflate', create({ chunkSize }), options)
+  const make = (): Expander => new Expander('deflate', create({ chunkSize }), options)
+  return renewable(make, { name: 'deflate', packedOn: 'input' })
 }
 
 /**
@@ -191,11 +195,10 @@ export function brotli(options?: CompressOptions): Filter {
   checkKeys('brotli', options, COMPRESS)
   const level = checkCount('level', options?.level ?? 5)
   if (level > 11) throw new RangeError(`level must be at most 11, got ${level}`)
-  const engine = zlib.createBrotliCompress({
-    chunkSize,
-    params: { [constants.BROTLI_PARAM_QUALITY]: level },
-  })
-  return new Compressor(engine, constants.BROTLI_OPERATION_FLUSH)
+  const settings = { chunkSize, params: { [constants.BROTLI_PARAM_QUALITY]: level } }
+  const make = (): Compressor =>
+    new Compressor(zlib.createBrotliCompress(settings), constants.BROTLI_OPERATION_FLUSH)
+  return renewable(make, { name: 'brotli', packedOn: 'output', isSingle: true })
 }
 
 /**
@@ -212,5 +215,7 @@ export function brotli(options?: CompressOptions): Filter {
  */
 export function unbrotli(options?: ExpandOptions): Filter {
   checkKeys('unbrotli', options, EXPAND)
-  return new Expander('brotli', zlib.createBrotliDecompress({ chunkSize }), options)
+  const make = (): Expander =>
+    new Expander('brotli', zlib.createBrotliDecompress({ chunkSize }), options)
+  return renewable(make, { name: 'brotli', packedOn: 'input' })
 }

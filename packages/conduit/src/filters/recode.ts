@@ -1,10 +1,13 @@
 import { Buffer } from 'node:buffer'
 import { Transform } from 'node:stream'
 import { checkKeys } from '@x/internal'
+import type { Conduit } from '../conduit.js'
+import { cursorOf } from '../cursor.js'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 import { RECODE } from '../options.js'
 import { charsetName, type Decode, decoderOf, encoderOf } from './charsets.js'
+import { appendsToContent, beginsWith } from './stored.js'
 import { twoWay } from './transform.js'
 
 /** Options of `recode`. */
@@ -13,7 +16,7 @@ export interface RecodeOptions {
   inner?: string | undefined
   /** `replace` puts U+FFFD for invalid bytes, and `?` for a character that an encoding lacks. */
   invalid?: 'throw' | 'replace' | undefined
-  /** Begins the output with a byte order mark. Only for UTF-8, UTF-16 and UTF-32. */
+  /** Begins the output with a byte order mark, unless it is appended. Only for UTF-8, -16 and -32. */
   bom?: boolean | undefined
 }
 
@@ -26,8 +29,8 @@ const MARKS = Object.entries({
   'utf-16be': [0xfe, 0xff],
 })
 
-/** Decodes as the byte order mark says, or else as `name`. */
-function markedDecoder(name: string, fatal: boolean): Decode {
+/** Decodes as the byte order mark says, or else as `name`, and tells `onChoice` which it was. */
+function markedDecoder(name: string, fatal: boolean, onChoice: (name: string) => void): Decode {
   let head = Buffer.alloc(0)
   let decode: Decode | undefined
   return (bytes) => {
@@ -36,8 +39,45 @@ function markedDecoder(name: string, fatal: boolean): Decode {
     const fitting = MARKS.filter(([, mark]) => mark.every((byte, i) => byte === (head[i] ?? byte)))
     if (bytes && fitting.some(([, mark]) => mark.length > head.length)) return ''
     const [found, mark] = fitting.find(([, mark]) => mark.length <= head.length) ?? [name, []]
+    onChoice(found)
     decode = decoderOf(found, fatal)
     return decode(head.subarray(mark.length)) + (bytes ? '' : decode())
+  }
+}
+
+/** Puts a byte order mark before the text that begins the conduit's content, and before no other. */
+class Marker {
+  #conduit: Conduit | undefined
+  readonly #mark: Uint8Array
+  #hasBegun = false
+  /** The cursor's count of seeks at the time of the last text. */
+  #seeks = 0
+
+  constructor(encoding: string) {
+    this.#mark = Uint8Array.from(MARKS.find(([name]) => name === encoding)?.[1] ?? [])
+  }
+
+  bind(conduit: Conduit): void {
+    this.#conduit = conduit
+  }
+
+  /** `text` with a mark, if it needs one. */
+  apply(text: string): string {
+    if (this.#hasBegun && text === '') return text
+    const cursor = this.#conduit && cursorOf(this.#conduit)
+    const isRewound = cursor?.position === 0 && cursor.seeks > this.#seeks
+    const needsMark = this.#hasBegun
+      ? isRewound && !text.startsWith('\ufeff')
+      : !this.#continuesText()
+    this.#hasBegun = true
+    this.#seeks = cursor?.seeks ?? 0
+    return needsMark ? `\ufeff${text}` : text
+  }
+
+  #continuesText(): boolean {
+    const conduit = this.#conduit
+    if (conduit && cursorOf(conduit)?.position) return beginsWith(conduit, this.#mark)
+    return appendsToContent(conduit)
   }
 }
 
@@ -46,10 +86,9 @@ function converter(
   from: string,
   to: string,
   fatal: boolean,
-  start = '',
+  marker?: Marker,
 ): Transform {
   const encode = encoderOf(to, fatal)
-  let prefix = start
   const convert = (bytes: Uint8Array | undefined): Buffer => {
     if (!encode) {
       if (!bytes) return Buffer.alloc(0)
@@ -57,15 +96,14 @@ function converter(
     }
     let text: string
     try {
-      text = prefix + decode(bytes)
+      text = decode(bytes)
     } catch (cause) {
       const [code, what] = bytes
         ? (['ERR_DATA_CORRUPT', `is not valid ${from}`] as const)
         : (['ERR_DATA_TRUNCATED', 'ends within a character'] as const)
       throw new FilterError(code, `Cannot convert the text: it ${what}`, { cause })
     }
-    prefix = ''
-    const converted = encode(text)
+    const converted = encode(marker ? marker.apply(text) : text)
     if (converted) return converted
     const lacking = [...text].find((character) => !encode(character))
     throw new FilterError('ERR_DATA_CORRUPT', `Cannot convert the text: ${to} has no "${lacking}"`)
@@ -111,8 +149,24 @@ export function recode(encoding: string, options: RecodeOptions = {}): Filter {
   const [outer, inner] = [charsetName(encoding), charsetName(options.inner ?? 'utf-8')]
   if (bom && !outer.startsWith('utf-')) throw new RangeError(`${outer} has no byte order mark`)
   const fatal = invalid === 'throw'
-  return twoWay(
-    converter(markedDecoder(outer, fatal), outer, inner, fatal),
-    converter(decoderOf(inner, fatal), inner, outer, fatal, bom ? '\ufeff' : ''),
-  )
+  // What a mark has said still holds after a seek into the text.
+  let found = outer
+  const forInput = (isAtStart: boolean): Transform => {
+    const decode = isAtStart
+      ? markedDecoder(outer, fatal, (name) => {
+          found = name
+        })
+      : decoderOf(found, fatal)
+    return converter(decode, outer, inner, fatal)
+  }
+  const marker = bom ? new Marker(outer) : undefined
+  const forOutput = converter(decoderOf(inner, fatal), inner, outer, fatal, marker)
+  const filter = twoWay(forInput, forOutput, { name: 'recode' })
+  return {
+    ...filter,
+    bind(conduit) {
+      filter.bind?.(conduit)
+      marker?.bind(conduit)
+    },
+  }
 }

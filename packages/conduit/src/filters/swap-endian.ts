@@ -35,5 +35,5 @@ function swapper(width: keyof typeof SWAPS): Transform {
  */
 export function swapEndian(width: 2 | 4 | 8): Filter {
   if (!Object.hasOwn(SWAPS, width)) throw new RangeError(`width must be 2, 4 or 8, got ${width}`)
-  return twoWay(swapper(width), swapper(width))
+  return twoWay(() => swapper(width), swapper(width), { name: 'swapEndian', width })
 }

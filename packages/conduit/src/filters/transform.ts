@@ -16,6 +16,7 @@ import { Change } from '../change.js'
 import type { Conduit } from '../conduit.js'
 import { ConduitClosedError } from '../errors.js'
 import type { Filter, Side } from '../filter.js'
+import { type Format, SeekingFilter } from './seeking.js'
 
 const CHUNK = 128 * 1024
 const EMPTY = new Uint8Array(0)
@@ -24,8 +25,10 @@ const EMPTY = new Uint8Array(0)
 export class TransformFilter implements Filter {
   readonly side: Side
   protected name = 'a filter'
+  /** The bytes that the stream has given. */
+  made = 0
   /** The bytes that the stream was given, and the last of them. */
-  protected fed = 0
+  fed = 0
   protected lastFed: Uint8Array = EMPTY
   readonly #stream: Duplex
   readonly #change = new Change()
@@ -42,6 +45,26 @@ export class TransformFilter implements Filter {
     this.side = side
     stream.on('readable', this.#change.notify).on('end', this.#change.notify)
     stream.on('error', (error) => this.fail(this.explain(error)))
+  }
+
+  /** Whether output is at hand that was not passed on. */
+  get holdsOutput(): boolean {
+    return this.#output.length > 0 || this.#stream.readableLength > 0
+  }
+
+  /** Whether output is at hand, or on its way. */
+  get isBehind(): boolean {
+    return this.holdsOutput || this.#working > 0
+  }
+
+  /** Whether the next read would give something other than the result of new input. */
+  get isCommitted(): boolean {
+    return this.holdsOutput || this.#stream.writableEnded
+  }
+
+  /** Whether all its output, to the end, has been passed on. */
+  get isDrained(): boolean {
+    return this.#stream.readableEnded && !this.holdsOutput
   }
 
   bind(conduit: Conduit): void {
@@ -160,6 +183,7 @@ export class TransformFilter implements Filter {
       const chunk: Uint8Array | string | null = this.#stream.read()
       if (chunk === null) break
       this.#output = this.inspect(typeof chunk === 'string' ? Buffer.from(chunk) : chunk)
+      this.made += this.#output.length
     }
     if (this.#output.length > 0) return true
     if (this.#failure) throw this.#failure.error
@@ -185,13 +209,17 @@ export class TransformFilter implements Filter {
   }
 }
 
-/** A filter with one Transform for each side. */
-export function twoWay(forInput: Duplex, forOutput: Duplex): Filter {
-  const sides = [
-    new TransformFilter(forInput, 'input'),
-    new TransformFilter(forOutput, 'output'),
-  ] as const
-  const [input, output] = sides
+/** A filter with one Transform for each side. That of the input is made afresh after a seek. */
+export function twoWay(
+  forInput: (isAtStart: boolean) => Duplex,
+  forOutput: Duplex,
+  format: Format,
+): Filter {
+  const renew = (isAtStart: boolean): TransformFilter =>
+    new TransformFilter(forInput(isAtStart), 'input')
+  const input = new SeekingFilter(renew(true), { ...format, renew })
+  const output = new SeekingFilter(new TransformFilter(forOutput, 'output'), { ...format, renew })
+  const sides = [input, output]
   return {
     bind: (conduit) => sides.forEach((side) => void side.bind(conduit)),
     read: input.read.bind(input),
@@ -200,6 +228,15 @@ export function twoWay(forInput: Duplex, forOutput: Duplex): Filter {
     end: output.end.bind(output),
     unbind: () => sides.forEach((side) => void side.unbind()),
   }
+}
+
+/** What can be told of a user's stream, which is something only for Node's own. */
+function formatOf(stream: Duplex): Format {
+  const kind = 'bytesWritten' in stream ? stream.constructor.name : ''
+  if (/^(Gzip|ZstdCompress)$/.test(kind)) return { name: kind, packedOn: 'output' }
+  if (/^(Deflate|DeflateRaw|BrotliCompress)$/.test(kind))
+    return { name: kind, packedOn: 'output', isSingle: true }
+  return { name: 'the stream of transform()', isCipher: 'setAutoPadding' in stream }
 }
 
 /**
@@ -218,5 +255,5 @@ export function transform(stream: Duplex, side: Side): Filter {
   if (typeof stream?.pipe !== 'function' || typeof stream.write !== 'function') {
     throw new TypeError('transform takes a Node Transform stream')
   }
-  return new TransformFilter(stream, side)
+  return new SeekingFilter(new TransformFilter(stream, side), formatOf(stream))
 }

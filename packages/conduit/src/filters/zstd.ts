@@ -11,6 +11,7 @@ import {
   Expander,
   type ExpandOptions,
 } from './compression.js'
+import { renewable } from './seeking.js'
 import { ZstdFrames } from './zstd-frames.js'
 
 /** What Node has had since 22.15. */
@@ -62,7 +63,9 @@ export function zstd(options?: CompressOptions): Filter {
   if (level > 22) throw new RangeError(`level must be at most 22, got ${level}`)
   const { createZstdCompress, constants } = engines()
   const params = { [constants.ZSTD_c_compressionLevel]: level, [constants.ZSTD_c_checksumFlag]: 1 }
-  return new Compressor(createZstdCompress({ chunkSize, params }), constants.ZSTD_e_flush)
+  const make = (): Compressor =>
+    new Compressor(createZstdCompress({ chunkSize, params }), constants.ZSTD_e_flush)
+  return renewable(make, { name: 'zstd', packedOn: 'output' })
 }
 
 /**
@@ -82,5 +85,7 @@ export function zstd(options?: CompressOptions): Filter {
  */
 export function unzstd(options?: ExpandOptions): Filter {
   checkKeys('unzstd', options, EXPAND)
-  return new ZstdExpander('zstd', engines().createZstdDecompress({ chunkSize }), options)
+  const make = (): Expander =>
+    new ZstdExpander('zstd', engines().createZstdDecompress({ chunkSize }), options)
+  return renewable(make, { name: 'zstd', packedOn: 'input' })
 }

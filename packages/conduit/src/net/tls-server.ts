@@ -29,12 +29,15 @@ export async function handshaker(
     pending: 0,
     begin(socket: Socket): void {
       self.pending++
+      // A client that ends before its handshake, as a health check does, can never finish it.
+      socket.allowHalfOpen = false
       // A client that stalls must not hold the process open after the listener has closed.
       server.emit('connection', socket.unref())
     },
   }
   server.on('secureConnection', (socket) => {
     self.pending--
+    socket.allowHalfOpen = true
     done(socket.ref())
   })
   server.on('tlsClientError', (_error, socket) => {

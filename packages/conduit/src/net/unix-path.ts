@@ -29,6 +29,10 @@ export async function bindPath(
   const draft = join(folder, 's')
   let shortcut: string | undefined
   try {
+    // A umask that is meant for sockets, such as 0177, makes a folder that nobody can enter.
+    // The other bits stay, since the set-group-ID bit gives the socket its group.
+    const mode = Number(look(folder)?.mode) & 0o7777
+    if ((mode & 0o700) !== 0o700) await chmod(folder, mode | 0o700)
     if (Buffer.byteLength(draft) > LONGEST_PATH) {
       shortcut = join(tmpdir(), randomBytes(8).toString('hex'))
       await symlink(folder, shortcut)
@@ -38,7 +42,10 @@ export async function bindPath(
     const own = look(draft) as BigIntStats
     await removeIfStale(path)
     await link(draft, target)
-    return () => removeIfSame(target, own)
+    // While the socket is bound no other file can have its inode, so its times do not matter.
+    return () => {
+      if (isSameFile(look(target), own)) unlinkSync(target)
+    }
   } finally {
     if (shortcut) await unlink(shortcut).catch(() => {})
     // Not by `rm`, which would take plain stats of the socket.
@@ -60,15 +67,11 @@ async function removeIfStale(path: string): Promise<void> {
     throw new IoError('listen on', path, 'EADDRINUSE', 'another server is listening there')
   }
   if (answer.code !== 'ECONNREFUSED' && answer.code !== 'ENOENT') throw answer
-  removeIfSame(path, found)
+  // Nothing holds a stale socket's inode, which another server's new socket may have by now.
+  const now = look(path)
+  if (isSameFile(now, found) && now?.mtimeNs === found.mtimeNs) unlinkSync(path)
 }
 
-function removeIfSame(path: string, expected: BigIntStats): void {
-  const found = look(path)
-  if (
-    found?.ino === expected.ino &&
-    found.dev === expected.dev &&
-    found.mtimeNs === expected.mtimeNs
-  )
-    unlinkSync(path)
+function isSameFile(found: BigIntStats | undefined, expected: BigIntStats): boolean {
+  return found?.ino === expected.ino && found.dev === expected.dev
 }
