@@ -114,3 +114,19 @@ test('a callback that returns text warns only if it wrote nothing', async () => 
   expect(await replaceFile(path, () => 'text')).toBe('text')
   expect([warnings.map(({ code }) => code), read(path)]).toEqual([['X_NOTHING_WRITTEN'], ''])
 })
+
+test.each([
+  [400, 1],
+  [600, 2],
+])('in a folder of %d files, a dead draft goes within %d calls', async (files, calls) => {
+  const dir = tempDir()
+  const path = join(dir, 'file')
+  for (const n of range(files)) fs.writeFileSync(join(dir, `${n}`), '')
+  await save(path, '')
+  await interrupted(path, "process.kill(process.pid, 'SIGKILL')")
+  for (const _ of range(calls)) {
+    expect(fs.readdirSync(dir)).toHaveLength(files + 2)
+    await save(path, '')
+  }
+  expect(fs.readdirSync(dir)).toHaveLength(files + 1)
+})
