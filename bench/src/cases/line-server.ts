@@ -99,7 +99,7 @@ export const lineServerCases: Case[] = [
     unit: 'ns CPU',
     size: 40_000,
     expect: (size) => requestsFor(size, 1),
-    targets: [{ 20: 0.75, 24: 0.85 }],
+    targets: [{ 20: 0.9, 24: 1 }],
     contenders: {
       ours: ourServer(busy(1)),
       'node:net and readline': nodeServer(busy(1), writePlain),

@@ -3,6 +3,8 @@ import { ConcurrentAccessError, type IoOptions } from '@x/buffer'
 import type { NextStep } from '@x/internal'
 import { suspend, type Waiter } from '@x/scheduler'
 
+const EXTERNAL = { external: true }
+
 function ignore(): void {}
 
 /**
@@ -41,8 +43,9 @@ export class Arrival {
     if (this.isAwaited) return Promise.reject(new ConcurrentAccessError(`read ${this.#name}`))
     this.#nextStep = nextStep
     this.#context = nextStep && new AsyncResource('Arrival')
+    const signal = options?.signal
     const timeout = this.timeout === Infinity ? undefined : this.timeout
-    const mode = { signal: options?.signal, external: true, timeout }
+    const mode = signal || timeout !== undefined ? { signal, external: true, timeout } : EXTERNAL
     return suspend(this.#label, this.#register, mode) as Promise<T>
   }
 

@@ -48,7 +48,12 @@ export class StreamInput implements DirectInput {
       if (this.#end?.error) throw this.#end.error
       return this.#end ? 'end' : 'wait'
     }
-    if (chunk.length <= max) return this.#chunks.shift() as Uint8Array
+    if (chunk.length <= max) {
+      // Mostly it is the only one, and `pop` is several times as fast.
+      if (this.#chunks.length === 1) this.#chunks.pop()
+      else this.#chunks.shift()
+      return chunk
+    }
     this.#chunks[0] = chunk.subarray(max)
     return chunk.subarray(0, max)
   }

@@ -125,7 +125,8 @@ export class Feed {
     if (!lender) return 'read'
     if (this.#borrowed) {
       const rest = buffer.readable > 0 ? new Uint8Array(buffer.peek()) : EMPTY
-      buffer.truncate(0).reset(rest)
+      if (rest !== EMPTY) buffer.truncate(0)
+      buffer.reset(rest)
       lender.giveBack(this.#borrowed)
       this.#borrowed = undefined
     }

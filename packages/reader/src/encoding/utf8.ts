@@ -1,5 +1,8 @@
 import { type Buffer, isAscii, isUtf8, transcode } from 'node:buffer'
-import type { Decoded, Decoder } from './decoder.js'
+import { type Decoded, type Decoder, REPLACEMENT } from './decoder.js'
+
+/** Up to this many bytes, a call into the runtime costs more than the work that it does. */
+const SHORT = 256
 
 /**
  * The length of the character at `at`. For invalid bytes it is minus the length of the run that the
@@ -43,17 +46,25 @@ function firstInvalid(bytes: Uint8Array): number {
   return units
 }
 
+/** The text, if all of it is ASCII. */
+function asciiOf(bytes: Buffer): string | undefined {
+  if (bytes.length > SHORT) return isAscii(bytes) ? bytes.toString('latin1') : undefined
+  const text = bytes.toString()
+  return text.length === bytes.length && !text.includes(REPLACEMENT) ? text : undefined
+}
+
 export const utf8: Decoder = {
   name: 'utf-8',
 
   decode(all: Buffer, atEnd: boolean): Decoded {
-    if (isAscii(all)) return { text: all.toString('latin1'), used: all.length, invalidAt: -1 }
+    const ascii = asciiOf(all)
+    if (ascii !== undefined) return { text: ascii, used: all.length, invalidAt: -1 }
     const used = atEnd ? all.length : safeEnd(all)
     const bytes = all.subarray(0, used)
     if (!isUtf8(bytes)) return { text: bytes.toString(), used, invalidAt: firstInvalid(bytes) }
     // On long pieces this is several times as fast as V8's own decoder.
     const text =
-      used > 256 ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString()
+      used > SHORT ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString()
     return { text, used, invalidAt: -1 }
   },
 

@@ -275,7 +275,8 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   #resume<R>(goal: Goal<R>, signals: WaitOptions): R | Promise<R> {
     try {
-      const progress = this.#step(signals)
+      if (this.#wasClosed) throw closedWhileWaiting()
+      const progress = this.#scanMore(signals)
       return this.#ready ? goal.take() : this.#goOn(progress, goal, signals)
     } catch (error) {
       return this.#fail(goal, error)
@@ -313,16 +314,24 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     if (this.#ending === 'clean') return 'end'
     if (this.#ending) throw this.#ending.error
     this.#slide()
-    for (;;) {
-      const piece = this.#cursor.read()
-      if (piece) {
-        this.#scanPiece(piece)
-        return 'scanned'
-      }
+    return this.#scanNext() ? 'scanned' : this.#scanMore(signals)
+  }
+
+  /** The rest of a step that has found nothing in the feed's buffer. */
+  #scanMore(signals: WaitOptions): Progress {
+    do {
       const supply = this.#feed.refill(signals)
       if (supply === 'wait' || supply === 'read') return supply
       this.#cursor.inputEnded = supply === 'end'
-    }
+    } while (!this.#scanNext())
+    return 'scanned'
+  }
+
+  /** Gives false if the next piece needs more input. */
+  #scanNext(): boolean {
+    const piece = this.#cursor.read()
+    if (piece) this.#scanPiece(piece)
+    return piece !== undefined
   }
 
   async #fail(goal: Goal<unknown>, error: unknown): Promise<never> {
