@@ -3,7 +3,7 @@
 // client is another process, so the figure is the server's CPU alone.
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
-import { createServer, type ServerResponse } from 'node:http'
+import type { ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { type Case, floor, ours, peer, type SetUp } from '../case.js'
 import type { HttpLoad } from '../programs/http-client.js'
@@ -33,6 +33,8 @@ const requestsOnEach = (size: number): number => Math.ceil(size / CONNECTIONS)
 function served(makeHandler: () => Promise<(response: ServerResponse) => unknown>): SetUp {
   return async ({ size }) => {
     const handle = await makeHandler()
+    // Importing it loads undici too, whose heap would weigh on the processes of every other row.
+    const { createServer } = await import('node:http')
     const server = createServer((_request, response) => handle(response))
     await once(server.listen(0, '127.0.0.1'), 'listening')
     const client = fork(program('http-client'), { execArgv: [] })
