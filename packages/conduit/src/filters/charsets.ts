@@ -1,12 +1,11 @@
 // Text to and from bytes, in pieces that may end anywhere.
 import { Buffer } from 'node:buffer'
+import { isMultiByte, MultiByteDecoder } from '@x/internal'
 
 /** Gives the text of the next bytes, or without any, of what was held back. Throws if it is invalid. */
 export type Decode = (bytes?: Uint8Array) => string
 /** Gives `undefined` for text with a character that the encoding lacks. */
 export type Encode = (text: string) => Buffer | undefined
-
-const MULTI_BYTE = /^(big5|euc-jp|euc-kr|gb18030|gbk|iso-2022-jp|shift_jis)$/
 
 /** The name of the Encoding Standard for a label, or `utf-32le` or `utf-32be`. */
 export function charsetName(label: string): string {
@@ -22,9 +21,22 @@ export function charsetName(label: string): string {
 
 export function decoderOf(name: string, fatal: boolean): Decode {
   if (name.startsWith('utf-32')) return utf32Decoder(name === 'utf-32le', fatal)
+  if (isMultiByte(name)) return multiByteDecoder(name, fatal)
   const decoder = new TextDecoder(name, { fatal, ignoreBOM: true })
   // Outside of streaming, some versions of Node read windows-1252 as ISO 8859-1.
   return (bytes) => (bytes ? decoder.decode(bytes, { stream: true }) : decoder.decode())
+}
+
+function multiByteDecoder(name: string, fatal: boolean): Decode {
+  const decoder = new MultiByteDecoder(name)
+  let rest = Buffer.alloc(0)
+  return (bytes) => {
+    const all = bytes ? Buffer.concat([rest, bytes]) : rest
+    const { text, used, invalidAt } = decoder.decode(all, !bytes)
+    if (fatal && invalidAt >= 0) throw new TypeError(`Not valid ${name}`)
+    rest = all.subarray(used)
+    return text
+  }
 }
 
 function utf32Decoder(littleEndian: boolean, fatal: boolean): Decode {
@@ -52,7 +64,7 @@ export function encoderOf(name: string, fatal: boolean): Encode | undefined {
   if (name === 'utf-16le') return (text) => Buffer.from(text, 'utf16le')
   if (name === 'utf-16be') return (text) => Buffer.from(text, 'utf16le').swap16()
   if (name.startsWith('utf-32')) return (text) => encodeUtf32(text, name === 'utf-32le')
-  return MULTI_BYTE.test(name) ? undefined : singleByteEncoder(name, fatal)
+  return isMultiByte(name) ? undefined : singleByteEncoder(name, fatal)
 }
 
 function encodeUtf32(text: string, littleEndian: boolean): Buffer {

@@ -1,11 +1,8 @@
-import { show } from '@x/internal'
+import { isMultiByte, MultiByteDecoder, show } from '@x/internal'
 import type { Decoder } from './decoder.js'
-import { iso2022jp, multiByte } from './multi-byte.js'
 import { singleByte } from './single-byte.js'
 import { utf8 } from './utf8.js'
 import { utf16, utf32 } from './wide.js'
-
-const MULTI_BYTE = /^(gbk|gb18030|big5|euc-jp|shift_jis|euc-kr)$/
 
 /** The name of the encoding that a WHATWG label, or one for UTF-32, stands for. */
 export function encodingName(label: string): string {
@@ -27,7 +24,5 @@ export function decoderFor(name: string): Decoder {
   if (name === 'utf-8') return utf8
   if (name.startsWith('utf-16')) return utf16(name.endsWith('le'))
   if (name.startsWith('utf-32')) return utf32(name.endsWith('le'))
-  if (name === 'iso-2022-jp') return iso2022jp()
-  // The standard decodes both alike, while Node's gbk lacks the four-byte characters.
-  return MULTI_BYTE.test(name) ? multiByte(name === 'gbk' ? 'gb18030' : name) : singleByte(name)
+  return isMultiByte(name) ? new MultiByteDecoder(name) : singleByte(name)
 }
