@@ -23,6 +23,11 @@ export async function scan(args: string[]): Promise<void> {
     const report = summary.report(top)
     const first = summary.firstMalformed
     if (report.lines === report.malformed) {
+      if (summary.looksLikeJsonDocument) {
+        throw new Error(
+          `Cannot scan JSON that is an array or is indented: each line must be one object. Convert an array with "jq -c '.[]'", and other JSON with "jq -c .". The first line is ${first}`,
+        )
+      }
       throw new Error(
         first
           ? `No line is in common or combined log format, or in a W3C or JSON format that is known. For other JSON, name the keys with --keys. The first is ${first}`
@@ -36,6 +41,11 @@ export async function scan(args: string[]): Promise<void> {
     }
     for (const file of summary.unsizedFiles) {
       warn(`${file} does not give the size of its responses, so the bytes sent leave them out`)
+    }
+    for (const file of summary.guessedFiles) {
+      warn(
+        `${file} has a layout in which more than one column could be the size, so the bytes sent may be wrong`,
+      )
     }
     if (first)
       warn(

@@ -1,6 +1,7 @@
 // HOST IDENT USER [TIME] "REQUEST" STATUS SIZE, and then anything: the common and combined formats
 // of Apache and nginx. Envoy's default format begins in the same way, and is read here too.
 import { type Count, pathOfRequest, sizeOf, statusOf, withoutColour } from './request.js'
+import { findColumns } from './size-column.js'
 
 const SPACE = 32
 const QUOTE = 34
@@ -8,16 +9,12 @@ const DASH = 45
 const SLASH = 47
 const ZERO = 48
 const LETTER_H = 72
+const LETTER_Z = 90
 const BACKSLASH = 92
 const BRACKET = 93
 const LETTER_M = 109
-
-/** STATUS FLAGS, Istio's three fields of details, RECEIVED SENT DURATION UPSTREAM_TIME, a quote. */
-const ENVOY =
-  /^ (\d+) (?:-|[A-Z][A-Za-z,]*) (?:(?:\S+ \S+ )?"[^"]*" )?\d+ (\d+) (?:\d+|-) (?:\d+|-) "/
-/** A size of "-" and then more numbers, after a time as Envoy writes it, is no size at all. */
-const ENVOY_TIME = /\[\d{4}-\d\d-\d\dT[^\]]*Z\] "$/
-const STATUS_AND_SIZE = /^ (\S+) (\d+|-)(?:$|[\0- ])/
+/** From the bracket of [02/Mar/2024:10:00:00 +0000] to the start of the request. */
+const TIME_LENGTH = 30
 
 /** Gives false if the line is not in this format. */
 export function readCommon(line: string, count: Count): boolean {
@@ -27,7 +24,8 @@ export function readCommon(line: string, count: Count): boolean {
 /** Nearly every line: a status of three digits, a size, and after a "-" a quote or nothing. */
 function readUsual(line: string, count: Count): boolean {
   const start = requestStart(line)
-  if (start < 0) return false
+  // A time that ends in Z may be Envoy's, whose columns take a closer look.
+  if (start < 0 || line.charCodeAt(start - 4) === LETTER_Z) return false
   const end = closingQuote(line, start)
   if (end < 0 || end + 6 >= line.length) return false
   if (line.charCodeAt(end + 1) !== SPACE || line.charCodeAt(end + 5) !== SPACE) return false
@@ -38,13 +36,18 @@ function readUsual(line: string, count: Count): boolean {
   let at = end + 6
   if (line.charCodeAt(at) !== DASH) {
     for (; at < line.length && digit(line, at) >= 0; at++) size = size * 10 + digit(line, at)
-  } else if (++at < line.length && !isAgentFields(line, at)) {
+  } else if (++at < line.length && !(hasCommonStart(line, start) && isAgentFields(line, at))) {
     return false
   }
   if (at === end + 6 || at > end + 21 || (at < line.length && line.charCodeAt(at) > SPACE))
     return false
   count(status, size, pathOf(line, start, end))
   return true
+}
+
+/** Whether the time has the common form, and something stands before it. */
+function hasCommonStart(line: string, start: number): boolean {
+  return start > TIME_LENGTH && line.charCodeAt(start - TIME_LENGTH + 3) === SLASH
 }
 
 /** Whether the referrer and the user agent follow, both in quotes. */
@@ -58,13 +61,11 @@ function readAny(line: string, count: Count): boolean {
   const start = requestStart(line)
   const end = start < 0 ? -1 : closingQuote(line, start)
   if (end < 0) return false
-  const rest = line.slice(end + 1)
-  const envoy = ENVOY.exec(rest)
-  const [, statusText, sizeText] = envoy ?? STATUS_AND_SIZE.exec(rest) ?? []
-  if (!envoy && /^ \d+ - ./.test(rest) && ENVOY_TIME.test(line.slice(0, start))) return false
-  const [status, size] = [statusOf(statusText), sizeOf(sizeText)]
+  const columns = findColumns(line.slice(0, start - 3), line.slice(end + 1))
+  if (!columns) return false
+  const [status, size] = [statusOf(columns.status), sizeOf(columns.size)]
   if (status < 0 || size < 0) return false
-  count(status, size, pathOfRequest(line.slice(start, end)))
+  count(status, size, pathOfRequest(line.slice(start, end)), columns.isGuess)
   return true
 }
 

@@ -49,6 +49,13 @@ test.each(
     Istio:
       envoy('/a', '200 - via_upstream - "-" 7 100 3 2') +
       envoy('/a', '0 DC remote_reset - "-" 7 20 3 -'),
+    'Istio, with one quoted field':
+      envoy('/a', '200 - "-" 7 100 3 2') + envoy('/a', '0 DC "-" 7 20 3 -'),
+    'Istio, with two quoted fields':
+      envoy('/a', '200 - "-" "-" 7 100 3 2') + envoy('/a', '0 UF,URX "-" "TLS error: 1" 7 20 3 -'),
+    'Istio, with a prefix or a local time':
+      `2024-03-02T10:00:00Z stdout F ${envoy('/a', '200 - "-" "-" 7 100 3 2')}` +
+      envoy('/a', '0 - "-" "-" 7 20 3 -').replace('Z', '+0800'),
     nginx: NGINX,
     'nginx, without escape=json': NGINX.replace('x=1', 'x=\\x22\\\\x'),
     Caddy: json(
@@ -133,6 +140,45 @@ test('a size that cannot be known is never a silent 0', async () => {
     code: 0,
     stderr: expect.stringContaining('does not give the size'),
   })
+})
+
+test('numbers after the user agent are not the size', async () => {
+  const line = common('GET /a HTTP/1.1', '304 - "-" "curl" "-" 7 100 3 2 "host"')
+  const inIsoTime = line.replace(/\[.*\]/, '[2024-03-02T10:00:00+01:00]')
+  const plain = envoy('/a', '304 -').replace(' "id" "host" "-"', '')
+  expect(await scan(line + inIsoTime + plain)).toMatchObject({
+    stderr: '',
+    report: { lines: 3, responseBytes: 0 },
+  })
+})
+
+test('a size from a doubtful column gets a warning, and an unknown layout is malformed', async () => {
+  const doubtful = [
+    envoy('/a', '200 7 100 3 2'),
+    envoy('/a', '200 - 7 100').replace('Z', '+0800'),
+    common('GET /a HTTP/1.1', '304 - 7 100 3 2 "-"'),
+    common('GET /a HTTP/1.1', '200 - "-" "-" 7 100 3 2 "-"').replace('192.0.2.1 - - ', ''),
+  ]
+  const { stderr, report } = await scan([...doubtful, envoy('/a', '200 - "-" "-" 7 100')])
+  expect(stderr.match(/\d(?=\.log has a layout in which more than one column)/g)).toEqual([
+    ...'0123',
+  ])
+  expect(report.malformed).toBe(1)
+})
+
+test('a JSON document is refused with the way to convert it', async () => {
+  for (const content of ['[{"status":200}]', '[\n  {"status":200}\n]', '{\n  "status": 200\n}'])
+    expect(await scan(content)).toMatchObject({ code: 1, stderr: expect.stringContaining('jq -c') })
+})
+
+test("Docker's entries are opened eight deep", async () => {
+  const wrapped = (layers) => (layers === 0 ? common('GET /a') : docker(wrapped(layers - 1)))
+  expect((await scan(wrapped(8) + wrapped(9))).report).toMatchObject({ lines: 2, malformed: 1 })
+})
+
+test('lines that are full of the starts of times do not stall it', async () => {
+  const line = `${'[2024-03-02T'.repeat(80_000)}] "GET /a HTTP/1.1" 200 - x\n`
+  expect((await scan(line.repeat(3))).report.lines).toBe(3)
 })
 
 test('threads give what one thread gives, for W3C too', async () => {

@@ -4,6 +4,7 @@ import { Buffer } from 'node:buffer'
 
 const MOST_PATHS = 2 ** 16
 const MOST_CHARACTERS = 2 ** 22
+const LEAST_FREED = MOST_CHARACTERS / 16
 const INDEX_BITS = 17
 const INDEX_SIZE = 2 ** INDEX_BITS
 const RECENT_SIZE = 4096
@@ -96,11 +97,15 @@ export class PathTable {
 
   /** Gives the place, behind the last path, where one of this length can be written. */
   #makeRoom(length: number): number {
-    while (
+    if (
       this.#size === MOST_PATHS ||
       (this.#starts[this.#size] as number) + length > MOST_CHARACTERS
-    )
-      this.#forgetRare()
+    ) {
+      // If a few long paths kept the table nearly full, every short line would pay for moving them.
+      const most = MOST_CHARACTERS - Math.max(length, LEAST_FREED)
+      do this.#forgetRare()
+      while ((this.#starts[this.#size] as number) > most)
+    }
     return this.#starts[this.#size] as number
   }
 

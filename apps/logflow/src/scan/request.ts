@@ -7,8 +7,16 @@ export const ODD_STATUSES = new Map([
 ])
 export const STATUS_PLACES = 1002
 
-/** Takes one request. An empty path is none, and an undefined size one that the log does not give. */
-export type Count = (status: number, size: number | undefined, path: string) => void
+/**
+ * Takes one request. An empty path is none, and an undefined size one that the log does not give.
+ * `isGuess` says that the size may have been taken from the wrong column.
+ */
+export type Count = (
+  status: number,
+  size: number | undefined,
+  path: string,
+  isGuess?: boolean,
+) => void
 
 /** The place of a status in the counts, or -1. */
 export function statusOf(value: unknown): number {

@@ -22,6 +22,7 @@ export interface PartResult {
   malformed: number
   responseBytes: number
   unsized: number
+  guessed: number
   status: Float64Array
   paths: PathCounts
   /** With the blank ones, so that line numbers can run on across parts. */

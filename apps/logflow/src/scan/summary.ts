@@ -13,7 +13,10 @@ export interface Report {
   approximate?: { maxUndercount: number }
 }
 
-type Notes = Pick<PartResult, 'allLines' | 'firstMalformed' | 'replacedBytes' | 'unsized'>
+type Notes = Pick<
+  PartResult,
+  'allLines' | 'firstMalformed' | 'replacedBytes' | 'unsized' | 'guessed'
+>
 
 /** Adds up the parts, in whatever order they finish. */
 export class Summary {
@@ -29,9 +32,9 @@ export class Summary {
 
   add(
     index: number,
-    { allLines, firstMalformed, replacedBytes, unsized, ...counts }: PartResult,
+    { allLines, firstMalformed, replacedBytes, unsized, guessed, ...counts }: PartResult,
   ): void {
-    this.#notes[index] = { allLines, firstMalformed, replacedBytes, unsized }
+    this.#notes[index] = { allLines, firstMalformed, replacedBytes, unsized, guessed }
     this.#paths.merge(counts.paths)
     for (const key of ['lines', 'malformed', 'responseBytes'] as const)
       this.#totals[key] += counts[key]
@@ -65,6 +68,12 @@ export class Summary {
     return undefined
   }
 
+  /** Whether the first malformed line begins an array of objects, or an indented object. */
+  get looksLikeJsonDocument(): boolean {
+    const first = this.#notes.find((notes) => notes.firstMalformed)?.firstMalformed
+    return /^(?:[[{]$|\[\s*\{)/.test(first?.text.trim() ?? '')
+  }
+
   /** The files that hold bytes which are invalid in their encoding. */
   get damagedFiles(): string[] {
     return this.#filesWith('replacedBytes')
@@ -73,6 +82,11 @@ export class Summary {
   /** The files that do not give the size of every response. */
   get unsizedFiles(): string[] {
     return this.#filesWith('unsized')
+  }
+
+  /** The files in which the size may have been taken from the wrong column. */
+  get guessedFiles(): string[] {
+    return this.#filesWith('guessed')
   }
 
   #filesWith(note: keyof Notes): string[] {
