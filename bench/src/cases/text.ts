@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { createReadStream, readFileSync } from 'node:fs'
+import { appendFileSync, createReadStream, readFileSync, writeFileSync } from 'node:fs'
 import { createInterface, type Interface } from 'node:readline'
 import { type Case, type Contender, type Input, ours, peer, total } from '../case.js'
 import { accessLog, csvText, nonAsciiText, summed } from '../inputs.js'
@@ -69,6 +69,22 @@ const ourBatches = overFile(({ lines }, input) => sumBatches(lines(input).batche
 
 const logLines = (size: number): Promise<Input> => summed(accessLog(), size, withEnd)
 const rowSum = (row: string[]): number => row.length + (row[2]?.length ?? 0)
+
+const CSV_NAMES = ['id', 'email', 'name', 'date', 'amount', 'active', 'city', 'note']
+type CsvRecord = Record<string, string>
+const recordSum = ({ name, note }: CsvRecord): number => (name?.length ?? 0) + (note?.length ?? 0)
+
+/** The rows of `csvText` in a file of their own, below a header. */
+async function csvWithHeader(size: number): Promise<Input> {
+  const input = await summed(csvText(), size, (line) => {
+    const note = line.slice(line.lastIndexOf(',') + 1)
+    return (line.split('"')[1] as string).length + note.length
+  })
+  const file = `${input.file}.with-header`
+  writeFileSync(file, `${CSV_NAMES.join()}\n`)
+  appendFileSync(file, readFileSync(input.file))
+  return { ...input, file }
+}
 
 export const textCases: Case[] = [
   {
@@ -147,6 +163,37 @@ export const textCases: Case[] = [
               complete: () => resolve(sum),
             })
           })
+      }),
+    },
+  },
+  {
+    name: 'rows-objects',
+    targets: [{ peer: 'uDSV', 20: 1.1, 24: 1.1 }],
+    title: 'CSV rows as objects',
+    unit: 'MB/s',
+    size: 40,
+    expect: csvWithHeader,
+    contenders: {
+      ours: overFile(async ({ rows }, input) => {
+        let sum = 0
+        for await (const batch of rows(input, { header: true }).batches()) {
+          for (const record of batch) sum += recordSum(record)
+        }
+        return sum
+      }),
+      uDSV: peer(async ({ file }) => {
+        const { inferSchema, initParser } = await import('udsv')
+        const sample = readFileSync(file, 'utf8').slice(0, 10_000)
+        const schema = inferSchema(sample, { col: ',', row: '\n', encl: '"' })
+        return async () => {
+          const parser = initParser(schema)
+          let sum = 0
+          const onRecord = (record: CsvRecord): void => void (sum += recordSum(record))
+          for await (const text of createReadStream(file, 'utf8'))
+            parser.chunk<CsvRecord>(text, parser.stringObjs, onRecord)
+          parser.end()
+          return sum
+        }
       }),
     },
   },

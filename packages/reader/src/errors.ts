@@ -5,6 +5,8 @@ export type TextErrorCode =
   | 'ERR_UNCLOSED_QUOTE'
   | 'ERR_INVALID_TOKEN'
   | 'ERR_UNKNOWN_SEPARATOR'
+  | 'ERR_INVALID_HEADER'
+  | 'ERR_INVALID_ROW'
 
 /** Text could not be read. The tokens before the fault were delivered. */
 export class TextError extends Error {

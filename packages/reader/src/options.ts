@@ -7,12 +7,10 @@ import type { PrefixOptions, WriterOptions } from './binary/writer.js'
 import type { byteLines, LinesOptions } from './text/lines.js'
 import type { TextOptions, TokenOptions } from './text/options.js'
 import type { QuotedOptions } from './text/quoted.js'
-import type { RowsOptions } from './text/rows.js'
+import type { AnyRowsOptions } from './text/row-settings.js'
 import type { SplitOptions } from './text/split.js'
 import type { TextWriter } from './text/text-writer.js'
 
-const NO_HEADER =
-  'There is none like it: every row is an array. Take the header with next() before the loop.'
 const NO_PROMPTS = 'There is none like it: keep readline for prompts and line editing.'
 
 export const TOKENS: OptionTable<TokenOptions> = {
@@ -81,8 +79,18 @@ export const QUOTED: OptionTable<QuotedOptions> = {
   like: TEXT,
 }
 
-export const ROWS: OptionTable<RowsOptions> = {
+const OTHER_WIDTH =
+  'With "header" or "columns", a row of another width is bad, and "onBadRow" skips it. Arrays may have any width.'
+const BELOW_TITLE = 'A list of names in "header" finds the header below a title.'
+const OWN_SPELLING = 'A list of names in "header" gives keys in your spelling and letter case.'
+
+export const ROWS: OptionTable<AnyRowsOptions> = {
   known: {
+    header: true,
+    columns: true,
+    comment: true,
+    escape: true,
+    onBadRow: true,
     separator: true,
     delimiter: true,
     quote: true,
@@ -100,13 +108,25 @@ export const ROWS: OptionTable<RowsOptions> = {
     ignoreEmpty: 'skipEmpty',
     ltrim: 'trim',
     rtrim: 'trim',
-    header: NO_HEADER,
-    headers: NO_HEADER,
-    columns: NO_HEADER,
-    comment: 'There is none like it: skip such rows in the loop.',
-    escape: 'There is none like it: a quote within quotes is doubled. For backslashes, use quoted.',
-    escapeChar:
-      'There is none like it: a quote within quotes is doubled. For backslashes, use quoted.',
+    headers: 'Use "header" for a file that has one, and "columns" to name those of any other.',
+    fieldnames: 'columns',
+    comments: 'comment',
+    commentChar: 'comment',
+    commentPrefix: 'comment',
+    skipComments: 'comment',
+    escapeChar: 'escape',
+    onSkip: 'onBadRow',
+    onError: 'onBadRow',
+    skipRecordsWithError: 'onBadRow',
+    skipLinesWithError: 'onBadRow',
+    relaxColumnCount: OTHER_WIDTH,
+    strictColumnHandling: OTHER_WIDTH,
+    fromLine: BELOW_TITLE,
+    skipLines: BELOW_TITLE,
+    skipRows: BELOW_TITLE,
+    skipFirstNLines: BELOW_TITLE,
+    mapHeaders: OWN_SPELLING,
+    transformHeader: OWN_SPELLING,
     cast: 'There is none like it: every field is a string.',
     dynamicTyping: 'There is none like it: every field is a string.',
     newline: 'There is none like it: LF and CRLF both end a row.',

@@ -1,28 +1,128 @@
 // Finds the separator of a table from its first lines.
 
-import { show } from '@x/internal'
+import { show, warnOnce } from '@x/internal'
 import { TextError } from '../errors.js'
+import type { RowSettings, Syntax } from './row-settings.js'
 
 /** The sample ends with this many lines, or characters. */
-export const SAMPLE_LINES = 50
-export const SAMPLE_LENGTH = 16 * 1024
+const SAMPLE_LINES = 50
+const SAMPLE_LENGTH = 16 * 1024
+/** A line that declares the separator is no longer than this. */
+const DECLARATION_LENGTH = 256
+const DECLARATION = /^("?)sep=([^"\r\n])\1[,;\t]*(?:\r\n?|\n|$)/i
+/** Stands in for the separator of a table of one column, since no decoder gives it. */
+const NEVER = '\udfff\udfff'
 
-const CANDIDATES = [',', ';', '\t', '|']
+export const CANDIDATES: readonly string[] = [',', ';', '\t', '|']
 
-/** The separator that a spreadsheet's first line names, and the length of that line. */
-export function declaredSeparator(text: string): { separator: string; length: number } | undefined {
-  const match = /^("?)sep=([^"\r\n])\1[,;\t]*(?:\r\n?|\n|$)/i.exec(text)
-  return match ? { separator: match[2] as string, length: match[0].length } : undefined
+export function separatorAdvice(likely: string): string {
+  return `The separator seems to be ${show(likely)}. Name it with the option separator, or set that to 'auto'`
 }
 
-/** The lines that have content, each without what stands in quotes. */
-function bareLines(sample: string, isWhole: boolean, quote: string | undefined): string[] {
-  let text = sample
-  if (quote !== undefined) {
-    const mark = `\\u${quote.charCodeAt(0).toString(16).padStart(4, '0')}`
-    const field = `(?<=(?:^|[,;\\t|\\r\\n]) {0,99})${mark}(?:[^${mark}]|${mark}${mark})*(?:${mark}|$)`
-    text = sample.replace(new RegExp(field, 'g'), '_')
+/** Chooses the separator of one input, from its start. */
+export class SeparatorChoice {
+  /** Whether a first line such as `sep=;` has named the separator. */
+  wasDeclared = false
+  readonly #settings: RowSettings
+  readonly #isAuto: boolean
+  /** Whether the next line may declare the separator. Plain arrays keep such a line as a row. */
+  #mayDeclare: boolean
+  /** How much of the text after the first comments was looked at, and the lines in it. */
+  #sampled = 0
+  #sampledLines = 0
+
+  constructor(settings: RowSettings) {
+    this.#settings = settings
+    this.#isAuto = settings.separator === 'auto'
+    this.#mayDeclare = this.#isAuto || settings.naming !== undefined
   }
+
+  /** The most text that `choose` waits for. */
+  get lookahead(): number {
+    if (this.#isAuto) return SAMPLE_LENGTH
+    return this.#mayDeclare ? DECLARATION_LENGTH : 0
+  }
+
+  /**
+   * Gives the separator, or nothing if that needs more text. It calls `drop` with the end of each
+   * line that is no row, and such a line must not come again.
+   */
+  choose(text: string, atEnd: boolean, drop: (next: number) => void): string | undefined {
+    const named = this.#isAuto ? undefined : this.#settings.separator
+    if (this.#mayDeclare) {
+      const head = text.slice(0, DECLARATION_LENGTH)
+      const isSettled = atEnd || head.length === DECLARATION_LENGTH || /\n|\r[^\n]/.test(head)
+      if (!isSettled) return undefined
+      this.#mayDeclare = false
+      const declared = DECLARATION.exec(head)
+      if (declared) {
+        this.wasDeclared = true
+        drop(declared[0].length)
+        return named ?? declared[2]
+      }
+    }
+    if (this.#isAuto) return this.#guess(text, atEnd, drop)
+    // A table checks its own header, and can refuse it.
+    if (named === undefined && !this.#settings.naming) warnOfOtherSeparator(text)
+    return named ?? ','
+  }
+
+  #guess(text: string, atEnd: boolean, drop: (next: number) => void): string | undefined {
+    // Comments above the table may be many, and must not use up the sample.
+    const { comment } = this.#settings
+    let start = 0
+    while (comment !== undefined && text.startsWith(comment, start)) {
+      const lineEnd = /\r\n|\n|\r(?!$)/g
+      lineEnd.lastIndex = start + Math.max(this.#sampled - 1, 0)
+      if (!lineEnd.test(text)) {
+        this.#sampled = text.length - start
+        return atEnd ? NEVER : undefined
+      }
+      start = lineEnd.lastIndex
+      drop(start)
+      this.#sampled = this.#sampledLines = 0
+    }
+    const most = Math.min(text.length - start, SAMPLE_LENGTH)
+    while (this.#sampled < most && this.#sampledLines < SAMPLE_LINES) {
+      if (text[start + this.#sampled++] === '\n') this.#sampledLines++
+    }
+    const isFull = this.#sampled === SAMPLE_LENGTH || this.#sampledLines === SAMPLE_LINES
+    if (!isFull && !atEnd) return undefined
+    const sample = text.slice(start, start + this.#sampled)
+    return guessSeparator(bareLines(sample, !isFull, this.#settings)) ?? NEVER
+  }
+}
+
+/** Warns if the first line has no comma, and it and the next have as many of another separator. */
+function warnOfOtherSeparator(text: string): void {
+  const [first = '', second = ''] = text.slice(0, SAMPLE_LENGTH).split(/\r\n?|\n/, 2)
+  if (/[,"]/.test(first)) return
+  const fits = (one: string): boolean =>
+    first.includes(one) && first.split(one).length === second.split(one).length
+  const other = CANDIDATES.find(fits)
+  if (other) warnOnce('X_DOUBTFUL_SEPARATOR', `rows cuts at commas. ${separatorAdvice(other)}`)
+}
+
+/** Text as a part of a pattern, within brackets or not. */
+function literal(text: string): string {
+  return text.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+/** The lines that have content, each without what is escaped or stands in quotes. */
+function bareLines(sample: string, isWhole: boolean, syntax: Syntax): string[] {
+  const { quote, comment } = syntax
+  // One pattern for all, since a quote within a comment opens nothing, and the reverse.
+  const parts: string[] = []
+  const escaped = syntax.hasBackslashes ? '\\\\[^]?' : '(?!)'
+  if (comment !== undefined) parts.push(`(?<=^|[\\r\\n])${literal(comment)}[^\\r\\n]*`)
+  if (quote !== undefined) {
+    const mark = literal(quote)
+    const content = `(?:${escaped}|[^${mark}]|${mark}${mark})*`
+    parts.push(`(?<=(?:^|[,;\\t|\\r\\n]) {0,99})${mark}${content}(?:${mark}|$)`)
+  }
+  const text = sample.replace(new RegExp([...parts, escaped].join('|'), 'g'), (found) =>
+    comment !== undefined && found.startsWith(comment) ? '' : '_',
+  )
   const lines = text.split(/\r\n?|\n/)
   if (!isWhole && lines.length > 1) lines.pop()
   return lines.filter((line) => line.trim() !== '')
@@ -39,12 +139,7 @@ function evenness(lines: string[], separator: string): number {
 }
 
 /** Gives `undefined` for a table of one column. Throws if the sample can be read in two ways. */
-export function guessSeparator(
-  sample: string,
-  isWhole: boolean,
-  quote: string | undefined,
-): string | undefined {
-  const lines = bareLines(sample, isWhole, quote)
+function guessSeparator(lines: string[]): string | undefined {
   const found = CANDIDATES.filter((one) => lines.some((line) => line.includes(one)))
   if (found.length === 0) return undefined
   // Under a header that has none, commas between digits are parts of numbers.

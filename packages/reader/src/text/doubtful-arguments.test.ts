@@ -27,6 +27,24 @@ test.each([
   [`rows(input, { separator: ';', delimiter: ',' })`, [['a,b', 'c']], 'X_OPTION_VALUE'],
   [`rows(input, { delimiter: '\\n' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
   [`rows(input, { quote: null })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { columns: true })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { header: 1 })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { header: true, columns: ['x'] })`, [], 'X_OPTION_VALUE'],
+  [`rows(input, { comment: true })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { escape: '^' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { onBadRow: 'skip' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
+  [`rows(input, { columns: ['A', 'b;c'] })`, [{ A: 'a', 'b;c': 'b;c' }], 'X_HEADER_AS_DATA'],
+  [`rows(Buffer.from('a;b\\n1;2'))`, [['a;b'], ['1;2']], 'X_DOUBTFUL_SEPARATOR'],
+  [
+    `rows(Buffer.from('a, b\\n1,2'), { header: true })`,
+    [{ a: '1', ' b': '2' }],
+    'X_DOUBTFUL_HEADER',
+  ],
+  [
+    `rows(Buffer.from('A,,,B\\na,b,c,d'), { header: true })`,
+    [{ A: 'a', B: 'd' }],
+    'X_DOUBTFUL_HEADER',
+  ],
 ])('%s reads, with a warning', async (call, tokens, code) => {
   expect(await outcome(`await all(${call})`)).toEqual([tokens, [code]])
 })

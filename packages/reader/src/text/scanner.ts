@@ -123,6 +123,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     this.#window.startToken(next)
   }
 
+  /** @internal Runs `action` once the tokens so far are delivered. It is about the text up to `next`. */
+  protected inTurn(action: () => void, next: number): void {
+    this.#queue.pushAction(action, next)
+  }
+
   /** @internal For a `scan` that has met every LF before `at`: saves counting them again. */
   protected noteLineEnds(at: number, count: number): void {
     this.#window.counted = { at, count }
@@ -206,7 +211,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   get #ready(): boolean {
-    return this.#queue.length > 0 && !(this.#cursor.lockstep && this.#cursor.overtaken)
+    return this.#queue.ready > 0 && !(this.#cursor.lockstep && this.#cursor.overtaken)
   }
 
   get #isBusy(): boolean {
@@ -251,7 +256,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   #takeAll(): T[] {
     if (!this.#cursor.lockstep) return this.#queue.takeAll()
-    return Array.from({ length: this.#queue.length }, () => this.#takeOne())
+    return Array.from({ length: this.#queue.ready }, () => this.#takeOne())
   }
 
   /**
@@ -311,6 +316,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     if (this.#wasClosed) throw closedWhileWaiting()
     if (this.#ready) return 'token'
     if (this.#cursor.overtaken) this.#follow()
+    if (this.#queue.runActions()) return this.#step(signals)
     if (this.#ending === 'clean') return 'end'
     if (this.#ending) throw this.#ending.error
     this.#slide()
@@ -384,6 +390,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** Gets the tokens that waited only to see what follows them, by showing them a bad character. */
   #scanToFault(fault: string): TextError {
     const [window, used, queued] = [this.#window, this.#used, this.#queue.length]
+    const actions = this.#queue.actionCount
     const line = this.#traits.lines === 'exactly' ? undefined : this.lineAt(window.text.length)
     try {
       window.previewRest(used, REPLACEMENT, (rest) => this.scan(rest, true))
@@ -391,6 +398,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
       // Whatever it makes of the bad character, the cause is the fault.
     }
     this.#queue.shiftPlaces(queued, used, window.text.length)
+    this.#queue.dropActions(actions, window.text.length - used)
     return new TextError('ERR_INVALID_ENCODING', line ?? this.lineAt(0), fault)
   }
 
