@@ -119,6 +119,7 @@ export class RowSplitter {
     const { length } = text
     // Each `| 0` lets V8 keep the number as a plain integer throughout the loop.
     const quoteCode = this.#quoteCode | 0
+    const separatorCode = separator.charCodeAt(0) | 0
     const eol = lineEnd | 0
     let count = this.#count | 0
     let separatorAt = this.#separatorAt | 0
@@ -127,7 +128,10 @@ export class RowSplitter {
       let end: number
       if (text.charCodeAt(at) === quoteCode) {
         end = indexOr(text, this.#syntax.quote as string, at + 1, eol) + 1
-        if (end > eol || (end < eol && !text.startsWith(separator, end))) break
+        if (end > eol) break
+        const isSeparator =
+          width === 1 ? text.charCodeAt(end) === separatorCode : text.startsWith(separator, end)
+        if (end < eol && !isSeparator) break
         row[count++] = text.slice(at + 1, end - 1)
       } else {
         if (separatorAt < at) separatorAt = indexOr(text, separator, at, length)
