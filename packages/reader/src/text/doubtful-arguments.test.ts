@@ -34,6 +34,7 @@ test.each([
   [`rows(input, { escape: '^' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
   [`rows(input, { onBadRow: 'skip' })`, [['a', 'b;c']], 'X_OPTION_VALUE'],
   [`rows(input, { columns: ['A', 'b;c'] })`, [{ A: 'a', 'b;c': 'b;c' }], 'X_HEADER_AS_DATA'],
+  [`lines(Buffer.from('a\\rb\\r'))`, ['a\rb\r'], 'X_DOUBTFUL_SEPARATOR'],
   [`rows(Buffer.from('a;b\\n1;2'))`, [['a;b'], ['1;2']], 'X_DOUBTFUL_SEPARATOR'],
   [
     `rows(Buffer.from('a, b\\n1,2'), { header: true })`,

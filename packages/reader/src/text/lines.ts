@@ -1,4 +1,4 @@
-import { checkCount, checkKeys, handOn } from '@x/internal'
+import { checkCount, checkKeys, handOn, warnOnce } from '@x/internal'
 import type { Input } from '../feed.js'
 import { BYTE_LINES, LINES } from '../options.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type TokenOptions } from './options.js'
@@ -17,7 +17,8 @@ export interface LinesOptions extends TextOptions, LineEndOptions {
 }
 
 class Lines<T> extends Scanner<T> {
-  readonly #loneCr: boolean
+  /** Unset if the caller has not chosen. */
+  readonly #loneCr: boolean | undefined
   readonly #cutAt: number
   /** The start of a line that goes on in the next piece. */
   #held = ''
@@ -32,7 +33,7 @@ class Lines<T> extends Scanner<T> {
     this.#cutAt = truncate
       ? checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH, 1)
       : Infinity
-    this.#loneCr = options?.cr === true
+    this.#loneCr = options?.cr === undefined ? undefined : options.cr === true
   }
 
   protected override reset(): void {
@@ -45,8 +46,17 @@ class Lines<T> extends Scanner<T> {
     const start =
       this.#loneCr && text.includes('\r') ? this.#scanAny(text, limit) : this.#scanLf(text)
     if (this.#held.length <= this.#cutAt) this.#held += text.slice(start, limit)
+    if (atEnd && start === 0 && this.index < 0) this.#checkOnlyLine()
     if (atEnd && this.#held !== '') this.#line(text, limit, limit, limit)
     return limit
+  }
+
+  #checkOnlyLine(): void {
+    if (this.#loneCr !== undefined || !/\r./s.test(this.#held)) return
+    warnOnce(
+      'X_DOUBTFUL_SEPARATOR',
+      'An input was read as one line, since it has CRs and no LF. If those end its lines, set the option "cr" to true. Otherwise set it to false.',
+    )
   }
 
   #scanLf(text: string): number {
