@@ -23,7 +23,13 @@ const EXAMPLE_MS = 30_000
 const WORK = join(ROOT, 'bench/.cache/examples')
 
 /** Libraries that the examples take from tests/. */
-const BORROWED = ['fastify', 'pg', '@types/pg']
+const BORROWED = [
+  'fastify',
+  'pg',
+  '@types/pg',
+  '@opentelemetry/api',
+  '@opentelemetry/sdk-trace-base',
+]
 
 function checkLinks(page: string, text: string): void {
   for (const [, target = ''] of text

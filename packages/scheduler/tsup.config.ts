@@ -15,7 +15,7 @@ const [threadProgram] = buildSync({
 
 export default {
   ...library(
-    { index: 'src/index.ts', testing: 'src/testing/index.ts' },
+    { index: 'src/index.ts', testing: 'src/testing/index.ts', trace: 'src/trace/index.ts' },
     { 'thread-worker': 'src/threads/placeholder.ts' },
   ),
   define: { THREAD_PROGRAM: JSON.stringify(threadProgram?.text) },

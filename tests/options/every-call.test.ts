@@ -13,6 +13,7 @@ import * as containers from '@x/containers'
 import * as reader from '@x/reader'
 import * as tasks from '@x/scheduler'
 import { explore, TestScheduler } from '@x/scheduler/testing'
+import { startRecording } from '@x/scheduler/trace'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { expect, onTestFinished, test } from 'vitest'
 import { bytes, collect, hasTool, tempDir } from '#test-support'
@@ -129,6 +130,7 @@ const SCHEDULER = {
   'ThreadPool.offload': (o) => threads().offload('join', ['a'], o),
   'ThreadPool.close': (o) => threads().close(o),
   TestScheduler: (o) => new TestScheduler(o),
+  startRecording: (o) => startRecording(o).stop(),
   explore: (o) => explore(nothing, { seeds: 1, ...o }),
 }
 

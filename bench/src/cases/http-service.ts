@@ -48,7 +48,7 @@ function served(makeHandler: () => Promise<(response: ServerResponse) => unknown
   }
 }
 
-const withTasks = served(async () => {
+async function handlerWithTasks(): Promise<(response: ServerResponse) => void> {
   const { map, pool, retry, Semaphore, TaskGroup, withTimeout } = await import('@x/scheduler')
   const requests = new TaskGroup()
   const database = pool({ size: POOL_SIZE, open: () => ({}) })
@@ -61,6 +61,15 @@ const withTasks = served(async () => {
     })
     onLeaving(response, () => task.cancel())
   }
+}
+
+const withTasks = served(handlerWithTasks)
+
+/** The recording is never stopped, so it is full and drops its oldest events. */
+const whileRecording = served(async () => {
+  const { startRecording } = await import('@x/scheduler/trace')
+  startRecording()
+  return await handlerWithTasks()
 })
 
 const withSmallLibraries = served(async () => {
@@ -131,5 +140,15 @@ export const httpServiceCases: Case[] = [
       Effect: peer(withEffect),
       'plain promises, with none of these': floor(withNothing),
     },
+  },
+  {
+    name: 'http-service-recorded',
+    title: 'The same while a trace is being recorded',
+    unit: 'ns CPU',
+    size: 20_000,
+    expect: (size) => requestsOnEach(size) * CONNECTIONS * 6,
+    // It may cost 1.3 times as much.
+    targets: [{ 20: 0.77, 24: 0.77 }],
+    contenders: { ours: ours(whileRecording), 'ours, not recording': peer(withTasks) },
   },
 ]

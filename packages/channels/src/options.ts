@@ -85,7 +85,7 @@ export const RECEIVE: OptionTable<ReceiveOptions<unknown>> = {
 }
 
 export const THREAD_CHANNEL: OptionTable<WithCodec<ThreadChannelOptions>> = {
-  known: { size: true, codec: true },
+  known: { size: true, codec: true, name: true },
   foreign: {
     capacity: 'Use "size", which counts bytes.',
     maxBytes: 'Use "size", which counts bytes.',
@@ -158,6 +158,7 @@ export const WORK: OptionTable<WorkOptions<unknown>> = {
 export const DISK: OptionTable<WithCodec<DiskChannelOptions>> = {
   known: {
     dir: true,
+    name: true,
     codec: true,
     maxBytes: true,
     maxDeliveries: true,

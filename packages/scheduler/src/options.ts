@@ -127,7 +127,7 @@ export const RETRY: OptionTable<RetryOptions> = {
 }
 
 export const RATE_LIMITER: OptionTable<RateLimiterOptions> = {
-  known: { limit: true, interval: true },
+  known: { limit: true, interval: true, name: true },
   foreign: {
     intervalCap: 'limit',
     tokensPerInterval: 'limit',
@@ -202,7 +202,14 @@ export const TASK_POOL_LIMITS: OptionTable<TaskPoolLimits> = {
 }
 
 export const TASK_POOL: OptionTable<TaskPoolOptions> = {
-  known: { workers: true, queueLimit: true, pools: true, onError: true, onQueueFull: true },
+  known: {
+    workers: true,
+    queueLimit: true,
+    pools: true,
+    onError: true,
+    onQueueFull: true,
+    name: true,
+  },
   like: TASK_POOL_LIMITS,
 }
 
@@ -248,7 +255,14 @@ export const POOL: OptionTable<PoolOptions<unknown>> = {
 }
 
 export const THREAD_POOL: OptionTable<ThreadPoolOptions> = {
-  known: { size: true, queueLimit: true, killAfter: true, resourceLimits: true, onError: true },
+  known: {
+    size: true,
+    queueLimit: true,
+    killAfter: true,
+    resourceLimits: true,
+    onError: true,
+    name: true,
+  },
   foreign: {
     maxThreads: 'size',
     threads: 'size',

@@ -73,7 +73,7 @@ async function showRelay(): Promise<void> {
     await client.copyFrom(file)
   }
   await untilAll('received')
-  for (const command of ['stats', 'tasks']) await control(command)
+  for (const command of ['stats', 'tasks', 'top']) await control(command)
   announce('kill -9 $!')
   first.child.kill('SIGKILL')
   await first.exit

@@ -1,7 +1,7 @@
 import { channelCommand } from '@x/channels'
 import { SlidingAverageTime } from '@x/containers'
 import { delay, formatTaskTree, go } from '@x/scheduler'
-import { type Command, serve } from '@x/unix-cmd'
+import { type Command, serve, taskCommands } from '@x/unix-cmd'
 import { messageOf, warn } from '../terminal.js'
 import type { Intake } from './intake.js'
 import type { Outflow } from './outflow.js'
@@ -60,7 +60,9 @@ export async function serveControl(
     },
   })
   const commands: Record<string, Command> = {
+    ...taskCommands(),
     stats: answer('Counts and rates of lines, as JSON', () => JSON.stringify(stats())),
+    // One line for each task, in place of the folded tree, since scripts read it.
     tasks: answer('The live tasks, and what each waits for', formatTaskTree),
     queue: {
       description: channelCommand(queue.channel).description,

@@ -40,15 +40,17 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   readonly #letters: LetterBox
   /** Two callers must not both send the same letter. */
   readonly #resending = new Mutex({ name: 'the dead letters of a disk channel' })
-  readonly #waits = new Waits(
-    () => this.#outbox.underWay ?? this.#log.underWay ?? this.#delays.underWay,
-  )
+  readonly #waits: Waits
   #closure: Closure | undefined
   #closing: Promise<void> | undefined
   #disconnecting: Promise<void> | undefined
 
   constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
     super(codec, settings.maxDeliveries)
+    this.#waits = new Waits(
+      settings.label,
+      () => this.#outbox.underWay ?? this.#log.underWay ?? this.#delays.underWay,
+    )
     const room = new Room(settings.budget)
     const shared = { ...settings, home: folder.home, room, onChange: () => this.#waits.wakeAll() }
     this.quarantine = new Quarantine(settings.maxDeliveries, shared.onChange)

@@ -47,11 +47,12 @@ export class Intake {
   readonly #settings: LogSettings
   readonly #channel: Channel
   /** While the folder is full, senders ask one at a time, in order. */
-  readonly #turn = new Mutex({ name: 'room in a disk channel' })
+  readonly #turn: Mutex
   #hasWarned = false
 
   constructor(log: Log, delays: Delays, settings: LogSettings, channel: Channel) {
     this.#delays = delays
+    this.#turn = new Mutex({ name: `room in ${settings.label}` })
     this.#log = log
     this.#settings = settings
     this.#channel = channel

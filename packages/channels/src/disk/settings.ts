@@ -9,6 +9,8 @@ const FOR_STATE = { least: 128, most: 65_536, share: 1 / 16 }
 
 export interface Settings {
   readonly dir: string
+  /** What its waits call it. */
+  readonly label: string
   readonly maxBytes: number
   /** The bytes that the segments may take. */
   readonly budget: number
@@ -30,6 +32,7 @@ export function readSettings(options: DiskChannelOptions): Settings {
   const maxBytes = checkCount('maxBytes', options.maxBytes ?? 2 ** 30, 160)
   return {
     dir: resolve(dir),
+    label: options.name === undefined ? 'a disk channel' : `disk channel "${options.name}"`,
     maxBytes,
     budget: maxBytes - Math.min(Math.max(Math.floor(maxBytes * share), least), most),
     maxDeliveries: checkCount('maxDeliveries', options.maxDeliveries ?? 5, 1),

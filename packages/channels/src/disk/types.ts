@@ -6,6 +6,8 @@ import type { DiskChannelError } from './errors.js'
 export interface DiskChannelOptions extends WaitOptions {
   /** A folder for this channel alone. It is made if need be. */
   dir: string
+  /** Tells this channel from others in the task tree and in traces. It is not stored. */
+  name?: string | undefined
   /** The size of the folder, less its dead letters, at which senders wait. Default 1 GiB. */
   maxBytes?: number | undefined
   /** The deliveries after which a message becomes a dead letter. Default 5. */

@@ -9,10 +9,12 @@ const LONGEST_SLEEP_MS = 500
 export class Waits {
   readonly #waiters = new WaitList<Waiter<void>>()
   readonly #underWay: () => Promise<unknown> | undefined
+  readonly #label: string
   #changes = 0
 
   /** @param underWay Gives the channel's own work on the disk, if there is any. It never rejects. */
-  constructor(underWay: () => Promise<unknown> | undefined) {
+  constructor(label: string, underWay: () => Promise<unknown> | undefined) {
+    this.#label = label
     this.#underWay = underWay
   }
 
@@ -23,7 +25,7 @@ export class Waits {
 
   /** @param due When the next delay ends, or `Infinity`. */
   forMessage(due: number, options: WaitOptions | undefined): Promise<void> {
-    const what = 'a value from a disk channel'
+    const what = `a value from ${this.#label}`
     if (due === Infinity) return this.#forChange(what, options)
     if (isVirtual(currentScheduler())) return this.#inVirtualTime(what, due, options)
     return this.#forChange(what, options, (wake) => setAlarm(due - wallTime(), wake))
@@ -31,7 +33,7 @@ export class Waits {
 
   /** A sender needs no timer, but must not keep a virtual clock from reaching the next due time. */
   forRoom(due: number, options: WaitOptions | undefined): Promise<void> {
-    const what = 'room in a disk channel'
+    const what = `room in ${this.#label}`
     const letsTimePass = due < Infinity && isVirtual(currentScheduler()) && due > wallTime()
     return letsTimePass ? this.#inVirtualTime(what, due, options) : this.#forChange(what, options)
   }

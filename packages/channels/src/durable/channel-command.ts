@@ -1,4 +1,4 @@
-import { refuse } from '@x/internal'
+import { printable, refuse } from '@x/internal'
 import type { DeadLetter, DurableChannel } from './types.js'
 
 /** The key of a method that lists dead letters from a position on, without loading those before. */
@@ -13,14 +13,6 @@ type Operated = Pick<DurableChannel<unknown>, 'stats' | 'resendDeadLetters' | 'd
 const PAGE = 50
 const SHOWN_BYTES = 200
 const USAGE = 'stats | dead [PAGE] | resend ID... | resend all | delete ID... | delete all'
-
-/** Writes out whatever a terminal would obey, or would show out of order. */
-function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
-    (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`,
-  )
-}
 
 function lineOf({ id, reason, bytes, damaged }: DeadLetter): string {
   const start = new TextDecoder().decode(bytes.subarray(0, SHOWN_BYTES))

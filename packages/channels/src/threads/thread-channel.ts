@@ -40,6 +40,7 @@ export interface ThreadChannelHandle {
   readonly kind: string
   /** The channel's ring. Do not write to it. */
   readonly memory: SharedArrayBuffer
+  readonly name?: string
 }
 
 /**
@@ -63,6 +64,8 @@ export interface ThreadChannel<T> extends LocalSender<T>, LocalReceiver<T>, Disp
 export interface ThreadChannelOptions {
   /** The bytes of the ring, rounded up to a power of two. Default 1 MiB. */
   size?: number | undefined
+  /** Tells this channel from others in the task tree and in traces, on every thread. */
+  name?: string | undefined
 }
 
 type Pending = typeof BLOCKED | typeof BUSY
@@ -74,8 +77,6 @@ interface Send {
   message: Uint8Array | undefined
 }
 
-const FOR_VALUE = 'a value from a thread channel'
-const FOR_ROOM = 'room in a thread channel'
 const OK = { value: undefined }
 
 class SharedChannel<T> implements ThreadChannel<T> {
@@ -84,11 +85,16 @@ class SharedChannel<T> implements ThreadChannel<T> {
   readonly #codec: MessageCodec<T>
   readonly #senders: RetryList
   readonly #receivers: RetryList
+  readonly #forValue: string
+  readonly #forRoom: string
   #closeError: unknown
   /** A failure to decode that came behind good messages of a batch. The next receive throws it. */
   #deferred: { error: unknown } | undefined
 
   constructor(handle: ThreadChannelHandle, codec: MessageCodec<T> | undefined) {
+    const label = handle.name === undefined ? 'a thread channel' : `thread channel "${handle.name}"`
+    this.#forValue = `a value from ${label}`
+    this.#forRoom = `room in ${label}`
     this.handle = handle
     this.#codec = codec ?? (bytesCodec as MessageCodec<T>)
     this.#ring = new SharedRing(handle.memory)
@@ -128,7 +134,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
     const send: Send = { message: undefined }
     return this.#perform(
       this.#senders,
-      FOR_ROOM,
+      this.#forRoom,
       'ThreadChannel.send',
       () => this.#put(value, send),
       options,
@@ -147,7 +153,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
       return OK
     }
     try {
-      await this.#perform(this.#senders, FOR_ROOM, 'ThreadChannel.sendMany', putRest, options)
+      await this.#perform(this.#senders, this.#forRoom, 'ThreadChannel.sendMany', putRest, options)
     } catch (error) {
       throw withUnsent(error, values.slice(next))
     }
@@ -157,7 +163,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
     const send: Send = { message: undefined }
     return this.#selectCase(
       this.#senders,
-      FOR_ROOM,
+      this.#forRoom,
       () => this.#put(value, send),
       handler,
       onClosed,
@@ -176,14 +182,20 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   receive(options?: WaitOptions): Promise<T> {
-    return this.#perform(this.#receivers, FOR_VALUE, 'ThreadChannel.receive', this.#take, options)
+    return this.#perform(
+      this.#receivers,
+      this.#forValue,
+      'ThreadChannel.receive',
+      this.#take,
+      options,
+    )
   }
 
   async receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     checkCount('max', max, 1)
     return await this.#perform(
       this.#receivers,
-      FOR_VALUE,
+      this.#forValue,
       'ThreadChannel.receiveMany',
       () => this.#takeUpTo(max),
       options,
@@ -191,7 +203,7 @@ class SharedChannel<T> implements ThreadChannel<T> {
   }
 
   onReceive<R, C>(handler: (value: T) => R, onClosed?: (error: unknown) => C): SelectCase<R | C> {
-    return this.#selectCase(this.#receivers, FOR_VALUE, this.#take, handler, onClosed)
+    return this.#selectCase(this.#receivers, this.#forValue, this.#take, handler, onClosed)
   }
 
   values(options?: WaitOptions): AsyncIterableIterator<T> {
@@ -379,7 +391,8 @@ export function threadChannel<T>(
   const wanted = checkCount('size', options?.size ?? 2 ** 20, 16)
   if (wanted > 2 ** 30) throw new RangeError(`size must be at most ${2 ** 30}, got ${wanted}`)
   const memory = new SharedArrayBuffer(HEADER_SIZE + 2 ** (32 - Math.clz32(wanted - 1)))
-  return new SharedChannel({ kind: KIND, memory }, options?.codec)
+  const named = options?.name === undefined ? {} : { name: String(options.name) }
+  return new SharedChannel({ kind: KIND, memory, ...named }, options?.codec)
 }
 
 /**

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { checkCount, checkDuration, checkKeys, summary } from '@x/internal'
+import { label } from '../locks/lock.js'
 import { WeightedQueue, type WeightOptions, weightOf } from '../locks/weighted-queue.js'
 import { RATE_LIMITER } from '../options.js'
 import { currentScheduler } from '../tasks/go.js'
@@ -14,6 +15,8 @@ export interface RateLimiterOptions {
   limit: number
   /** In milliseconds. */
   interval: number
+  /** Tells this limit from others in the task tree and in traces. */
+  name?: string | undefined
 }
 
 /**
@@ -32,10 +35,7 @@ export interface RateLimiterOptions {
 export class RateLimiter {
   readonly #limit: number
   readonly #interval: number
-  readonly #waiters = new WeightedQueue('a rate limit', {
-    grant: (wait, weight) => this.#grantOrSetTimer(wait, weight),
-    onEmpty: () => this.#stopTimer(),
-  })
+  readonly #waiters: WeightedQueue
   /** One for each clock, since times on two clocks cannot be compared. */
   readonly #windows = new WeakMap<Scheduler, RateWindow>()
   /** Calls off the timer, which runs only while somebody waits. */
@@ -45,6 +45,10 @@ export class RateLimiter {
     checkKeys('RateLimiter', options, RATE_LIMITER)
     this.#limit = checkCount('limit', options?.limit, 1)
     this.#interval = checkDuration('interval', options?.interval)
+    this.#waiters = new WeightedQueue(label('rate limit', options), {
+      grant: (wait, weight) => this.#grantOrSetTimer(wait, weight),
+      onEmpty: () => this.#stopTimer(),
+    })
   }
 
   /** Takes the permits if that needs no wait, and gives whether it did. It overtakes no waiter. */

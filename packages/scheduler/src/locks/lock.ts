@@ -21,7 +21,7 @@ export interface Lock {
 
 /** Options of a lock. */
 export interface LockOptions {
-  /** Tells this lock from others in the task tree and in deadlock reports. */
+  /** Tells this lock from others in the task tree, in traces and in deadlock reports. */
   name?: string | undefined
 }
 

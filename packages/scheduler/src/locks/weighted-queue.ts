@@ -56,7 +56,7 @@ export class WeightedQueue extends WaitQueue {
       this.#weights.set(wait, weight)
     }
     this.push(wait)
-    return wait.promise
+    return wait.begin()
   }
 
   /** Lets waiters in from the front, for as long as their permits are free. */

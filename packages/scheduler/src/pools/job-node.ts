@@ -1,6 +1,14 @@
 import type { AsyncResource } from 'node:async_hooks'
 import type { Linked } from '../tasks/chain.js'
 import { storage } from '../tasks/context.js'
+import {
+  infoOf,
+  newWaitInfo,
+  type WaitInfo,
+  type WaitMessage,
+  waitEnds,
+  waitStarts,
+} from '../tasks/events.js'
 import type { Scheduler } from '../tasks/scheduler.js'
 import type { TaskFunction } from '../tasks/task.js'
 import { type ErrorHandler, type Role, TaskNode } from '../tasks/task-node.js'
@@ -22,6 +30,8 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
   fn: TaskFunction<T> | undefined = undefined
   context: AsyncResource | undefined = undefined
   unstarted: { recycle?(): void } | undefined = undefined
+  /** What messages say of its time in the queue, once one has. */
+  queuedInfo: WaitInfo | undefined = undefined
 
   constructor(
     name: string,
@@ -44,10 +54,31 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
     return this.lane.suspectDeadlock
   }
 
+  /** Only a queued job has a `context`. */
+  override get waitForWorker(): WaitInfo | undefined {
+    if (this.context === undefined) return undefined
+    this.queuedInfo ??= newWaitInfo(this, this.lane.forWorker, false, infoOf(this).startTime)
+    return this.queuedInfo
+  }
+
+  /** It has entered the queue. */
+  publishQueued(): void {
+    if (!waitStarts.hasSubscribers) return
+    const wait = this.waitForWorker as WaitInfo
+    waitStarts.publish({ wait, time: wait.startTime } satisfies WaitMessage)
+  }
+
+  /** Forgets what it needed to start, and ends its wait for a worker if it had one. */
+  leaveQueue(): void {
+    const wait = waitEnds.hasSubscribers ? this.waitForWorker : undefined
+    this.fn = this.context = undefined
+    if (wait) waitEnds.publish({ wait, time: this.scheduler.now() } satisfies WaitMessage)
+  }
+
   startInContext(): void {
     const { fn, context } = this
     if (fn === undefined) return
-    this.fn = this.context = undefined
+    this.leaveQueue()
     this.start(fn, context)
   }
 
@@ -76,7 +107,8 @@ export class JobNode<T = unknown> extends TaskNode<T> implements Linked<JobNode>
 
   override onReturn(): void {
     const { unstarted } = this
-    this.fn = this.context = this.unstarted = undefined
+    this.unstarted = undefined
+    this.leaveQueue()
     this.lane.finish(this)
     try {
       unstarted?.recycle?.()

@@ -35,6 +35,8 @@ export class Lane {
   /** The callers of `submit` who wait for room. */
   readonly submitters: WaitQueue
   readonly label: string
+  /** Completes "waiting for …" for its queued jobs. */
+  readonly forWorker: string
   /** Called when a job begins to wait for other tasks. */
   readonly suspectDeadlock = (): void => this.#watch.suspect()
   readonly #admissions = new Map<Wait, () => void>()
@@ -52,6 +54,7 @@ export class Lane {
     onError: ErrorHandler | undefined,
   ) {
     this.label = name === undefined ? 'a task pool' : `task pool "${name}"`
+    this.forWorker = `a free worker of ${this.label}`
     this.#onIdle = onIdle
     this.onError = onError
     this.submitters = new WaitQueue(`room in ${this.label}`, () => this.running)
@@ -99,6 +102,7 @@ export class Lane {
   enqueue(job: JobNode): void {
     job.context = new AsyncResource('TaskPool')
     this.queue.push(job)
+    job.publishQueued()
     if (this.hasWorker) job.scheduler.yield(() => this.#advance())
   }
 
@@ -120,6 +124,7 @@ export class Lane {
       this.submitters.push(wait)
       this.#admissions.set(wait, AsyncResource.bind(enter))
       wait.cleanUp = () => this.#admissions.delete(wait)
+      wait.begin()
       task?.onBlock?.()
     }
     return wait.promise

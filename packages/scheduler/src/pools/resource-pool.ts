@@ -78,7 +78,7 @@ class ResourcePool<T> implements Pool<T> {
       const caller = new Caller<Lease<T>>(task, callers, options)
       callers.add(caller)
       stock.supply(caller)
-      return caller.promise
+      return caller.begin()
     } catch (error) {
       return Promise.reject(error)
     }

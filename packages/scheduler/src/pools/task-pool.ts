@@ -33,6 +33,8 @@ export interface JobOptions extends TaskOptions {
 
 /** Options of a `TaskPool`. */
 export interface TaskPoolOptions extends TaskPoolLimits {
+  /** Tells this pool from others in the task tree and in traces. */
+  name?: string | undefined
   /** Specialized pools by name, each with workers and a queue of its own. */
   pools?: Record<string, TaskPoolLimits> | undefined
   /** Gets the failures that nobody joins, which would otherwise fail the job's parent task. */
@@ -74,9 +76,7 @@ export class TaskPool implements AsyncDisposable {
   readonly #main: Lane
   readonly #lanes = new Map<string | undefined, Lane>()
   readonly #scheduler = creatorsScheduler()
-  readonly #idlers = new WaitQueue('a task pool to be idle', () =>
-    [...this.#lanes.values()].flatMap((lane) => [...lane.movers()]),
-  )
+  readonly #idlers: WaitQueue
 
   constructor(options: TaskPoolOptions = {}) {
     checkOptions(options, '{ workers: 4 }')
@@ -86,7 +86,10 @@ export class TaskPool implements AsyncDisposable {
     const onIdle = (): void => {
       if (this.#idlers.length > 0 && this.#isIdle) this.#idlers.resumeAll()
     }
-    this.#main = new Lane(undefined, options, onIdle, options.onError)
+    this.#main = new Lane(options.name, options, onIdle, options.onError)
+    this.#idlers = new WaitQueue(`${this.#main.label} to be idle`, () =>
+      [...this.#lanes.values()].flatMap((lane) => [...lane.movers()]),
+    )
     this.#lanes.set(undefined, this.#main)
     for (const [name, limits] of Object.entries(options.pools ?? {})) {
       checkKeys('A specialized pool of a TaskPool', limits, TASK_POOL_LIMITS)

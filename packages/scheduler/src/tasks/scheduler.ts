@@ -33,10 +33,12 @@ let steps = 0
 let sliceStart: number | undefined
 /** Set once the slice is used up: who goes on, in order, after the event loop's turn. */
 let deferred: (() => void)[] | undefined
+/** What `roughNow` has read within the last steps of a slice. */
+let roughTime: number | undefined
 
 function endSlice(): void {
   const due = deferred
-  sliceStart = deferred = undefined
+  sliceStart = deferred = roughTime = undefined
   if (due) for (const resume of due) resume()
 }
 
@@ -45,6 +47,7 @@ export function withinBudget(): boolean {
   if (deferred !== undefined) return false
   if (++steps < STEPS_PER_CLOCK_READ) return true
   steps = 0
+  roughTime = undefined
   const now = realNow()
   if (sliceStart === undefined) {
     sliceStart = now
@@ -53,6 +56,14 @@ export function withinBudget(): boolean {
     deferred = []
   }
   return deferred === undefined
+}
+
+/** The whole milliseconds on a scheduler's clock. While tasks are busy, a few steps share a reading. */
+export function roughNow(scheduler: Scheduler): number {
+  if (sliceStart === undefined || scheduler !== eventLoopScheduler)
+    return Math.floor(scheduler.now())
+  roughTime ??= Math.floor(scheduler.now())
+  return roughTime
 }
 
 /**

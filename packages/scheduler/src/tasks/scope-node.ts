@@ -3,7 +3,7 @@ import { live, storage } from './context.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import type { TaskFunction } from './task.js'
 import { type ErrorHandler, TaskNode } from './task-node.js'
-import { SHIELDED, type Wait } from './wait.js'
+import { FOR_SCOPE, type Wait } from './wait.js'
 
 type ScopeRole = 'run' | 'scope' | 'shield' | 'timeout'
 
@@ -31,7 +31,7 @@ export class ScopeNode<T = unknown> extends TaskNode<T> {
     super(name, role, parent, scheduler ?? parent?.scheduler ?? eventLoopScheduler)
     this.scopeRole = role
     this.origin = originOf(ambient) ?? this
-    this.call = this.addJoiner(parent, SHIELDED)
+    this.call = this.addJoiner(parent, FOR_SCOPE)
     if (ambient !== parent && (role === 'scope' || role === 'timeout')) {
       this.cancellation = cancellationIn(ambient)
     }

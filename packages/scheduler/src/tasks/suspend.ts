@@ -74,7 +74,7 @@ export function suspend<T = void>(
     if (wait === undefined) return Promise.reject(error)
     wait.fail(error)
   }
-  return wait.promise
+  return wait.begin()
 }
 
 function limit(wait: Wait, ms: number): void {
@@ -93,7 +93,7 @@ export function waitIn<T = void>(queue: WaitQueue, mode: WaitMode | undefined): 
   try {
     const wait = new Wait<T>(waitingTask(mode), queue, mode)
     queue.push(wait)
-    return wait.promise
+    return wait.begin()
   } catch (error) {
     return Promise.reject(error)
   }

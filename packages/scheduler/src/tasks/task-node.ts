@@ -12,6 +12,14 @@ import { stemsFromCancellation } from './cancellation.js'
 import { freeConnections } from './connections.js'
 import { currentNode, hints, loose, roots, storage } from './context.js'
 import { enter } from './enter.js'
+import {
+  publishTaskEnd,
+  publishTaskStart,
+  type TaskInfo,
+  taskEnds,
+  taskStarts,
+  type WaitInfo,
+} from './events.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
 import { abortError, unwatchSignal, watchSignal } from './signals.js'
 import { waitingTask } from './suspend.js'
@@ -61,6 +69,8 @@ export class TaskNode<T = unknown> implements Task<T> {
   extras: Extras | undefined = undefined
   /** What async contexts hold in its place. The storage makes it. */
   link: Link | undefined = undefined
+  /** What messages say of it, once one has. */
+  info: TaskInfo | undefined = undefined
 
   constructor(
     name: string,
@@ -73,6 +83,7 @@ export class TaskNode<T = unknown> implements Task<T> {
     this.scheduler = scheduler
     // A whole number is stored in the task, and a fraction beside it.
     this.createdAt = Math.floor(now)
+    if (taskStarts.hasSubscribers) publishTaskStart(this, role, parent)
     if (parent === undefined) {
       roots.add(this)
       if (role === 'go' || role === 'job') loose.tasks.add(this)
@@ -99,6 +110,11 @@ export class TaskNode<T = unknown> implements Task<T> {
   /** Whether code that outlives it must still find all of it. */
   get staysKnown(): boolean {
     return this.extras?.staysKnown === true
+  }
+
+  /** Set for a job that stands in the queue of its pool. */
+  get waitForWorker(): WaitInfo | undefined {
+    return undefined
   }
 
   /** Its tag as the target of a wait. */
@@ -204,6 +220,7 @@ export class TaskNode<T = unknown> implements Task<T> {
     wait.ahead = this.joiner
     if (this.joiner !== undefined) this.joiner.behind = wait
     this.joiner = wait
+    wait.begin()
     task?.onBlock?.()
     return wait
   }
@@ -324,6 +341,7 @@ function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
     }
     const { parent } = node
     decideOutcome(node)
+    if (taskEnds.hasSubscribers) publishTaskEnd(node)
     leaveTree(node)
     node.onEnd()
     tellJoiners(node)

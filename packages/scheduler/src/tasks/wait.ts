@@ -2,7 +2,8 @@ import { inspect } from 'node:util'
 import { summary } from '@x/internal'
 import type { CancelledError } from '../errors.js'
 import { Chain, type Linked } from './chain.js'
-import { eventLoopScheduler, withinBudget } from './scheduler.js'
+import { newWaitInfo, type WaitInfo, type WaitMessage, waitEnds, waitStarts } from './events.js'
+import { eventLoopScheduler, roughNow, type Scheduler, withinBudget } from './scheduler.js'
 import { unwatchSignal, watchSignal } from './signals.js'
 import type { WaitOptions } from './task.js'
 import type { TaskNode } from './task-node.js'
@@ -32,6 +33,9 @@ export type WaitTarget = TaskNode | WaitQueue | string
 export const A_PROMISE = 'a promise'
 
 export const SHIELDED: WaitMode = { shielded: true }
+
+/** The mode in which a caller waits for its own scope. */
+export const FOR_SCOPE: WaitMode = { shielded: true }
 
 function ignore(): void {}
 
@@ -64,8 +68,10 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
   task: TaskNode | undefined
   readonly target: WaitTarget
   readonly mode: WaitMode | undefined
+  /** From `begin` on: about when that was, until somebody asks for its `info`. */
+  begun: number | WaitInfo | undefined = undefined
 
-  /** The caller adds it to its target. */
+  /** The caller adds it to its target, and then calls `begin`. */
   constructor(task: TaskNode | undefined, target: WaitTarget, mode: WaitMode | undefined) {
     this.promise = new Promise<T>((resolve, reject) => {
       this.resolve = resolve
@@ -79,7 +85,7 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
       task.waits = this
     }
     this.mode = mode
-    if (mode === undefined || mode === SHIELDED) return
+    if (mode === undefined || mode === FOR_SCOPE || mode === SHIELDED) return
     // A copy, since the caller may change its options while this waits.
     const { signal, external, shielded } = mode
     this.mode = { signal, external, shielded }
@@ -95,6 +101,37 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
     const { target } = this
     if (typeof target === 'string') return target
     return target.kind === 'task' ? `task "${target.name}"` : target.what
+  }
+
+  get scheduler(): Scheduler {
+    return this.task?.scheduler ?? eventLoopScheduler
+  }
+
+  /** What messages say of it. A wait that was over at once has none. */
+  get info(): WaitInfo | undefined {
+    if (typeof this.begun === 'number')
+      this.begun = newWaitInfo(this.task, this.what, this.mode === FOR_SCOPE, this.begun)
+    return this.begun
+  }
+
+  /** Notes that it really waits, unless it is over already. Gives its promise. */
+  begin(): Promise<T> {
+    if (!this.pending) return this.promise
+    if (waitStarts.hasSubscribers) this.publishStart()
+    else this.begun = roughNow(this.scheduler)
+    return this.promise
+  }
+
+  publishStart(): void {
+    const time = this.scheduler.now()
+    const wait = newWaitInfo(this.task, this.what, this.mode === FOR_SCOPE, time)
+    this.begun = wait
+    waitStarts.publish({ wait, time } satisfies WaitMessage)
+  }
+
+  publishEnd(): void {
+    const wait = this.info
+    if (wait) waitEnds.publish({ wait, time: this.scheduler.now() } satisfies WaitMessage)
   }
 
   resume(value: T): void {
@@ -134,6 +171,7 @@ export class Wait<T = unknown> implements Waiter<T>, Linked<Wait> {
     if (this.mode?.signal) unwatchSignal(this.mode.signal, this)
     if (typeof target !== 'string') target.remove(this)
     this.cleanUp?.()
+    if (waitEnds.hasSubscribers) this.publishEnd()
     if (runsAtOnce(task)) settle(value as never)
     else wakeLater(task, settle, value as never)
   }

@@ -13,6 +13,7 @@ import {
   warnOfFailure,
 } from '@x/internal'
 import { PoolClosedError, TaskQueueFullError } from '../errors.js'
+import { label } from '../locks/lock.js'
 import { OFFLOAD, RESOURCE_LIMITS, THREAD_POOL } from '../options.js'
 import { withoutStores } from '../pools/no-stores.js'
 import { suspend } from '../tasks/suspend.js'
@@ -24,6 +25,8 @@ import { type Offload, Thread, type ThreadHost } from './thread.js'
 
 /** Options of `threadPool`. */
 export interface ThreadPoolOptions {
+  /** Tells this pool from others in the task tree and in traces. */
+  name?: string | undefined
   /** The most threads. Default: the machine's cores. */
   size?: number | undefined
   /** The most calls that are accepted beyond one for each thread. Default 65,536. */
@@ -104,6 +107,9 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
   readonly resourceLimits: ResourceLimits | undefined
   readonly #onError: (error: unknown) => void
   readonly #size: number
+  readonly #label: string
+  /** Where a call waits. */
+  readonly #place: string
   readonly #queueLimit: number
   readonly #threads = new Set<Thread>()
   readonly #queue = new WaitList<Offload>()
@@ -118,6 +124,8 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     checkKeys('threadPool', options, THREAD_POOL)
     checkKeys('The resourceLimits of threadPool', options.resourceLimits, RESOURCE_LIMITS)
     this.module = moduleUrl(module)
+    this.#label = label('thread pool', options)
+    this.#place = options.name === undefined ? 'a thread' : this.#label
     this.killAfter = checkDuration('killAfter', options.killAfter ?? 1000)
     this.loadPatience = Math.max(this.killAfter, 1000)
     this.resourceLimits = options.resourceLimits
@@ -154,7 +162,10 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
         if (this.#closed) void Promise.resolve().then(() => this.onChange())
       }
     }
-    return suspend(`"${name}" on a thread`, register, { signal: options?.signal, external: true })
+    return suspend(`"${name}" on ${this.#place}`, register, {
+      signal: options?.signal,
+      external: true,
+    })
   }
 
   stats(): ThreadPoolStats {
@@ -166,7 +177,7 @@ class WorkerPool<M> implements ThreadPool<M>, ThreadHost {
     this.#closed = true
     this.onChange()
     return suspend(
-      'a thread pool to close',
+      `${this.#label} to close`,
       (waiter) => (this.#threads.size === 0 ? waiter.resume() : this.#closers.add(waiter)),
       { signal: options?.signal, external: true, shielded: true },
     )
