@@ -18,7 +18,7 @@ relay takes lines from many clients and writes them to one target.
   --out TARGET        A file (gzip if named .gz), -, tcp://HOST:PORT or redis://HOST:PORT/NAME
   --spool DIR         Where lines wait until they are written. They outlast kill -9
   --sync              Make them outlast a power cut too
-  --control SOCKET    Serve stats, tasks, pause, resume, reopen, save and shutdown here
+  --control SOCKET    Serve commands here, such as stats, top, pause and shutdown; help lists all
   --queue-size BYTES  The room for queued lines (16777216)
   --max-line BYTES    A longer line ends its client's connection (1048576)
   --max-clients N     More clients wait for their turn (1024)

@@ -20,6 +20,10 @@ test('appends lines byte for byte, each with a newline, and reopens after rotati
   await relay.reaches('written', 5)
   expect(await relay.command('shutdown --help')).toBe('Error: shutdown takes no arguments\n')
   expect(await relay.command('tasks')).toContain('waiting for lines to write')
+  expect(await relay.command('top')).toMatch(/ 1 +\w+ +lines to write\n/)
+  expect(JSON.parse(await relay.command('trace 0.01')).traceEvents).toContainEqual(
+    expect.objectContaining({ name: 'waiting for lines to write' }),
+  )
   expect([await relay.command('shutdown'), await relay.stop(null)]).toEqual(['shutting down\n', 0])
   expect([read(dir, 'out.1'), read(dir)]).toEqual(['old\ncrlf\r\n\n\xff\0raw\nlast\n', 'new\n'])
   expect(
