@@ -245,6 +245,7 @@ const READER = {
     (o) => new reader.TextReader(memory())[name](o),
   ]),
   'TextReader.boolean': (o) => new reader.TextReader(bytes('true')).boolean(o),
+  RowWriter: (o) => new reader.RowWriter(memory(), o),
   TextWriter: (o) => new reader.TextWriter(memory(), o),
   Writer: (o) => new reader.Writer(memory(), o),
   'Writer.string': (o) => new reader.Writer().string('x', 'utf-16', o),

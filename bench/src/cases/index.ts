@@ -2,6 +2,7 @@ import type { Case } from '../case.js'
 import { byteCases } from './bytes.js'
 import { channelCases } from './channels.js'
 import { copyCases } from './copy.js'
+import { csvWritingCases } from './csv-writing.js'
 import { diskCases } from './disk.js'
 import { fileCases } from './files.js'
 import { growthCases } from './growth.js'
@@ -20,6 +21,7 @@ export const CASES: Case[] = [
   ...lineServerCases,
   ...fileCases,
   ...textCases,
+  ...csvWritingCases,
   ...scanCases,
   ...copyCases,
   ...byteCases,

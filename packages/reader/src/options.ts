@@ -7,6 +7,7 @@ import type { PrefixOptions, WriterOptions } from './binary/writer.js'
 import type { byteLines, LinesOptions } from './text/lines.js'
 import type { TextOptions, TokenOptions } from './text/options.js'
 import type { QuotedOptions } from './text/quoted.js'
+import type { RowWriterOptions } from './text/row-writer.js'
 import type { RowsOptions } from './text/rows.js'
 import type { SplitOptions } from './text/split.js'
 import type { TextWriter } from './text/text-writer.js'
@@ -118,6 +119,51 @@ export const ROWS: OptionTable<RowsOptions> = {
 export const TEXT_WRITER: OptionTable<NonNullable<ConstructorParameters<typeof TextWriter>[1]>> = {
   known: { separator: true },
   foreign: { delimiter: 'separator' },
+}
+
+const QUOTES_AS_NEEDED = 'There is none like it: a field is quoted when it needs to be.'
+const DOUBLE_QUOTES = 'There is none like it: the quote is always ", and is doubled within a field.'
+const NO_CONVERSION = 'There is none like it: convert the values before you write them.'
+const ALWAYS_ENDED = 'There is none like it: the last row is always ended too.'
+const ESCAPES_FORMULAS = `Use "formulas", which is 'escape' by default, or 'keep'.`
+
+export const ROW_WRITER: OptionTable<RowWriterOptions> = {
+  known: { header: true, separator: true, newline: true, bom: true, formulas: true },
+  foreign: {
+    headers: 'header',
+    columns: 'header',
+    fields: 'header',
+    writeHeaders: 'For a file without a header, leave out "header" and write arrays.',
+    alwaysWriteHeaders: 'There is none like it: a list of names in "header" is always written.',
+    headerAsComment: 'There is none like it: the header is a plain row.',
+    delimiter: 'separator',
+    sep: 'separator',
+    recordDelimiter: 'newline',
+    rowDelimiter: 'newline',
+    eol: 'newline',
+    eof: ALWAYS_ENDED,
+    includeEndRowDelimiter: ALWAYS_ENDED,
+    writeBOM: 'bom',
+    escapeFormulas: ESCAPES_FORMULAS,
+    escapeFormulae: ESCAPES_FORMULAS,
+    quote: DOUBLE_QUOTES,
+    quoteChar: DOUBLE_QUOTES,
+    escape: DOUBLE_QUOTES,
+    escapeChar: DOUBLE_QUOTES,
+    quotes: QUOTES_AS_NEEDED,
+    quoted: QUOTES_AS_NEEDED,
+    quotedEmpty: QUOTES_AS_NEEDED,
+    quotedMatch: QUOTES_AS_NEEDED,
+    quotedString: QUOTES_AS_NEEDED,
+    quoteRecordDelimiter: QUOTES_AS_NEEDED,
+    quoteColumns: QUOTES_AS_NEEDED,
+    quoteHeaders: QUOTES_AS_NEEDED,
+    cast: NO_CONVERSION,
+    transform: NO_CONVERSION,
+    skipEmptyLines: 'There is none like it: every row that you give is written.',
+    objectMode: 'There is none like it: a row is always an array or an object.',
+    encoding: 'There is none like it: the output is UTF-8. For Excel, set "bom".',
+  },
 }
 
 export const READER: OptionTable<ReaderOptions> = {

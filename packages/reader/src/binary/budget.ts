@@ -16,7 +16,7 @@ export interface RecordLimits {
    * by 64 for each of its bytes, and in proportion to a `maxCapacity` above 64 MiB.
    */
   maxElements?: number | undefined
-  /** How deeply `lazy`, `custom` and `instance` codecs may nest. Default: as the stack allows. */
+  /** How deeply `lazy`, `dependent`, `custom` and `instance` may nest. Default: as the stack allows. */
   maxDepth?: number | undefined
 }
 

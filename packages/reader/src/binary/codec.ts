@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { BufferUnderflowError, ByteBuffer, EndOfInputError } from '@x/buffer'
 import { checkKeys, handOn, isBytes, show } from '@x/internal'
 import { READER } from '../options.js'
@@ -79,6 +80,12 @@ export function checkCodec<C>(name: string, codec: C): C {
   const { read, write } = (codec ?? {}) as Partial<SomeCodec>
   if (typeof read === 'function' && typeof write === 'function') return codec
   throw new TypeError(`${name} must be a codec, with read and write, got ${show(codec)}`)
+}
+
+/** A `Map` or a `Set` has no keys of its own, and would pass for an empty table. */
+export function checkTable<T>(name: string, table: T): T {
+  if (!types.isMap(table) && !types.isSet(table)) return table
+  throw new TypeError(`${name} must be the keys of an object, got ${show(table)}`)
 }
 
 /** A built-in codec. With `parts`, a value that arrives in pieces is not read again and again. */

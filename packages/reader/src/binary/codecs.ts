@@ -7,7 +7,9 @@ import {
   type Infer,
   type SomeCodec,
 } from './codec.js'
-import { array, checkLength, lazy, optional, tuple, union } from './collections.js'
+import { array, checkLength, lazy, optional, tuple } from './collections.js'
+import { dependent } from './dependent.js'
+import { enumeration } from './enum.js'
 import { bits, cstring, endian, fixedBytes, fixedString, magic } from './fixed.js'
 import { type PrefixedOptions, prefixed, restArray, restBytes, restString } from './framing.js'
 import type { Endian, NumberArray, NumberArrayType, Utf } from './layout.js'
@@ -16,6 +18,8 @@ import { refuse } from './ranges.js'
 import type { Readable, ValuesOf } from './reader.js'
 import { BOOL_SHORTCUT, STRING_SHORTCUT, withShortcut } from './shortcuts.js'
 import { struct } from './struct.js'
+import { union } from './union.js'
+import { typed } from './value-types.js'
 import type { Writer } from './writer.js'
 
 /** The fields of a struct that may be left out. */
@@ -27,8 +31,14 @@ export type StructOf<F> = {
 }
 
 /** The values that a union of these variants reads and writes. */
-export type UnionOf<V> = { [K in keyof V & string]: { tag: K; value: Infer<V[K]> } }[keyof V &
-  string]
+export type UnionOf<V, Tag extends string | number | bigint = string> = Tag extends string
+  ? { [K in keyof V & string]: { tag: K; value: Infer<V[K]> } }[keyof V & string]
+  : {
+      [K in keyof V & (string | number)]: {
+        tag: `${K}` extends `${infer N extends Tag}` ? N : never
+        value: Infer<V[K]>
+      }
+    }[keyof V & (string | number)]
 
 /** The codecs of single values, and the ways to compose them. */
 export interface Codecs {
@@ -101,7 +111,7 @@ export interface Codecs {
   readonly restString: Codec<string>
   /** Elements up to that end. */
   restArray<T>(element: Halves<T>): Codec<T[]>
-  /** A tag, and the variant of that name, as `{ tag, value }`. For a numeric tag, use an `enum`. */
+  /** A tag, and the variant of that name, as `{ tag, value }`. */
   union<V extends Record<string, SomeCodec>>(tag: Halves<string>, variants: V): Codec<UnionOf<V>>
   /** Reads any other tag with `otherwise`, as `{ tag: 'other', code, value }`. */
   union<V extends Record<string, SomeCodec>, O>(
@@ -109,6 +119,22 @@ export interface Codecs {
     variants: V,
     otherwise: Halves<O>,
   ): Codec<UnionOf<V> | { tag: 'other'; code: string; value: O }>
+  /** An integer, and the variant that has it as its key. To name the numbers, use an `enum`. */
+  union<T extends number | bigint, V extends Record<number, SomeCodec>>(
+    tag: Halves<T>,
+    variants: V,
+  ): Codec<UnionOf<V, T>>
+  /** Reads any other integer with `otherwise`, as `{ tag: 'other', code, value }`. */
+  union<T extends number | bigint, V extends Record<number, SomeCodec>, O>(
+    tag: Halves<T>,
+    variants: V,
+    otherwise: Halves<O>,
+  ): Codec<UnionOf<V, T> | { tag: 'other'; code: T; value: O }>
+  /**
+   * A head, and a body whose codec depends on it, as `{ head, body }`. `bodyOf` may be called more
+   * than once for a record. While reading, a `RangeError` from it becomes a `RecordError`.
+   */
+  dependent<H, B>(head: Halves<H>, bodyOf: (head: H) => Halves<B>): Codec<{ head: H; body: B }>
   /** A codec that is made later, so that one can contain itself. */
   lazy<T>(get: () => Halves<T>): Codec<T>
   /** A u32 count of code units, and a string in that encoding. */
@@ -146,34 +172,6 @@ function typedArray<A extends NumberArray>(Type: NumberArrayType<A>, count?: num
   })
 }
 
-function enumeration<N extends string>(
-  members: readonly N[] | Readonly<Record<N, number>>,
-  code: Codec<number>,
-): Codec<N> {
-  const entries = (
-    Array.isArray(members) ? members.map((name, i) => [name, i]) : Object.entries(members)
-  ) as [N, number][]
-  const codes = new Map(entries)
-  const names = new Map(entries.map(([name, number]) => [number, name]))
-  if (Math.min(codes.size, names.size) < entries.length)
-    throw new RangeError('An enum must not repeat a name or a code')
-  return define({
-    read(reader) {
-      const start = reader.offset
-      const number = code.read(reader)
-      return (
-        names.get(number) ??
-        reader.refuse('an enum', reader.offset - start, `no member has the code ${number}`)
-      )
-    },
-    write: (writer, name) =>
-      code.write(
-        writer,
-        codes.get(name) ?? refuse('enum', 'string', `one of ${[...codes.keys()].join(', ')}`, name),
-      ),
-  })
-}
-
 /**
  * See `Codecs`.
  *
@@ -188,7 +186,10 @@ function enumeration<N extends string>(
 export const codecs: Codecs = {
   bool: withShortcut(
     BOOL_SHORTCUT,
-    define<boolean>({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
+    typed(
+      'boolean',
+      define<boolean>({ read: (r) => r.bool(), write: (w, value) => w.bool(value) }),
+    ),
   ),
   u8: plain(
     1,
@@ -210,8 +211,8 @@ export const codecs: Codecs = {
     'getInt16',
     define<number>({ read: (r) => r.i16(), write: (w, value) => w.i16(value) }),
   ),
-  u24: define({ read: (r) => r.u24(), write: (w, value) => w.u24(value) }),
-  i24: define({ read: (r) => r.i24(), write: (w, value) => w.i24(value) }),
+  u24: typed('number', define({ read: (r) => r.u24(), write: (w, value) => w.u24(value) })),
+  i24: typed('number', define({ read: (r) => r.i24(), write: (w, value) => w.i24(value) })),
   u32: plain(
     4,
     'getUint32',
@@ -222,8 +223,8 @@ export const codecs: Codecs = {
     'getInt32',
     define<number>({ read: (r) => r.i32(), write: (w, value) => w.i32(value) }),
   ),
-  u64: define({ read: (r) => r.u64(), write: (w, value) => w.u64(value) }),
-  i64: define({ read: (r) => r.i64(), write: (w, value) => w.i64(value) }),
+  u64: typed('bigint', define({ read: (r) => r.u64(), write: (w, value) => w.u64(value) })),
+  i64: typed('bigint', define({ read: (r) => r.i64(), write: (w, value) => w.i64(value) })),
   f32: plain(
     4,
     'getFloat32',
@@ -234,27 +235,46 @@ export const codecs: Codecs = {
     'getFloat64',
     define<number>({ read: (r) => r.f64(), write: (w, value) => w.f64(value) }),
   ),
-  real: define({ read: (r) => r.real(), write: (w, value) => w.real(value) }),
-  varuint: define({ read: (r) => r.varuint(), write: (w, value) => w.varuint(value) }),
-  varint: define({ read: (r) => r.varint(), write: (w, value) => w.varint(value) }),
-  varuint64: define({ read: (r) => r.varuint64(), write: (w, value) => w.varuint64(value) }),
-  varint64: define({ read: (r) => r.varint64(), write: (w, value) => w.varint64(value) }),
-  char: define({ read: (r) => r.char(), write: (w, value) => w.char(value) }),
+  real: typed('number', define({ read: (r) => r.real(), write: (w, value) => w.real(value) })),
+  varuint: typed(
+    'number',
+    define({ read: (r) => r.varuint(), write: (w, value) => w.varuint(value) }),
+  ),
+  varint: typed(
+    'number',
+    define({ read: (r) => r.varint(), write: (w, value) => w.varint(value) }),
+  ),
+  varuint64: typed(
+    'bigint',
+    define({ read: (r) => r.varuint64(), write: (w, value) => w.varuint64(value) }),
+  ),
+  varint64: typed(
+    'bigint',
+    define({ read: (r) => r.varint64(), write: (w, value) => w.varint64(value) }),
+  ),
+  char: typed('string', define({ read: (r) => r.char(), write: (w, value) => w.char(value) })),
   string: withShortcut(
     STRING_SHORTCUT,
-    define<string>({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
+    typed(
+      'string',
+      define<string>({ read: (r) => r.string(), write: (w, value) => w.string(value) }),
+    ),
   ),
   bytes: define({ read: (r) => r.bytes(), write: (w, value) => w.bytes(value) }),
   text: (encoding) =>
-    define({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),
+    typed(
+      'string',
+      define({ read: (r) => r.string(encoding), write: (w, value) => w.string(value, encoding) }),
+    ),
   typedArray,
   array,
   struct: struct as unknown as Codecs['struct'],
   tuple: ((...parts) => tuple(parts)) as Codecs['tuple'],
   optional,
   union: union as unknown as Codecs['union'],
+  dependent,
   lazy,
-  cstring,
+  cstring: typed('string', cstring),
   fixedString,
   fixedBytes,
   magic,

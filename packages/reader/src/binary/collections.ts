@@ -4,7 +4,7 @@ import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves, type SomeCodec } from './codec.js'
 import { lengthCodec } from './framing.js'
 import { numberAt, type PlainNumber, plainNumbers } from './plain-numbers.js'
-import { checkArray, refuse } from './ranges.js'
+import { checkArray } from './ranges.js'
 import type { Readable, Reader } from './reader.js'
 import { numbersShortcut, withShortcut } from './shortcuts.js'
 
@@ -119,57 +119,6 @@ export function lazy<T>(get: () => Halves<T>): Codec<T> {
       budget.descendInWalk()
       yield codec()
       budget.depth--
-    },
-  )
-}
-
-type Tagged = { tag: string; code?: string; value: unknown }
-
-export function union(
-  tag: Halves<string>,
-  variants: Record<string, SomeCodec>,
-  otherwise?: SomeCodec,
-): Codec<Tagged> {
-  checkCodec('The tag', tag)
-  const codecs = new Map(Object.entries(variants))
-  for (const [name, codec] of codecs) checkCodec(`Variant "${name}"`, codec)
-  if (otherwise !== undefined) checkCodec('The codec for other tags', otherwise)
-  if (otherwise && codecs.has('other'))
-    throw new RangeError('A variant must not be named "other" beside a codec for other tags')
-  const head: Readable<string> = {
-    read(reader: Reader) {
-      const start = reader.offset
-      const name = tag.read(reader)
-      if (otherwise || codecs.has(name)) return name
-      return reader.refuse(
-        'a union',
-        reader.offset - start,
-        `no variant has the tag ${JSON.stringify(name)}`,
-      )
-    },
-  }
-  return define<Tagged>(
-    {
-      read(reader) {
-        const name = head.read(reader)
-        const codec = codecs.get(name)
-        reader.budget.spend(WEIGHTS.object + 3)
-        if (codec) return { tag: name, value: codec.read(reader) }
-        return { tag: 'other', code: name, value: otherwise?.read(reader) }
-      },
-      write(writer, tagged) {
-        const isOther = otherwise !== undefined && tagged?.tag === 'other'
-        const codec = isOther ? otherwise : codecs.get(tagged?.tag)
-        if (!codec)
-          refuse('a tag', 'string', `one of ${[...codecs.keys()].join(', ')}`, tagged?.tag)
-        if (isOther && codecs.has(tagged.code as string))
-          refuse('another tag', 'string', 'none of the variants', tagged.code)
-        tag.write(writer, isOther ? (tagged.code as string) : tagged.tag)
-        codec.write(writer, tagged.value as never)
-      },
-    },
-    function* () {
-      yield codecs.get((yield head) as string) ?? (otherwise as SomeCodec)
     },
   )
 }

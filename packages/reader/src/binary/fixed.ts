@@ -1,12 +1,13 @@
 // The small codecs that formats of others are made of.
 import { Buffer } from 'node:buffer'
 import { BufferUnderflowError } from '@x/buffer'
-import { checkCount, isBytes, show } from '@x/internal'
+import { checkCount, isBytes, show, warnOfIgnored, warnOnce } from '@x/internal'
 import { WEIGHTS } from './budget.js'
 import { type Codec, checkCodec, define, type Halves } from './codec.js'
 import { type Endian, isLittle } from './layout.js'
 import { checkInteger, refuse } from './ranges.js'
 import { type Readable, Reader } from './reader.js'
+import { typed, valueTypes } from './value-types.js'
 
 const UNPREFIXED = { prefix: false }
 
@@ -22,7 +23,7 @@ export function endian<T>(order: Endian, codec: Halves<T>): Codec<T> {
       user.little = before
     }
   }
-  return define<T>(
+  const ordered = define<T>(
     {
       read: (reader) => inOrder(reader, () => codec.read(reader)),
       write: (writer, value) => inOrder(writer, () => codec.write(writer, value)),
@@ -34,6 +35,7 @@ export function endian<T>(order: Endian, codec: Halves<T>): Codec<T> {
       reader.little = before
     },
   )
+  return typed(valueTypes.get(codec), ordered)
 }
 
 export function fixedBytes(size: number): Codec<Uint8Array> {
@@ -49,8 +51,43 @@ export function fixedBytes(size: number): Codec<Uint8Array> {
   })
 }
 
-export function magic(content: string | Uint8Array | readonly number[]): Codec<undefined> {
-  const expected = Buffer.from(content as Uint8Array)
+function warnOfEncoding(call: string, encoding: unknown): void {
+  if (typeof encoding === 'string' && !/^utf-?8$/i.test(encoding))
+    warnOfIgnored(call, 'Its text is always UTF-8.')
+}
+
+/** `Buffer.from` would cut each element to a byte, and replace a lone surrogate. */
+function signatureOf(content: string | Uint8Array | readonly number[]): Buffer {
+  const bytes = Buffer.from(content as Uint8Array)
+  if (typeof content === 'string') {
+    if (bytes.toString() !== content)
+      throw new RangeError(`A signature must be free of lone surrogates, got ${show(content)}`)
+    if (/[\x80-\x9f\xfe\xff]/.test(content)) {
+      warnOnce(
+        'X_NEVER_MATCHED',
+        `codecs.magic takes ${show(content)} as UTF-8, where a character above \\x7f is several bytes. For single bytes, give an array of numbers`,
+      )
+    }
+    return bytes
+  }
+  if (content instanceof DataView)
+    throw new TypeError('A signature must be a string, a Uint8Array or an array, got a DataView')
+  for (let i = 0; i < content.length; i++) {
+    const byte = Number(content[i])
+    if (Number.isInteger(byte) && byte >= -128 && byte <= 255) continue
+    throw new RangeError(
+      `Byte ${i} of a signature must be an integer from -128 to 255, got ${show(content[i])}`,
+    )
+  }
+  return bytes
+}
+
+export function magic(
+  content: string | Uint8Array | readonly number[],
+  encoding?: unknown,
+): Codec<undefined> {
+  warnOfEncoding('codecs.magic', encoding)
+  const expected = signatureOf(content)
   return define<undefined>({
     read(reader) {
       // Other data is refused at its first wrong byte, without a wait for the rest.
@@ -73,9 +110,10 @@ function checkText(type: string, value: string): void {
     refuse(type, 'string', 'a string without NUL', value)
 }
 
-export function fixedString(size: number): Codec<string> {
+export function fixedString(size: number, encoding?: unknown): Codec<string> {
   checkCount('The size', size)
-  return define({
+  warnOfEncoding('codecs.fixedString', encoding)
+  const codec = define<string>({
     read(reader) {
       const nul = reader.buffer.peek(size).indexOf(0)
       const text = reader.string('utf-8', nul < 0 ? size : nul)
@@ -89,6 +127,7 @@ export function fixedString(size: number): Codec<string> {
       writer.string(value + '\0'.repeat(padding), 'utf-8', UNPREFIXED)
     },
   })
+  return typed('string', codec)
 }
 
 /** Where the next NUL is among the buffered bytes, or -1. */

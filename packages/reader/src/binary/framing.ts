@@ -9,6 +9,7 @@ import { type Codec, checkCodec, define, type Halves } from './codec.js'
 import type { ReaderOptions } from './field-reader.js'
 import { checkArray } from './ranges.js'
 import { Reader, type Records } from './reader.js'
+import { holds, typed, valueTypes } from './value-types.js'
 import type { Writable } from './writer.js'
 
 /** Options of `codecs.prefixed`. */
@@ -36,8 +37,13 @@ export function lengthCodec(codec: Halves<number> | Halves<bigint>, adjust = 0):
       if (Number.isInteger(length) && length >= 0) return Math.min(length, Number.MAX_SAFE_INTEGER)
       return reader.refuse('a length', reader.offset - start, `${stored} is not possible`)
     },
-    write: (writer, length) =>
-      (codec as Writable<number | bigint>).write(writer, store(length - adjust)),
+    write(writer, length) {
+      const stored = store(length - adjust)
+      ;(codec as Writable<number | bigint>).write(writer, stored)
+      // A codec of integers has refused what does not fit, but an f32 rounds it.
+      if (stored > 2 ** 24 && valueTypes.has(codec) && !holds(codec, stored))
+        throw new RangeError(`Cannot write ${stored} as a length: its codec would round it`)
+    },
   }
 }
 
@@ -49,7 +55,7 @@ export function prefixed<T>(
   checkKeys('codecs.prefixed', options, PREFIXED)
   const prefix = lengthCodec(length, checkCount('adjust', options?.adjust ?? 0, -Infinity))
   checkCodec('The content', content)
-  return define<T>({
+  const codec = define<T>({
     read: (reader) => reader.within(reader.count(prefix.read(reader), 1, 'a frame'), content),
     write(writer, value) {
       // The length may take any number of bytes, so the content is written first and then moved.
@@ -62,6 +68,7 @@ export function prefixed<T>(
       buffer.append(bytes)
     },
   })
+  return typed(valueTypes.has(length) ? valueTypes.get(content) : undefined, codec)
 }
 
 export const restBytes: Codec<Uint8Array> = define({
@@ -69,10 +76,13 @@ export const restBytes: Codec<Uint8Array> = define({
   write: (writer, value) => writer.bytes(value, { prefix: false }),
 })
 
-export const restString: Codec<string> = define({
-  read: (reader) => reader.string('utf-8', reader.rest),
-  write: (writer, value) => writer.string(value, 'utf-8', { prefix: false }),
-})
+export const restString: Codec<string> = typed(
+  'string',
+  define({
+    read: (reader) => reader.string('utf-8', reader.rest),
+    write: (writer, value) => writer.string(value, 'utf-8', { prefix: false }),
+  }),
+)
 
 export function restArray<T>(element: Halves<T>): Codec<T[]> {
   checkCodec('The element', element)

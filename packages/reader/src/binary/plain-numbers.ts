@@ -1,7 +1,9 @@
 // The codecs of numbers that a DataView reads as they are. An array reads a run of them with one
 // check of the buffer.
+import type { Halves } from './codec.js'
 import type { Readable } from './reader.js'
 import { numberShortcut, withShortcut } from './shortcuts.js'
+import { typed } from './value-types.js'
 
 export interface PlainNumber {
   readonly size: number
@@ -20,14 +22,14 @@ export interface PlainNumber {
 export const plainNumbers = new WeakMap<Readable<unknown>, PlainNumber>()
 
 /** Notes how the codec's numbers can be read, and gives it back. */
-export function plain<C extends Readable<number>>(
+export function plain<C extends Halves<number>>(
   size: number,
   getter: PlainNumber['getter'],
   codec: C,
 ): C {
   const kind = { size, getter }
   plainNumbers.set(codec, kind)
-  return withShortcut(numberShortcut(kind), codec)
+  return withShortcut(numberShortcut(kind), typed('number', codec))
 }
 
 /** V8 inlines a method of DataView only where it is called by its name. */

@@ -1,5 +1,5 @@
 import { WEIGHTS } from './budget.js'
-import { type Codec, checkCodec, define, type SomeCodec } from './codec.js'
+import { type Codec, checkCodec, checkTable, define, type SomeCodec } from './codec.js'
 import { refuse } from './ranges.js'
 import type { Reader } from './reader.js'
 import { HELPERS } from './shortcuts.js'
@@ -61,7 +61,7 @@ function compiled(fields: Fields): Access {
 }
 
 export function struct(shape: Record<string, SomeCodec>): Codec<Struct> {
-  const fields = Object.entries(shape)
+  const fields = Object.entries(checkTable('The fields', shape))
   for (const [key, codec] of fields) {
     // Objects list keys of digits first, which would change the layout.
     if (/^(\d+|__proto__)$/.test(key)) throw new RangeError(`A field must not be named "${key}"`)

@@ -10,6 +10,12 @@ export type Parts = Generator<Readable<unknown>, void, unknown>
 /** The codecs that can be walked in parts. Any other is read again from its own start. */
 export const partsOf = new WeakMap<Readable<unknown>, (reader: Reader) => Parts>()
 
+/**
+ * A part is tried whole before it is taken apart. In a deep record each level would so read the same
+ * bytes again. After this many misses on one refill, parts are taken apart untried.
+ */
+const MAX_MISSES = 8
+
 export class Walk {
   readonly #reader: Reader
   /** The values that are open, outermost first. */
@@ -51,22 +57,25 @@ export class Walk {
   #walk(): number {
     const reader = this.#reader
     const { buffer, budget, arena } = reader
+    let misses = 0
     for (;;) {
       const [position, left, used] = [buffer.position, budget.left, arena?.used ?? 0]
       let value: unknown
+      let parts = misses < MAX_MISSES ? undefined : partsOf.get(this.#part)
       try {
-        value = this.#part.read(reader)
+        if (!parts) value = this.#part.read(reader)
       } catch (error) {
         if (!(error instanceof BufferUnderflowError)) throw error
         const needed = buffer.position - position + error.needed
         buffer.position = position
         budget.left = left
-        const parts = partsOf.get(this.#part)
+        parts = partsOf.get(this.#part)
         if (!parts) return Math.max(needed, buffer.readable + 1)
-        this.#stack.push(parts(reader))
+        misses++
       } finally {
         if (arena) arena.used = used
       }
+      if (parts) this.#stack.push(parts(reader))
       let step = this.#stack.at(-1)?.next(value)
       while (step?.done) {
         this.#stack.pop()
