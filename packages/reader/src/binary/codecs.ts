@@ -35,7 +35,13 @@ export type UnionOf<V, Tag extends string | number | bigint = string> = Tag exte
   ? { [K in keyof V & string]: { tag: K; value: Infer<V[K]> } }[keyof V & string]
   : {
       [K in keyof V & (string | number)]: {
-        tag: `${K}` extends `${infer N extends Tag}` ? N : never
+        tag: Tag extends bigint
+          ? `${K}` extends `${infer N extends bigint}`
+            ? N
+            : never
+          : `${K}` extends `${infer N extends number}`
+            ? N
+            : never
         value: Infer<V[K]>
       }
     }[keyof V & (string | number)]
@@ -134,7 +140,10 @@ export interface Codecs {
    * A head, and a body whose codec depends on it, as `{ head, body }`. `bodyOf` may be called more
    * than once for a record. While reading, a `RangeError` from it becomes a `RecordError`.
    */
-  dependent<H, B>(head: Halves<H>, bodyOf: (head: H) => Halves<B>): Codec<{ head: H; body: B }>
+  dependent<H, C extends SomeCodec>(
+    head: Halves<H>,
+    bodyOf: (head: H) => C,
+  ): Codec<{ head: H; body: Infer<C> }>
   /** A codec that is made later, so that one can contain itself. */
   lazy<T>(get: () => Halves<T>): Codec<T>
   /** A u32 count of code units, and a string in that encoding. */
@@ -272,7 +281,7 @@ export const codecs: Codecs = {
   tuple: ((...parts) => tuple(parts)) as Codecs['tuple'],
   optional,
   union: union as unknown as Codecs['union'],
-  dependent,
+  dependent: dependent as Codecs['dependent'],
   lazy,
   cstring: typed('string', cstring),
   fixedString,
