@@ -7,6 +7,7 @@ import {
   checkKeys,
   checkSource,
   checkWait,
+  HOLDER,
   handOn,
   summary,
 } from '@x/internal'
@@ -14,8 +15,9 @@ import { type BufferedOptions, bufferFor } from './buffered.js'
 import type { ByteBuffer } from './byte-buffer.js'
 import type { CopyOptions } from './copy.js'
 import { BufferOverflowError, ConcurrentAccessError, EndOfInputError } from './errors.js'
-import { EOF, type IoOptions, readSome, type Sink, type Source, writeSome } from './io.js'
+import { EOF, type IoOptions, type Sink, type Source, writeSome } from './io.js'
 import { BUFFERED, COPY, READ_ALL } from './options.js'
+import { Turn } from './turn.js'
 
 /**
  * A source with a buffer in front. Work on `buffer` synchronously, and await only to refill it.
@@ -32,13 +34,14 @@ import { BUFFERED, COPY, READ_ALL } from './options.js'
  * ```
  */
 export class BufferedInput implements Source {
-  /** What it reads from. Reading that directly skips what is buffered. */
+  /** What it reads from. Reading that directly skips what is buffered, and warns. */
   readonly source!: Source
   /** Views of it are valid until the next call that refills. */
   readonly buffer!: ByteBuffer
   /** What lies between the buffer's own count and the offset in the stream. */
   #bypassed = 0
   #busy = false
+  readonly #turn!: Turn
 
   /** Given a `BufferedInput`, it returns that one, so that all its readers stay in lockstep. */
   constructor(source: Source, options?: BufferedOptions) {
@@ -53,6 +56,19 @@ export class BufferedInput implements Source {
     checkSource(source)
     this.source = source
     this.buffer = bufferFor(source.bufferSize, options)
+    this.#turn = new Turn(source, {
+      isBusy: () => this.#busy,
+      unread: () => this.buffer.peek(),
+      drop: () => {
+        this.#bypassed -= this.buffer.readable
+        this.buffer.clear()
+      },
+    })
+  }
+
+  /** @internal */
+  get [HOLDER](): Turn {
+    return this.#turn
   }
 
   /** The bytes consumed so far, counted from the last `seek` target if there was one. */
@@ -189,6 +205,7 @@ export class BufferedInput implements Source {
     return this.#alone(async () => {
       if (!this.source.seek) throw new TypeError('Cannot seek: the source has no seek method')
       await this.source.seek(checkInteger('offset', offset), options)
+      this.#turn.forget()
       this.#bypassed = offset - this.buffer.clear().offset
     })
   }
@@ -208,7 +225,7 @@ export class BufferedInput implements Source {
     if (buffer.readable <= buffer.position) buffer.compact()
     const wanted = Math.min(buffer.capacity >>> 2, buffer.maxCapacity - buffer.readable)
     buffer.reserve(Math.max(wanted, 1))
-    const count = await readSome(this.source, buffer.bytes.subarray(buffer.limit), options)
+    const count = await this.#turn.read(buffer.bytes.subarray(buffer.limit), options)
     if (count !== EOF) buffer.claim(count)
     return count
   }
@@ -235,7 +252,7 @@ export class BufferedInput implements Source {
       return (await this.#fill(options)) === EOF ? EOF : buffer.takeInto(into)
     }
     buffer.clear()
-    const count = await readSome(this.source, into, options)
+    const count = await this.#turn.read(into, options)
     if (count !== EOF) this.#bypassed += count
     return count
   }

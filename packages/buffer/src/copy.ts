@@ -1,4 +1,12 @@
-import { checkCount, checkKeys, checkSink, checkSource, handOn, lenderOf } from '@x/internal'
+import {
+  checkCount,
+  checkKeys,
+  checkSink,
+  checkSource,
+  handOn,
+  handoverOf,
+  lenderOf,
+} from '@x/internal'
 import { ByteBuffer } from './byte-buffer.js'
 import {
   checkWritten,
@@ -42,6 +50,7 @@ export async function copy(source: Source, sink: Sink, options?: CopyOptions): P
   }
   options = handOn(options)
   const length = checkCount('length', options?.length ?? Infinity)
+  if (length > 0) handoverOf(source)?.passTo()
   const lender = lenderOf(source)
   let chunk: Uint8Array | undefined
   let total = 0

@@ -1,4 +1,11 @@
-import { checkBytes, checkInteger, checkSink, checkSource, checkWait } from '@x/internal'
+import {
+  checkBytes,
+  checkInteger,
+  checkSink,
+  checkSource,
+  checkWait,
+  handoverOf,
+} from '@x/internal'
 import { NoProgressError } from './errors.js'
 import { toBytes } from './to-bytes.js'
 
@@ -75,6 +82,10 @@ export async function readSome(
   options = checkWait('readSome', options)
   if (checkBytes('into', into).length === 0) return 0
   checkSource(source)
+  const handover = handoverOf(source)
+  handover?.passTo()
+  const handedOn = handover?.takeRest(into)
+  if (handedOn) return handedOn
   for (let tries = 0; tries < MOST_EMPTY_CALLS; tries++) {
     const count = await source.read(into, options)
     if (count !== 0) return checkInteger("The result of a source's read", count, EOF, into.length)

@@ -15,6 +15,7 @@ import {
   checkCount,
   checkKeys,
   checkWait,
+  Handover,
   handOn,
   isBytes,
   kindOf,
@@ -101,6 +102,13 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   #reading = false
   /** Of the input, behind the filters. */
   #offset = 0
+  readonly #handover = new Handover(this, (bytes) => {
+    // A subclass's own `read` may have changed them, and would do so again.
+    if (this.read !== Conduit.prototype.read) return false
+    this.#offset -= bytes.length
+    this.#chain.giveBack(bytes)
+    return true
+  })
 
   constructor(options: ConduitOptions = {}) {
     checkKeys('Conduit', options, CONDUIT)
@@ -175,6 +183,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       `it has no ${side}`,
     )
     filter.bind?.(this)
+    if (this.#handover.holder && filter.read && side !== 'output') this.#chain.keepPlace()
     this.#chain.add(filter, side !== 'output', side !== 'input' && this.writable)
     return this
   }
@@ -183,6 +192,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   async read(into: Uint8Array, options?: IoOptions): Promise<number> {
     options = checkWait('Conduit.read', options)
     this.#checkRead(options)
+    this.#takeTurn()
     this.#reading = true
     try {
       const count = await readSome(this.#chain.source, into, options)
@@ -218,6 +228,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     options = checkWait('Conduit.peek', options)
     if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
     const head = new Uint8Array(checkCount('length', length))
+    this.#takeTurn()
     const start = this.#offset
     try {
       await this.readExactly(head, options)
@@ -289,6 +300,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     throwIfCancelled(options)
     if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
     await this.#chain.seek(checkCount('offset', offset))
+    this.#handover.forget()
     this.#offset = offset
   }
 
@@ -385,6 +397,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   async #write<T>(options: IoOptions | undefined, act: () => Promise<T>): Promise<T> {
     this.#check('write', this.writable, 'it is not writable')
+    if (this.seekable) this.#handover.forget()
     return await this.#life.write(options, act)
   }
 
@@ -407,6 +420,15 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       errors.push(error)
     }
     return errors
+  }
+
+  /** Gets back what another reader has read ahead. */
+  #takeTurn(): void {
+    this.#handover.passTo()
+    if (this.#handover.restLength === 0) return
+    throw new TypeError(
+      `Cannot read ${this.name} directly: an earlier reader has read ahead through its own read method. Read it through a BufferedInput`,
+    )
   }
 
   #checkRead(options: IoOptions | undefined): void {

@@ -15,6 +15,8 @@ export class FilterChain {
   readonly #filters: { filter: Filter; next: Sink | undefined }[] = []
   /** What was put back, at any place in the chain, and not read again yet. */
   readonly #putBack = new Set<ByteBuffer>()
+  /** From `keepPlace`. It counts while it is in `#putBack`. */
+  #place: ByteBuffer | undefined
 
   constructor(source: Source, sink: Sink) {
     this.source = this.#rawSource = source
@@ -56,8 +58,29 @@ export class FilterChain {
 
   /** Makes `bytes` the next that are read, by callers or by a filter that is added later. */
   putBack(bytes: Uint8Array): void {
-    if (bytes.length === 0) return
-    const [held, rest] = [new ByteBuffer(bytes), this.source]
+    if (bytes.length > 0) this.#insert(new ByteBuffer(bytes))
+  }
+
+  /**
+   * Keeps a place below the filters that are added next, for bytes that a reader has taken already
+   * and may still give back. It lasts until the next read or seek.
+   */
+  keepPlace(): void {
+    if (this.#place && this.#putBack.has(this.#place)) return
+    this.#place = new ByteBuffer(0)
+    this.#insert(this.#place)
+  }
+
+  /** As `putBack`, for what a reader gives back. Filters that came after its read get it too. */
+  giveBack(bytes: Uint8Array): void {
+    const place = this.#place
+    this.#place = undefined
+    if (place && this.#putBack.has(place)) place.reset(bytes)
+    else this.putBack(bytes)
+  }
+
+  #insert(held: ByteBuffer): void {
+    const rest = this.source
     const read: Source['read'] = async (into, options) => {
       const count = held.takeInto(into)
       if (held.readable === 0) {
@@ -73,6 +96,7 @@ export class FilterChain {
   async seek(offset: number): Promise<void> {
     await this.#cursor?.seek(offset)
     for (const held of this.#putBack) held.clear()
+    this.#place = undefined
   }
 
   flush(options: IoOptions | undefined): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
-import { isBytes, type NoBytes } from '@x/internal'
+import { drainedError, isBytes, type NoBytes } from '@x/internal'
 import { Arrival } from './arrival.js'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
@@ -29,6 +29,8 @@ export class StreamInput implements DirectInput {
     this.arrival = new Arrival(name, this.#onWait)
     this.#staysFlowing = staysFlowing
     this.#valve = staysFlowing ? valveOf(stream) : stream
+    const drained = drainedError(stream)
+    if (drained) this.#end = { error: drained }
     this.#valve.pause()
     stream.on('data', this.#onData)
     this.#unwatch = finished(stream, { writable: false }, (error) => {

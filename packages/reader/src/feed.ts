@@ -1,7 +1,18 @@
 import type { FileHandle } from 'node:fs/promises'
 import { types } from 'node:util'
 import { BufferedInput, ByteBuffer, ConcurrentAccessError, EOF, type Source } from '@x/buffer'
-import { isBytes, type Lender, lenderOf, type NoBytes, show } from '@x/internal'
+import {
+  type Handover,
+  type Holder,
+  type Holding,
+  handoverOf,
+  holderOf,
+  isBytes,
+  type Lender,
+  lenderOf,
+  type NoBytes,
+  show,
+} from '@x/internal'
 import {
   CancelledError,
   suspend,
@@ -38,13 +49,25 @@ interface Fill {
 /** The fills under way. If one's waiter is cancelled, the next reader of that input takes it over. */
 const fills = new WeakMap<BufferedInput, Fill>()
 
+/** All readers of a handle share one source, so that each finds what the last has read ahead. */
+const handleSources = new WeakMap<FileHandle, Source>()
+
+/** It reads from the handle's own position, and leaves it open. */
+function sourceOf(handle: FileHandle): Source {
+  const source = handleSources.get(handle) ?? {
+    read: async (into) => (await handle.read(into, 0, into.length, null)).bytesRead || EOF,
+  }
+  handleSources.set(handle, source)
+  return source
+}
+
+/** Of a reader that works in the buffer itself. */
+const NOTHING: Holding = { isBusy: () => false, unread: () => EMPTY, drop: () => {} }
+
 /** Gives the kinds of input that Node and the web platform have as kinds that a feed reads. */
 function plainInput(input: Input): Exclude<Input, ArrayBufferLike | Blob | FileHandle> {
   if (isBytes(input) || typeof input !== 'object' || input === null) return input
-  if ('createReadStream' in input) {
-    // From the handle's own position, and it stays open.
-    return { read: async (into) => (await input.read(into, 0, into.length, null)).bytesRead || EOF }
-  }
+  if ('createReadStream' in input) return sourceOf(input)
   if ('arrayBuffer' in input && 'stream' in input)
     return input.stream() as AsyncIterable<Uint8Array>
   return 'byteLength' in input && types.isAnyArrayBuffer(input)
@@ -61,6 +84,9 @@ export class Feed {
   readonly lender: Lender | undefined
   readonly #input: BufferedInput | undefined
   readonly #opened: ChunkSource | undefined
+  /** Whose turn it is at the source, and this feed's own place there. */
+  readonly #handover: Handover | undefined
+  readonly #holder: Holder | undefined
   /** The lender's array, while the buffer works in it. */
   #borrowed: Uint8Array | undefined
   /** Ends a `fill` that waits. Its signal is joined with the caller's last one. */
@@ -70,9 +96,10 @@ export class Feed {
 
   /**
    * @param maxCapacity For a buffer of its own.
-   * @param borrows Whether its user calls `refill`, and never writes to the buffer.
+   * @param scanned What a scanner has taken from the buffer and not delivered. A scanner calls
+   *   `refill`, and never writes to the buffer.
    */
-  constructor(given: Input, maxCapacity?: number, borrows = false) {
+  constructor(given: Input, maxCapacity?: number, scanned?: Holding) {
     const input = plainInput(given)
     this.shared = input instanceof BufferedInput || input instanceof ByteBuffer
     if (input instanceof ByteBuffer || isBytes(input)) {
@@ -88,11 +115,14 @@ export class Feed {
         `The input must be a source, a stream or bytes, got ${show(input)}${hint}`,
       )
     }
-    if (!isSource) this.#opened = new ChunkSource(input as AsyncIterable<Uint8Array>)
-    if (borrows) this.lender = lenderOf(object)
+    if (!isSource) this.#opened = ChunkSource.of(input as AsyncIterable<Uint8Array>)
+    if (scanned) this.lender = lenderOf(object)
     const bufferSize = this.lender ? 1 : undefined
     this.#input = new BufferedInput(this.#opened ?? (input as Source), { bufferSize, maxCapacity })
     this.buffer = this.#input.buffer
+    this.#handover = handoverOf(this.#input.source)
+    this.#holder = holderOf(this.#input)
+    if (this.#holder && !this.shared) this.#holder.front = scanned ?? NOTHING
   }
 
   /** Whether more can come than the buffer holds now. */
@@ -123,6 +153,7 @@ export class Feed {
   refill(options: WaitOptions | undefined): 'bytes' | NoBytes {
     const { buffer, lender } = this
     if (!lender) return 'read'
+    if (this.#handover?.holder !== this.#holder) this.#handover?.passTo(this.#holder)
     if (this.#borrowed) {
       const rest = buffer.readable > 0 ? new Uint8Array(buffer.peek()) : EMPTY
       if (rest !== EMPTY) buffer.truncate(0)
@@ -146,6 +177,16 @@ export class Feed {
       lender.giveBack(chunk)
     }
     return 'bytes'
+  }
+
+  /** Its scanner has gone to another input, and leaves these bytes for the next reader of this one. */
+  leave(unread: () => Uint8Array): void {
+    const holder = this.#holder
+    if (!holder || this.shared) return
+    const drop = (): void => {
+      holder.front = NOTHING
+    }
+    holder.front = { ...NOTHING, unread, drop }
   }
 
   /** Ends a wait for input, and closes what it opened, which is at most the iterator of an iterable. */
@@ -181,17 +222,24 @@ function fillForeign(input: BufferedInput, options: WaitOptions | undefined): Pr
     }
     const fill: Fill = { waiter }
     fills.set(input, fill)
-    input.fill().then(
+    const handover = handoverOf(input.source)
+    const settle = (): void => {
+      if (handover?.pending === filled) handover.pending = undefined
+    }
+    const filled: Promise<void> = input.fill().then(
       (count) => {
+        settle()
         fills.delete(input)
         fill.waiter.resume(count)
       },
       (error: unknown) => {
+        settle()
         if (fill.waiter.pending) fills.delete(input)
         fill.failure = { error }
         fill.waiter.fail(error)
       },
     )
+    if (handover) handover.pending = filled
   }
   return suspend('input', register, { signal: options?.signal, external: true })
 }

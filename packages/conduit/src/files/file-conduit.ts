@@ -2,7 +2,7 @@ import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkWait } from '@x/internal'
+import { checkCount, checkWait, handoverOf } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
 import { ConduitClosedError, ioError } from '../errors.js'
@@ -100,6 +100,7 @@ export class FileConduit extends Conduit {
     checkCount('length', length)
     await this.#call('truncate', () => promisify(fs.ftruncate)(this.#fd, length))
     this.#input.drop()
+    if (length < this.position) handoverOf(this)?.forget()
   }
 
   /** Flushes, and waits until the content is on the disk. */

@@ -185,8 +185,9 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** Closes what it opened, and starts afresh on another input. */
   async retarget(input: Input): Promise<void> {
     if (this.#isBusy) throw new ConcurrentAccessError('retarget a scanner')
-    const old = this.#feed
+    const [old, cursor, text] = [this.#feed, this.#cursor, this.#undelivered]
     this.#aim(input)
+    old.leave(() => cursor.bytesOf(text))
     this.reset()
     await old.close()
   }
@@ -214,6 +215,13 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return this.#afterWait !== undefined && this.#feed.lender?.holds(this.#afterWait) === true
   }
 
+  /** The text that was decoded and not delivered, if all of it is still known. */
+  get #undelivered(): string | undefined {
+    const { lastEnd, lastNext } = this.#queue
+    if (this.#ending === 'clean' && this.#queue.length === 0) return ''
+    return lastEnd === undefined ? this.#window.sinceSlide : this.#window.text.slice(lastNext)
+  }
+
   #iterator<V>(next: () => Promise<IteratorResult<V>>): AsyncIterableIterator<V> {
     return {
       next,
@@ -225,7 +233,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   #aim(input: Input): void {
-    this.#feed = new Feed(input, Infinity, true)
+    this.#feed = new Feed(input, Infinity, {
+      isBusy: () => this.#isBusy,
+      unread: () => this.#cursor.bytesOf(this.#undelivered),
+      drop: () => this.#follow(),
+    })
     this.#cursor = new TextCursor(this.#feed, this.#decoding)
     this.#restart(0)
     this.#queue.delivered = this.#queue.skipped = 0
@@ -346,7 +358,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return { signal: own ? AbortSignal.any([own, signal]) : signal }
   }
 
-  /** Another reader took bytes from the shared buffer: go on from where it stopped. */
+  /** Another reader took bytes that were decoded ahead: go on from where it stopped. */
   #follow(): void {
     const { lastEnd, lastNext } = this.#queue
     const window = this.#window

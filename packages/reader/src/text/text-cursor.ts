@@ -1,4 +1,4 @@
-import { checkChoice } from '@x/internal'
+import { checkChoice, joinBytes } from '@x/internal'
 import { asBuffer, type Decoder } from '../encoding/decoder.js'
 import { findBom } from '../encoding/detect.js'
 import { decoderFor, encodingName } from '../encoding/labels.js'
@@ -6,6 +6,7 @@ import { NulScreen } from '../encoding/nul-screen.js'
 import { binary } from '../encoding/single-byte.js'
 import type { Feed } from '../feed.js'
 import type { TextOptions, Traits } from './options.js'
+import { cannotHandOn, undecode } from './undecode.js'
 
 /** Small enough to stay in the processor's cache, and that a kept token pins little memory. */
 const PIECE = 32 * 1024
@@ -63,6 +64,9 @@ export class TextCursor {
   #unitsAhead = 0
   /** The last of those, from invalid bytes on, which were not given out. */
   #unitsWithheld = 0
+  /** The size of the last piece, in bytes and in units. */
+  #lastBytes = 0
+  #lastUnits = 0
   /** Set while a NUL would be suspect. */
   #screen: NulScreen | undefined
 
@@ -118,6 +122,8 @@ export class TextCursor {
     this.#decodedTo += used
     if (!this.lockstep) this.#skip(this.#decodedTo - this.#consumedTo)
     this.#unitsAhead += text.length
+    this.#lastBytes = used
+    this.#lastUnits = text.length
     if (invalidAt >= 0 && !this.#decoding.replace) {
       this.#unitsWithheld = text.length - invalidAt
       return {
@@ -147,6 +153,31 @@ export class TextCursor {
     return start
   }
 
+  /**
+   * The bytes that were consumed for `text`, which is the end of what `read` has given. Those of the
+   * last piece lie just behind the buffer's position, until a refill. Throws if it cannot tell them.
+   */
+  bytesOf(text: string | undefined): Uint8Array {
+    const decoder = this.#decoder
+    if (this.lockstep || !decoder) return new Uint8Array(0)
+    if (text === undefined) throw cannotHandOn('the start of a very long token')
+    const { bytes, position } = this.#feed.buffer
+    const start = position - this.#lastBytes
+    const isFirst = this.#decodedTo - this.#lastBytes === this.#startedAt
+    const units = text.length + this.#unitsWithheld
+    if (start < 0 || units === 0 || (decoder.restarted && !isFirst)) {
+      if (this.#unitsWithheld > 0) throw cannotHandOn('invalid bytes')
+      return undecode(text, decoder, this.replaced)
+    }
+    const delivered = this.#lastUnits - units
+    if (delivered > 0) {
+      const size = (decoder.restarted?.() ?? decoder).measure(bytes, start, position, delivered)
+      return bytes.subarray(start + size, position)
+    }
+    const earlier = undecode(text.slice(0, -delivered), decoder, this.replaced)
+    return joinBytes(earlier, bytes.subarray(start, position))
+  }
+
   /** Consumes all that was decoded. */
   consumeAll(): void {
     this.#skip(this.#decodedTo - this.#consumedTo)
@@ -158,6 +189,7 @@ export class TextCursor {
     this.#decodedTo = this.#consumedTo = this.#startedAt = feed.offset
     this.#skew = feed.offset - feed.buffer.offset
     this.#unitsAhead = this.#unitsWithheld = this.#bomSize = 0
+    this.#lastBytes = this.#lastUnits = 0
     this.#screen = undefined
     this.inputEnded = false
   }

@@ -1,5 +1,8 @@
 import { Buffer } from 'node:buffer'
 
+/** Twice the default `maxLength`. A scanner that cuts long lines must not keep them whole. */
+const MOST_HELD_BYTES = 2 ** 21
+
 /**
  * The text that is being scanned, and what has to be remembered of the text before it: its line
  * ends, and the part of the open token that lay there. Places are UTF-16 units within `text`.
@@ -13,6 +16,10 @@ export class TextWindow {
   /** The LFs before a place in the text, if the scanner has counted them. */
   counted: { at: number; count: number } | undefined
   #heldLines = 0
+  /** The start of the token that was open at the last slide, unless that was too long to keep. */
+  #heldText: string | undefined = ''
+  /** Where that token starts or goes on in the text. */
+  #firstStart = 0
   #linesBefore = 0
   readonly #isBinary: boolean
   readonly #countsLines: boolean
@@ -45,10 +52,12 @@ export class TextWindow {
 
   /** Drops the first `count` units. */
   slide(count: number): void {
+    if (this.heldBytes === 0) this.#heldText = ''
+    this.#firstStart = Math.max(this.tokenStart - count, 0)
     if (count === 0) return
     const from = Math.min(this.tokenStart, count)
     const held = this.#countLines(from, count)
-    if (from < count) this.heldBytes += this.#sizeOf(this.text.slice(from, count))
+    if (from < count) this.#hold(this.text.slice(from, count))
     this.#heldLines += held
     this.#linesBefore +=
       this.counted?.at === count ? this.counted.count : this.#countLines(0, from) + held
@@ -57,9 +66,15 @@ export class TextWindow {
     this.text = this.text.slice(count)
   }
 
+  /** The text from the token on that was open at the last slide, if it was kept. */
+  get sinceSlide(): string | undefined {
+    return this.#heldText?.concat(this.text.slice(this.#firstStart))
+  }
+
   /** For the time of `look`, the window is the text after `count` units, followed by `more`. */
   previewRest(count: number, more: string, look: (text: string) => void): void {
     const [text, linesBefore] = [this.text, this.#linesBefore]
+    const [heldText, firstStart] = [this.#heldText, this.#firstStart]
     this.slide(count)
     this.text += more
     try {
@@ -68,6 +83,8 @@ export class TextWindow {
       this.text = text
       this.counted = undefined
       this.#linesBefore = linesBefore
+      this.#heldText = heldText
+      this.#firstStart = firstStart
     }
   }
 
@@ -76,7 +93,14 @@ export class TextWindow {
     this.text = ''
     this.counted = undefined
     this.#linesBefore = linesBefore
+    this.#heldText = ''
+    this.#firstStart = 0
     this.startToken(0)
+  }
+
+  #hold(part: string): void {
+    this.heldBytes += this.#sizeOf(part)
+    this.#heldText = this.heldBytes > MOST_HELD_BYTES ? undefined : this.#heldText + part
   }
 
   #sizeOf(text: string): number {
