@@ -11,7 +11,7 @@ import { fromNodeStream, gunzip, MemoryConduit, openFile } from '@x/conduit'
 import { byteLines, codecs, lines, Reader, rows, TextReader } from '@x/reader'
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest'
 import { collect } from '#test-support'
-import { watchWarnings } from '../test-support/warnings.js'
+import { watchWarnings } from '#test-support/warnings'
 
 const folder = mkdtempSync(join(tmpdir(), 'handover-'))
 afterAll(() => rmSync(folder, { recursive: true }))
