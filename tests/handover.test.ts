@@ -218,6 +218,13 @@ describe.each([
     expect(await collect(errors)).toEqual(['a', 'b'])
   })
 
+  test('never finds it empty right after the exit', async () => {
+    const child = run()
+    await once(child, 'exit')
+    const result = await collect(read(child.stderr)).then(String, (error) => error.message)
+    expect(result).toMatch(/^a,b$|right after spawn/)
+  })
+
   test('throws if it comes too late, unless there was none', async () => {
     const child = run()
     await once(child, 'close')

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream'
 import { EOF, type IoOptions } from '@x/buffer'
-import { drainedError, isBytes, type NoBytes } from '@x/internal'
+import { drainCheck, isBytes, type NoBytes } from '@x/internal'
 import { Arrival } from './arrival.js'
 import type { DirectInput } from './direct.js'
 import { ConduitClosedError, ioError } from './errors.js'
@@ -29,8 +29,7 @@ export class StreamInput implements DirectInput {
     this.arrival = new Arrival(name, this.#onWait)
     this.#staysFlowing = staysFlowing
     this.#valve = staysFlowing ? valveOf(stream) : stream
-    const drained = drainedError(stream)
-    if (drained) this.#end = { error: drained }
+    const checkDrained = drainCheck(stream)
     this.#valve.pause()
     stream.on('data', this.#onData)
     this.#unwatch = finished(stream, { writable: false }, (error) => {
@@ -40,7 +39,7 @@ export class StreamInput implements DirectInput {
         for (let rest = stream.read(); rest !== null; rest = stream.read()) this.#onData(rest)
       const failure = inputFailure(stream, error)
       if (failure && staysFlowing) stream.destroy(failure)
-      this.#finish(failure ? ioError('read', name, failure) : undefined)
+      this.#finish(failure ? ioError('read', name, failure) : checkDrained?.())
     })
   }
 

@@ -2,7 +2,15 @@ import { Buffer } from 'node:buffer'
 import { Socket } from 'node:net'
 import { type Readable, Stream } from 'node:stream'
 import { EOF, type Source } from '@x/buffer'
-import { destroyReadable, handoverOf, holdsAny, isBytes, show, warnOnce } from '@x/internal'
+import {
+  destroyReadable,
+  drainCheck,
+  handoverOf,
+  holdsAny,
+  isBytes,
+  show,
+  warnOnce,
+} from '@x/internal'
 import { Rescue } from './rescue.js'
 
 interface Cursor {
@@ -37,6 +45,7 @@ export class ChunkSource implements Source {
   #chunk: Uint8Array = new Uint8Array(0)
   #state: 'idle' | 'waiting' | 'ended' = 'idle'
   #failure: { error: unknown } | undefined
+  readonly #checkDrained: (() => TypeError | undefined) | undefined
   /** Until the first read of a socket or a pipe. */
   #rescue: Rescue | undefined
   /** What was rescued and not read yet, the last chunk first. */
@@ -59,6 +68,7 @@ export class ChunkSource implements Source {
     // A failure before the first read is thrown by that read, and must not end the process.
     if (chunks instanceof Stream) chunks.on('error', () => {})
     if (chunks instanceof Stream) chunks.on('newListener', (event) => this.#onListener(event))
+    this.#checkDrained = drainCheck(chunks)
     if (chunks instanceof Socket) this.#rescue = new Rescue(chunks)
   }
 
@@ -144,6 +154,8 @@ export class ChunkSource implements Source {
       done = step.done
       if (done && this.#wasCut && this.#state === 'waiting') throw closedError()
       this.#wasCut = false
+      const drained = done && this.#checkDrained?.()
+      if (drained) throw drained
       if (isBytes(step.value) && !done) this.#chunk = step.value
       else if (!done)
         throw new TypeError(

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import { drainedError, isDraining } from '@x/internal'
+import { isDraining } from '@x/internal'
 
 /** Far more than a pipe holds. Only a process that outlives the child can write as much. */
 const MOST_BYTES = 16 * 2 ** 20
@@ -16,7 +16,6 @@ export class Rescue {
 
   constructor(stream: Socket) {
     this.#stream = stream
-    this.#failure = drainedError(stream)
     stream.on('resume', this.#onResume)
     this.#onResume()
   }
