@@ -5,6 +5,8 @@
 import { warnOnce } from './warn.js'
 
 const HANDOVERS = Symbol.for('@x/handovers/1')
+/** A conduit has its handover under this key. Entries of a `WeakMap` would slow short-lived ones. */
+export const HANDOVER: unique symbol = Symbol.for('@x/handover/1')
 export const HOLDER: unique symbol = Symbol.for('@x/holder/1')
 
 const EMPTY = new Uint8Array(0)
@@ -44,13 +46,13 @@ export class Handover {
   #position: unknown
 
   /**
-   * @param putBack Of a source that calls `forget` whenever it moves. Gives false if it cannot take
-   *   the bytes back.
+   * @param putBack Of a conduit, which calls `forget` whenever it moves. Gives false if it cannot
+   *   take the bytes back.
    */
   constructor(source: object, putBack?: (bytes: Uint8Array) => boolean) {
     this.#source = source
     this.#putBack = putBack
-    handovers.set(source, this)
+    if (!putBack) handovers.set(source, this)
   }
 
   /** Comes before a read by `next`, or before a plain read, which keeps nothing. */
@@ -134,7 +136,7 @@ export function joinBytes(first: Uint8Array, second: Uint8Array): Uint8Array {
 
 /** That of a conduit, or of a source that has had a buffer in front. */
 export function handoverOf(source: object): Handover | undefined {
-  return handovers.get(source)
+  return (source as { [HANDOVER]?: Handover })[HANDOVER] ?? handovers.get(source)
 }
 
 export function holderOf(input: object): Holder | undefined {

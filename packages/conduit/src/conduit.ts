@@ -15,6 +15,7 @@ import {
   checkCount,
   checkKeys,
   checkWait,
+  HANDOVER,
   Handover,
   handOn,
   isBytes,
@@ -26,7 +27,7 @@ import {
   summary,
 } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
-import { Cursor } from './cursor.js'
+import { CURSOR, Cursor } from './cursor.js'
 import type { DirectInput, DirectOutput } from './direct.js'
 import { ConduitClosedError } from './errors.js'
 import type { Filter, Side } from './filter.js'
@@ -144,6 +145,16 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   /** @internal Whether `writeRaw` may have taken bytes that it has not passed on. */
   get holdsOutput(): boolean {
     return this.flushRaw !== undefined
+  }
+
+  /** @internal */
+  get [HANDOVER](): Handover {
+    return this.#handover
+  }
+
+  /** @internal */
+  get [CURSOR](): Cursor | undefined {
+    return this.#chain.cursor
   }
 
   /** @internal */

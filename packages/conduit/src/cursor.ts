@@ -16,11 +16,11 @@ export interface Follower {
   left(from: number): void
 }
 
-const cursors = new WeakMap<Conduit, Cursor>()
+export const CURSOR: unique symbol = Symbol('cursor')
 
 /** A filter asks in `bind`, so it finds the cursor also when a user's filter wraps it. */
 export function cursorOf(conduit: Conduit): Cursor | undefined {
-  return cursors.get(conduit)
+  return conduit[CURSOR]
 }
 
 /** Where a seekable conduit stands, below its filters, and the filters that follow its moves. */
@@ -36,7 +36,6 @@ export class Cursor {
   constructor(conduit: Conduit, seekRaw: (offset: number) => void | Promise<void>) {
     this.#conduit = conduit
     this.#seekRaw = seekRaw
-    cursors.set(conduit, this)
   }
 
   get position(): number {

@@ -35,6 +35,10 @@ export class FilterChain {
     this.sink = this.#rawSink = { write: (from, o) => sink.write(from, o).then(note) }
   }
 
+  get cursor(): Cursor | undefined {
+    return this.#cursor
+  }
+
   get isPlainInput(): boolean {
     return this.source === this.#rawSource
   }
