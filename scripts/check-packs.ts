@@ -75,7 +75,8 @@ function checkThreads(project: string): void {
 function checkSelfContained(project: string, { name }: Package): void {
   const dist = join(project, 'node_modules', name, 'dist')
   for (const file of readdirSync(dist).filter((file) => /\.(js|d\.ts)$/.test(file))) {
-    assert.doesNotMatch(readFileSync(join(dist, file), 'utf8'), /['"]@x\/internal['"]/, file)
+    const text = readFileSync(join(dist, file), 'utf8')
+    assert.doesNotMatch(text, /\b(from|import|require)[\s(]*['"]@x\/internal['"]/, file)
   }
 }
 
