@@ -55,7 +55,7 @@ test.each([
   new TaskPool({ [key]: 1 })
   const advice = meant
     ? `Use "${meant}".`
-    : 'There is none like it. It takes workers, queueLimit, pools, onError, onQueueFull.'
+    : 'There is none like it. It takes workers, queueLimit, pools, onError, onQueueFull, name.'
   expect(messages(warnings)).toEqual([`TaskPool has no option "${key}". ${advice}`])
 })
 
