@@ -144,6 +144,11 @@ for (let left = rounds; left > 0; left--) {
   await jobs.disconnect()
   jobs = await open()
 }
+// Timing decides which way gets a fatal job. If none has killed the first life, this one does.
+if (life === 0) {
+  await jobs.send({ id: 'last', kind: 'fatal', due: 0 })
+  note('confirmed', 'last', 'fatal')
+}
 // A hold that was left without a verdict would keep this from ending.
 await jobs.close()
 await run(() => WAYS.claim(jobs)).catch((error) => {
