@@ -218,6 +218,15 @@ describe.each([
     expect(await collect(errors)).toEqual(['a', 'b'])
   })
 
+  test('lets the child close with output of several pieces unread', async () => {
+    const child = spawn('sh', ['-c', 'echo a >&2; read go; echo b >&2'])
+    const errors = read(child.stderr)
+    await expect.poll(() => child.stderr.bytesRead, { timeout: 30_000 }).toBe(2)
+    child.stdin.end()
+    await once(child, 'close')
+    expect(await collect(errors)).toEqual(['a', 'b'])
+  })
+
   test('never finds it empty right after the exit', async () => {
     const child = run()
     await once(child, 'exit')

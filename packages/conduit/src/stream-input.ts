@@ -8,6 +8,9 @@ import { ConduitClosedError, ioError } from './errors.js'
 import { type Valve, valveOf } from './runtime.js'
 import { inputFailure } from './stream-failure.js'
 
+/** More than the system holds of a child's output. */
+const EARLY_BYTES = 2 ** 20
+
 /** Reads a Node stream, at most one chunk ahead. */
 export class StreamInput implements DirectInput {
   readonly stream: Readable
@@ -17,6 +20,11 @@ export class StreamInput implements DirectInput {
   readonly #valve: Valve
   readonly #chunks: Uint8Array[] = []
   readonly #unwatch: () => void
+  /**
+   * The bytes that it still takes unasked, until its first wait. Node lets the output of a child
+   * process flow when the child exits, and holding that back would hold back the child's 'close'.
+   */
+  #earlyRoom: number
   #end: { error: unknown } | undefined
 
   /**
@@ -28,6 +36,7 @@ export class StreamInput implements DirectInput {
     this.#name = name
     this.arrival = new Arrival(name, this.#onWait)
     this.#staysFlowing = staysFlowing
+    this.#earlyRoom = staysFlowing ? EARLY_BYTES : 0
     this.#valve = staysFlowing ? valveOf(stream) : stream
     const checkDrained = drainCheck(stream)
     this.#valve.pause()
@@ -86,17 +95,20 @@ export class StreamInput implements DirectInput {
   }
 
   readonly #onWait = (): (() => void) | undefined => {
+    this.#earlyRoom = 0
     if (!this.#valve.readableFlowing) this.#valve.resume()
     return this.#staysFlowing ? undefined : () => void this.stream.pause()
   }
 
   readonly #onData = (chunk: unknown): void => {
-    if (!this.arrival.isAwaited) this.#valve.pause()
+    if (!this.arrival.isAwaited && this.#earlyRoom <= 0) this.#valve.pause()
     if (!isBytes(chunk)) {
+      this.#earlyRoom = 0
       const cause = `it gives ${typeof chunk}s and not bytes. Do not set an encoding on the stream`
       this.#finish(new TypeError(`Cannot read ${this.#name}: ${cause}`))
     } else if (chunk.length > 0) {
       this.#chunks.push(chunk)
+      if (this.#earlyRoom > 0) this.#earlyRoom -= chunk.length
     }
     this.arrival.notify()
   }

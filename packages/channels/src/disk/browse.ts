@@ -25,6 +25,14 @@ export function browse<T>(
   channel: Channel,
 ): AsyncIterableIterator<{ id: string; value: T }> {
   let run: Stored[] = []
+  /** A repack moves delayed messages to the end of their log, where the reader meets them again. */
+  const delayedIds = new Set<number>()
+  const isNew = ({ id, shelved }: Stored): boolean => {
+    if (!shelved) return true
+    if (delayedIds.has(id)) return false
+    delayedIds.add(id)
+    return true
+  }
   const next = async (): Promise<IteratorResult<{ id: string; value: T }, undefined>> => {
     checkWait('DiskChannel.browse', options)
     for (;;) {
@@ -39,7 +47,7 @@ export function browse<T>(
       const messages = await reader.read().catch((error: unknown) => {
         throw failed('read', channel.dir, error)
       })
-      run = messages.filter(({ id }) => !channel.isLetter(id)).reverse()
+      run = messages.filter((one) => !channel.isLetter(one.id) && isNew(one)).reverse()
     }
   }
   return new StepIterator({ next, leave: () => {} })

@@ -189,3 +189,14 @@ test.skipIf(!hasRelease('0.2.0'))('0.2.0 opens a folder until it has held a dela
   pass(DAY)
   expect(await drain(await open(dir))).toEqual([2])
 })
+
+test('browse gives a message once that is stored again meanwhile', async () => {
+  await using jobs = await diskChannel({ dir: tempDir(), codec })
+  await jobs.send(1, { delay: 1 })
+  const delivery = await jobs.claim()
+  const browsing = jobs.browse()
+  expect((await browsing.next()).value.value).toBe(1)
+  await delivery.retry({ delay: 60_000 })
+  await jobs.send(2, { delay: 60_000 })
+  expect((await collect(browsing)).map(({ value }) => value)).toEqual([2])
+})
