@@ -191,8 +191,9 @@ test.skipIf(!hasRelease('0.2.0'))('0.2.0 opens a folder until it has held a dela
 })
 
 test('browse gives a message once that is stored again meanwhile', async () => {
-  await using jobs = await diskChannel({ dir: tempDir(), codec })
+  const jobs = await open(tempDir())
   await jobs.send(1, { delay: 1 })
+  pass(1)
   const delivery = await jobs.claim()
   const browsing = jobs.browse()
   expect((await browsing.next()).value.value).toBe(1)
