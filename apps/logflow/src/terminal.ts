@@ -1,12 +1,11 @@
+import { asEscapes } from '@x/internal'
+
 /** Controls, line separators and the marks that reorder text: all that could fool a terminal. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 
 /** Shows such characters as escapes, which are also valid in a JSON string. */
 export function printable(text: string): string {
-  return text.replace(
-    UNSAFE,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  )
+  return text.replace(UNSAFE, asEscapes)
 }
 
 /** One line on standard error. */

@@ -1,7 +1,7 @@
 // The options that each call knows, and what the names of Node stand for here.
 import type { TlsOptions } from 'node:tls'
 import type { CopyOptions } from '@x/buffer'
-import type { OptionTable } from '@x/internal'
+import { type OptionTable, TLS_CLIENT } from '@x/internal'
 import type { AdapterOptions } from './adapters.js'
 import type { Conduit, ConduitOptions } from './conduit.js'
 import type { OpenFileOptions } from './files/open-file.js'
@@ -205,16 +205,7 @@ export const TLS_SERVER: OptionTable<TlsOptions> = {
     keepAliveInitialDelay: true,
     highWaterMark: true,
   },
-  foreign: {
-    certificate: 'cert',
-    certFile: 'cert',
-    privateKey: 'key',
-    keyFile: 'key',
-    caFile: 'ca',
-    caCert: 'ca',
-    verify: 'rejectUnauthorized',
-    insecure: 'rejectUnauthorized',
-  },
+  like: TLS_CLIENT,
   open: true,
 }
 

@@ -1,5 +1,4 @@
-import { Buffer } from 'node:buffer'
-import { printable, UNPRINTABLE } from '@x/internal'
+import { asEscapes, printable, UNPRINTABLE } from '@x/internal'
 import { delay } from '@x/scheduler'
 import { formatFoldedTasks, formatPresentWaits, startRecording } from '@x/scheduler/trace'
 import type { Command, CommandRequest } from './commands.js'
@@ -17,11 +16,6 @@ function report(description: string, format: () => string): Command {
   }
 }
 
-/** JSON escapes only some of the characters that a terminal obeys. */
-function escapeInJson(char: string): string {
-  return Buffer.from(char, 'utf16le').swap16().toString('hex').replace(/.{4}/g, '\\u$&')
-}
-
 async function trace({ args, reply }: CommandRequest): Promise<void> {
   const seconds = /^(\d+|\d*\.\d+)$/.test(args) ? Number(args) : Number.NaN
   if (!(seconds > 0 && seconds <= MOST_SECONDS)) {
@@ -31,7 +25,8 @@ async function trace({ args, reply }: CommandRequest): Promise<void> {
   }
   using recording = startRecording({ maxEvents: MAX_EVENTS })
   await delay(seconds * 1000)
-  await reply(`${JSON.stringify(recording.stop()).replace(UNPRINTABLE, escapeInJson)}\n`)
+  // JSON escapes only some of the characters that a terminal obeys.
+  await reply(`${JSON.stringify(recording.stop()).replace(UNPRINTABLE, asEscapes)}\n`)
 }
 
 /**

@@ -1,6 +1,6 @@
 // Finds the separator of a table from its first lines.
 
-import { show, warnOnce } from '@x/internal'
+import { asEscapes, show, warnOnce } from '@x/internal'
 import { TextError } from '../errors.js'
 import type { RowSettings, Syntax } from './row-settings.js'
 
@@ -103,20 +103,15 @@ function warnOfOtherSeparator(text: string): void {
   if (other) warnOnce('X_DOUBTFUL_SEPARATOR', `rows cuts at commas. ${separatorAdvice(other)}`)
 }
 
-/** Text as a part of a pattern, within brackets or not. */
-function literal(text: string): string {
-  return text.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
-}
-
 /** The lines that have content, each without what is escaped or stands in quotes. */
 function bareLines(sample: string, isWhole: boolean, syntax: Syntax): string[] {
   const { quote, comment } = syntax
   // One pattern for all, since a quote within a comment opens nothing, and the reverse.
   const parts: string[] = []
   const escaped = syntax.hasBackslashes ? '\\\\[^]?' : '(?!)'
-  if (comment !== undefined) parts.push(`(?<=^|[\\r\\n])${literal(comment)}[^\\r\\n]*`)
+  if (comment !== undefined) parts.push(`(?<=^|[\\r\\n])${asEscapes(comment)}[^\\r\\n]*`)
   if (quote !== undefined) {
-    const mark = literal(quote)
+    const mark = asEscapes(quote)
     const content = `(?:${escaped}|[^${mark}]|${mark}${mark})*`
     parts.push(`(?<=(?:^|[,;\\t|\\r\\n]) {0,99})${mark}${content}(?:${mark}|$)`)
   }

@@ -1,7 +1,7 @@
 // How one value becomes a field of CSV. `format` holds the rules. `store` is a shortcut for everyday
 // values, which gives the same bytes or declines, so every refusal comes from `format`.
 import { types } from 'node:util'
-import { show } from '@x/internal'
+import { asEscapes, show } from '@x/internal'
 
 /** What `store` gives for a value that it leaves to `format`. */
 export const DECLINED = -1
@@ -52,8 +52,7 @@ export class FieldFormat {
     this.#separatorStart = separator.charCodeAt(0)
     this.#digitsArePlain = !/^\d/.test(separator)
     // Without quotes, a reader would drop U+FEFF at the start of a file as a byte order mark.
-    const start = this.#separatorStart.toString(16).padStart(4, '0')
-    this.#needsQuotes = new RegExp(`["\\r\\n\\ufeff\\u${start}]`)
+    this.#needsQuotes = new RegExp(`["\\r\\n\\ufeff${asEscapes(separator.charAt(0))}]`)
     for (let code = 0; code < 128; code++) {
       const character = String.fromCharCode(code)
       this.#meanings[code] =

@@ -1,6 +1,7 @@
 // Cuts text into rows of fields. It consumes all but the last few characters of each piece, and
 // keeps the open row itself, so that a long row takes linear time.
 
+import { countOf } from './count-of.js'
 import { Delimiters } from './delimiters.js'
 import type { Syntax } from './row-settings.js'
 
@@ -259,12 +260,6 @@ export class RowSplitter {
       this.#endRow(end, end)
     }
   }
-}
-
-export function countOf(wanted: string, text: string): number {
-  let count = 0
-  for (let at = text.indexOf(wanted); at >= 0; at = text.indexOf(wanted, at + 1)) count++
-  return count
 }
 
 /** Whether the text ends within `mark`, which starts at `at`. */

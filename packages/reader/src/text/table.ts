@@ -2,11 +2,11 @@
 
 import { show, warnOnce } from '@x/internal'
 import { TextError } from '../errors.js'
+import { countOf } from './count-of.js'
 import { CANDIDATES, separatorAdvice } from './dialect.js'
 import { HEADER_ROWS, HeaderSearch, listed, twiceError } from './header-search.js'
 import { type Column, type Fields, type RecordMaker, recordMaker } from './record-maker.js'
 import { type Naming, namedTwice } from './row-settings.js'
-import { countOf } from './row-splitter.js'
 
 const TITLE_ADVICE = 'list the names of the columns in header, which finds them below a title'
 

@@ -1,4 +1,5 @@
 import { Buffer } from 'node:buffer'
+import { countOf } from './count-of.js'
 
 /** Twice the default `maxLength`. A scanner that cuts long lines must not keep them whole. */
 const MOST_HELD_BYTES = 2 ** 21
@@ -108,10 +109,6 @@ export class TextWindow {
   }
 
   #countLines(from: number, to: number): number {
-    if (!this.#countsLines) return 0
-    const part = this.text.slice(from, to)
-    let count = 0
-    for (let at = part.indexOf('\n'); at >= 0; at = part.indexOf('\n', at + 1)) count++
-    return count
+    return this.#countsLines ? countOf('\n', this.text.slice(from, to)) : 0
   }
 }
