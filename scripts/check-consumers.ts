@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict'
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { type Command, runtime } from './runtimes.js'
-import { freePort, packages, ROOT, sh, tarball, tempDir } from './workspace.js'
+import { runtime } from './runtimes.js'
+import { type Command, freePort, packages, ROOT, sh, tarball, tempDir } from './workspace.js'
 
 using home = tempDir()
 const project = join(home.path, 'project')

@@ -9,8 +9,8 @@ import { existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:
 import { dirname, join } from 'node:path'
 import { launchPostgres } from '../test-support/postgres-process.js'
 import { checkCoverage, docComments, manual } from './examples.js'
-import { type Command, runtime } from './runtimes.js'
-import { freePort, ROOT, sh, tempDir } from './workspace.js'
+import { runtime } from './runtimes.js'
+import { type Command, freePort, ROOT, sh, tempDir } from './workspace.js'
 
 interface Example {
   place: string

@@ -17,6 +17,8 @@ import { join } from 'node:path'
 export const ROOT = join(import.meta.dirname, '..')
 export const PACKS = join(ROOT, '.packs')
 
+export type Command = [file: string, ...args: string[]]
+
 export interface Package {
   dir: string
   name: string
@@ -54,7 +56,7 @@ export function tarball({ name, version }: Package): string {
 /** Runs a command and gives its output, which it shows if the command fails. */
 export function sh(
   cwd: string,
-  [file, ...args]: [string, ...string[]],
+  [file, ...args]: Command,
   env: NodeJS.ProcessEnv = {},
   timeout = 900_000,
 ): string {
@@ -120,10 +122,11 @@ export function copyOfRepository(dir: string): string {
 }
 
 /** Installs a large tool that few contributors need, once, and gives its folder. */
-export function cachedTool(name: string, version: string): string {
+export function cachedTool(name: string, version: string, flags: string[] = []): string {
   const project = join(ROOT, '.cache', `${name}@${version}`)
   const dir = join(project, 'node_modules', name)
-  if (!existsSync(dir)) sh(emptyProject(project), ['npm', 'install', `${name}@${version}`])
+  if (!existsSync(dir))
+    sh(emptyProject(project), ['npm', 'install', ...flags, `${name}@${version}`])
   return dir
 }
 

@@ -4,6 +4,7 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { onTestFinished } from 'vitest'
+import { isWindows, skipIf } from './systems.ts'
 
 export { cancelAtEveryStep } from './every-step.ts'
 
@@ -82,8 +83,14 @@ export function chunked(data, sizes) {
 
 /** Whether a program is installed. CI installs them all, so there a missing one is a failure. */
 export function hasTool(name) {
-  if (process.env.PATH.split(delimiter).some((dir) => existsSync(join(dir, name)))) return true
+  const file = isWindows ? `${name}.exe` : name
+  if (process.env.PATH.split(delimiter).some((dir) => existsSync(join(dir, file)))) return true
   if (process.env.X_REQUIRE_TOOLS) throw new Error(`${name} is not installed`)
   console.warn(`Skipping the tests that need ${name}: it is not installed`)
   return false
+}
+
+/** Ends the running test as skipped unless a program is installed. */
+export function needsTool(name) {
+  skipIf(!hasTool(name), `it needs ${name}`)
 }
