@@ -1,5 +1,6 @@
 // Installs the tarballs into a copy of consumer/, and uses them with the tools that users have.
 import assert from 'node:assert/strict'
+import { execSync } from 'node:child_process'
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { runtime } from './runtimes.js'
@@ -102,9 +103,12 @@ function checkTypes(): void {
 
 function checkRuntime(command: Command, name = basename(command[0])): void {
   expectWorks(name, [...command, 'runtime/main.mjs'])
-  const piped = ['-c', 'head -c 8000000 /dev/zero | "$@"', 'sh', ...command]
+  // The system's own shell makes a real pipe, where Node would make a pair of sockets.
+  const quoted = (words: string[]): string => words.map((word) => `"${word}"`).join(' ')
+  const zeros = quoted([node, '-e', 'process.stdout.write(Buffer.alloc(8e6))'])
+  const piped = `${zeros} | ${quoted([...command, 'runtime/count-input.mjs'])}`
   for (let i = 0; i < 3; i++)
-    assert.equal(sh(project, ['sh', ...piped, 'runtime/count-input.mjs']), '8000000\n', name)
+    assert.equal(execSync(piped, { cwd: project, encoding: 'utf8' }), '8000000\n', name)
 }
 
 cpSync(join(import.meta.dirname, 'consumer'), project, { recursive: true })
@@ -112,7 +116,11 @@ sh(project, ['npm', 'install', '--prefer-offline', ...libraries.map(tarball)])
 await checkBundles()
 checkBundleSize()
 for (const major of ['22', '24'])
-  expectWorks(`tsx on Node ${major}`, [...runtime(`node${major}`), bin('tsx'), 'preload/main.mts'])
+  expectWorks(`tsx on Node ${major}`, [
+    ...runtime(`node${major}`),
+    'node_modules/tsx/dist/cli.mjs',
+    'preload/main.mts',
+  ])
 expectWorks('A preload', [node, '--import', './preload/register.mjs', 'preload/main.mts'])
 checkJest()
 sh(project, ['npm', 'install', '--prefer-offline', '--save-dev', 'jest@30'])

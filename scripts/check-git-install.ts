@@ -1,9 +1,9 @@
 // Installs a copy of the repository by its git URL, and uses the logflow that this gives.
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import spawn from 'cross-spawn'
 import { copyOfRepository, emptyProject, freePort, sh, tempDir } from './workspace.js'
 
 using dir = tempDir()
@@ -21,7 +21,7 @@ assert.equal(
   9000,
 )
 // Getting as far as the address shows that the Redis client is in the bundle, and loads.
-const relay = spawnSync(
+const relay = spawn.sync(
   logflow,
   `relay --listen unix:in --out redis://127.0.0.1:${await freePort()}/none --spool spool`.split(
     ' ',

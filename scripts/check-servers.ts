@@ -1,20 +1,17 @@
 // Runs the tests that use Redis on other servers than the system's, which it gets from conda-forge.
 // Usage: check-servers.ts [SERVER...]
 import { spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs'
+import { existsSync, mkdirSync, symlinkSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
+import { cachedCondaPackage, hasMicromamba } from './conda.js'
 import { ROOT, sh } from './workspace.js'
 
 const SERVERS = { valkey: '9.1', redis: '8' }
 
 /** Installs a server once. Gives a folder that has its programs under the names that tests call. */
 function cachedServer(name: string, version: string): string {
-  const prefix = join(ROOT, '.cache', `${name}-server@${version}`)
-  const programs = join(prefix, 'as-redis')
-  if (existsSync(join(programs, 'redis-cli'))) return programs
-  rmSync(prefix, { recursive: true, force: true })
-  const source = ['--override-channels', '--channel', 'conda-forge', `${name}-server=${version}`]
-  sh(ROOT, ['micromamba', 'create', '--yes', '--prefix', prefix, ...source])
+  const programs = join(cachedCondaPackage(`${name}-server`, version), 'as-redis')
+  if (existsSync(programs)) return programs
   mkdirSync(programs)
   for (const program of ['server', 'cli'])
     symlinkSync(join('..', 'bin', `${name}-${program}`), join(programs, `redis-${program}`))
@@ -57,10 +54,9 @@ const chosen = process.argv.slice(2)
 const unknown = chosen.find((name) => !Object.hasOwn(SERVERS, name))
 if (unknown) throw new Error(`${unknown} is not one of ${Object.keys(SERVERS).join(', ')}`)
 
-const hasMicromamba = spawnSync('micromamba', ['--version']).status === 0
 for (const [name, version] of Object.entries(SERVERS)) {
   if (chosen.length > 0 && !chosen.includes(name)) continue
-  if (!hasMicromamba)
+  if (!hasMicromamba())
     console.warn(`Skipping the tests on ${name}-server ${version}: micromamba is not installed`)
   else if (!passesOn(name, version)) process.exitCode = 1
 }

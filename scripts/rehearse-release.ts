@@ -3,13 +3,14 @@
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { delimiter, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import {
   cachedTool,
   copyOfRepository,
   emptyProject,
   freePort,
+  PNPM,
   packages,
   readJson,
   sh,
@@ -49,9 +50,13 @@ const pnpm = [...WITH_PNPM, 'pnpm'] as const
 sh(copy, [...pnpm, 'install', '--frozen-lockfile'])
 sh(copy, [...pnpm, 'run', 'release:version'])
 // Both the scope's registry and the default one are ours, so no package can go anywhere else.
-// The default is set only once npx has found pnpm.
+// npx would look for pnpm there too, so this one is installed beforehand.
 writeFileSync(join(copy, '.npmrc'), npmrc)
-sh(copy, [...WITH_PNPM, 'env', `npm_config_registry=${registry}`, 'pnpm', 'run', 'release:publish'])
+const pnpmCommands = join(cachedTool('pnpm', PNPM.replace('pnpm@', '')), '../.bin')
+sh(copy, [join(pnpmCommands, 'pnpm'), 'run', 'release:publish'], {
+  npm_config_registry: registry,
+  PATH: `${pnpmCommands}${delimiter}${process.env.PATH}`,
+})
 
 const project = emptyProject(join(dir.path, 'project'))
 writeFileSync(join(project, '.npmrc'), npmrc)

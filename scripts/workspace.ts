@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import {
   cpSync,
@@ -13,6 +12,7 @@ import {
 import { type AddressInfo, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import spawn from 'cross-spawn'
 
 export const ROOT = join(import.meta.dirname, '..')
 export const PACKS = join(ROOT, '.packs')
@@ -53,7 +53,10 @@ export function tarball({ name, version }: Package): string {
   return join(PACKS, `${name.slice(1).replace('/', '-')}-${version}.tgz`)
 }
 
-/** Runs a command and gives its output, which it shows if the command fails. */
+/**
+ * Runs a command and gives its output, which it shows if the command fails. On Windows, `npm` and
+ * the commands of packages are batch files, which Node does not start by itself.
+ */
 export function sh(
   cwd: string,
   [file, ...args]: Command,
@@ -65,30 +68,23 @@ export function sh(
     ([name]) =>
       !/^npm_(package_|lifecycle_|config_(local_prefix|loglevel|call|package)$)/.test(name),
   )
-  try {
-    return execFileSync(file, args, {
-      cwd,
-      env: { ...Object.fromEntries(inherited), ...env },
-      encoding: 'utf8',
-      stdio: 'pipe',
-      timeout,
-    })
-  } catch (error) {
-    const { stdout, stderr } = error as { stdout?: string; stderr?: string }
-    throw new Error(
-      `${[file, ...args].join(' ')} failed in ${cwd}\n${stdout ?? error}${stderr ?? ''}`,
-    )
-  }
+  const { status, error, stdout, stderr } = spawn.sync(file, args, {
+    cwd,
+    env: { ...Object.fromEntries(inherited), ...env },
+    encoding: 'utf8',
+    maxBuffer: 2 ** 28,
+    timeout,
+  })
+  if (status === 0 && !error) return stdout
+  const output = `${stdout ?? ''}${stderr ?? ''}${error ?? ''}`
+  throw new Error(`${[file, ...args].join(' ')} failed in ${cwd}\n${output}`)
 }
 
+/** The pinned pnpm, as `pnpm@VERSION`. */
+export const PNPM = readJson<{ packageManager: string }>(join(ROOT, 'package.json')).packageManager
+
 /** The start of a command that has the pinned pnpm on its path. */
-export const WITH_PNPM = [
-  'npx',
-  '--yes',
-  '-p',
-  readJson<{ packageManager: string }>(join(ROOT, 'package.json')).packageManager,
-  '--',
-] as const
+export const WITH_PNPM = ['npx', '--yes', '-p', PNPM, '--'] as const
 
 export function tempDir(): { path: string } & Disposable {
   const path = mkdtempSync(join(tmpdir(), 'x-'))

@@ -1,14 +1,8 @@
 // Tests import the built packages. So this builds what has changed before each run, in watch mode too.
-import { execFileSync } from 'node:child_process'
-import { ROOT, WITH_PNPM } from '../scripts/workspace.js'
+import { ROOT, sh, WITH_PNPM } from '../scripts/workspace.js'
 
 function build() {
-  const [npx, ...args] = [...WITH_PNPM, 'pnpm', 'exec', 'turbo', 'run', 'build']
-  try {
-    execFileSync(npx, [...args, '--output-logs=errors-only'], { cwd: ROOT, stdio: 'pipe' })
-  } catch (error) {
-    throw new Error(`The build failed:\n${error.stdout}${error.stderr}`)
-  }
+  sh(ROOT, [...WITH_PNPM, 'pnpm', 'exec', 'turbo', 'run', 'build', '--output-logs=errors-only'])
 }
 
 export default function setup(project) {

@@ -10,7 +10,7 @@ import { round3, rowText } from './format.js'
 import { measure } from './measure.js'
 import { RESULTS, type Results, writeReport } from './report.js'
 import { isInstalled } from './system.js'
-import { peerVersions } from './versions.js'
+import { nodeBuild, peerVersions } from './versions.js'
 
 const flag = { type: 'boolean', default: false } as const
 const { values, positionals } = parseArgs({
@@ -29,13 +29,23 @@ if (!names.some(wanted)) throw new Error(`No case matches. The cases are ${names
 if (!(settings.rounds >= 1)) throw new Error(`--rounds must be 1 or more, got ${values.rounds}`)
 
 const file = join(RESULTS, `node${Number.parseInt(process.versions.node, 10)}.json`)
+const saved: Results | undefined = existsSync(file)
+  ? JSON.parse(readFileSync(file, 'utf8'))
+  : undefined
 const results: Results = {
   rows: {},
   footprints: [],
-  ...(existsSync(file) && JSON.parse(readFileSync(file, 'utf8'))),
+  ...saved,
   node: process.versions.node,
+  build: nodeBuild(),
   machine: `${cpus().length} cores of ${cpus()[0]?.model}, ${process.platform}`,
   peers: peerVersions(),
+}
+const isOtherNode = saved && (saved.node !== results.node || saved.build !== results.build)
+if (values.save && isOtherNode && !names.every(wanted)) {
+  throw new Error(
+    `Cannot save some rows beside those of Node ${saved.node}, ${saved.build}: run all of them`,
+  )
 }
 
 for (const test of CASES.filter(({ name }) => wanted(name))) {

@@ -12,6 +12,8 @@ export const RESULTS = join(ROOT, 'bench/results')
 
 export interface Results {
   node: string
+  /** Where that Node came from. */
+  build: string
   machine: string
   peers: string[]
   rows: Record<string, Row>
@@ -26,7 +28,7 @@ function table(head: string[], rows: string[][]): string {
 
 const shortName = ({ node }: Results): string => `Node ${Number.parseInt(node, 10)}`
 
-function speedTable({ node, machine, rows }: Results): string {
+function speedTable({ node, build, machine, rows }: Results): string {
   const body = CASES.flatMap((test) => {
     const row = rows[test.name]
     if (!row) return []
@@ -53,7 +55,7 @@ function speedTable({ node, machine, rows }: Results): string {
   })
   const head = ['Work', 'Ours', 'Peer', 'Ratio', 'Target', 'Also measured']
   const rounds = new Set(Object.values(rows).map(({ figures }) => figures[0]?.values.length))
-  return `### Node ${node}\n\nOn ${machine}, in ${[...rounds].join(' or ')} rounds.\n\n${table(head, body)}`
+  return `### Node ${node}\n\nWith ${build}, on ${machine}, in ${[...rounds].join(' or ')} rounds.\n\n${table(head, body)}`
 }
 
 function headlineTable(all: Results[]): string {
