@@ -57,6 +57,9 @@ export async function collect(iterable) {
   return items
 }
 
+/** A value, such as a path with backslashes, as it is written in a program. */
+export const literal = (value) => JSON.stringify(value)
+
 export const bytes = (text) => new TextEncoder().encode(text)
 export const text = (data) => Buffer.from(data).toString()
 export const range = (length) => Array.from({ length }, (_, i) => i)

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { channel, channelCommand } from '@x/channels'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { expect, onTestFinished, test } from 'vitest'
-import { bytes, exec, hasTool, range, tempDir } from '#test-support'
+import { bytes, exec, needsTool, range, tempDir } from '#test-support'
 import { onEachStore, stats } from '../packages/channels/src/durable/stores.fixture.mjs'
 
 onEachStore(({ withJobs }) => {
@@ -76,7 +76,8 @@ onEachStore(({ withJobs }) => {
     },
   )
 
-  test.skipIf(!hasTool('socat'))('socat is enough', async () => {
+  test('socat is enough', async () => {
+    needsTool('socat')
     const { path } = await withLetters([1])
     const args = ['-t', '60', '-', `UNIX-CONNECT:${path}`]
     expect((await exec('socat', args, { input: 'jobs resend all\n' })).stdout).toBe('Resent 1\n')

@@ -209,7 +209,7 @@ describe.each([
   ['a scanner', (stream) => lines(stream)],
   ['a conduit', (stream) => lines(fromNodeStream(stream))],
 ])("%s on a child's output", (_, read) => {
-  const run = () => spawn('sh', ['-c', 'echo a >&2; echo b >&2'])
+  const run = () => spawn(process.execPath, ['-e', 'console.error("a"); console.error("b")'])
 
   test('keeps it past the exit', async () => {
     const child = run()
@@ -219,7 +219,8 @@ describe.each([
   })
 
   test('lets the child close with output of several pieces unread', async () => {
-    const child = spawn('sh', ['-c', 'echo a >&2; read go; echo b >&2'])
+    const code = 'console.error("a"); process.stdin.resume().on("end", () => console.error("b"))'
+    const child = spawn(process.execPath, ['-e', code])
     const errors = read(child.stderr)
     await expect.poll(() => child.stderr.bytesRead, { timeout: 30_000 }).toBe(2)
     child.stdin.end()

@@ -8,6 +8,7 @@ import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { range } from '#test-support'
 import { hasPostgres, launchPostgres } from '#test-support/postgres-process'
+import { skipOnWindows } from '#test-support/systems'
 
 const DRIVERS = ['pg', 'lease', 'cursor']
 /** Advisory locks that the test holds. It never gives up the first. */
@@ -129,6 +130,7 @@ describe.skipIf(!hasPostgres())('a service on Fastify, pg and postgres.js', () =
   })
 
   test('after SIGTERM, a request that ends within the grace is answered, and the rest roll back', async () => {
+    skipOnWindows('there is no SIGTERM')
     const service = await startService()
     await admin.query(`select pg_advisory_lock(${LATER})`)
     const inTime = [`/pg/1?lock=${LATER}`, `/lease/2?lock=${LATER}`].map((path) =>

@@ -16,7 +16,10 @@ const results = {
 
 export default {
   // Node 20 cannot parse `using`.
-  esbuild: { target: 'node20' },
+  esbuild: {
+    target: 'node20',
+    tsconfigRaw: { compilerOptions: { useDefineForClassFields: true } },
+  },
   test: {
     alias: { '#test-support': `${import.meta.dirname}/test-support` },
     include: ['{packages,apps}/*/src/**/*.test.ts', 'tests/**/*.test.ts'],

@@ -1,8 +1,9 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import { pool, RateLimiter, threadPool } from '@x/scheduler'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { exec, failure, tempDir } from '#test-support'
+import { exec, failure, literal, tempDir } from '#test-support'
 
 function fakeTimers(options) {
   vi.useFakeTimers(options)
@@ -35,8 +36,14 @@ test("a pool's thread runs the preloads of the process", async () => {
   writeFileSync(join(dir, 'pre.mjs'), 'globalThis.preloaded = true')
   writeFileSync(join(dir, 'work.mjs'), 'export const ask = () => globalThis.preloaded')
   const code = `import { threadPool } from '@x/scheduler'
-    console.log(await threadPool('${dir}/work.mjs').offload('ask', []))`
-  const args = ['--import', `${dir}/pre.mjs`, '--input-type=module', '-e', code]
+    console.log(await threadPool(${literal(join(dir, 'work.mjs'))}).offload('ask', []))`
+  const args = [
+    '--import',
+    pathToFileURL(join(dir, 'pre.mjs')).href,
+    '--input-type=module',
+    '-e',
+    code,
+  ]
   expect((await exec(process.execPath, args, { cwd: import.meta.dirname })).stdout).toBe('true\n')
 })
 

@@ -1,8 +1,9 @@
 // No argument of a codec is cut to fit, or left without a match in silence.
+
+import { codecs as c, Reader } from '@x/reader'
 import { describe, expect, test } from 'vitest'
 import { chunked } from '#test-support'
 import { watchWarnings } from '#test-support/warnings'
-import { codecs as c, Reader } from '../index.js'
 
 const messagesOf = (warnings) => warnings.map(({ message }) => message)
 

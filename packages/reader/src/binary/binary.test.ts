@@ -5,7 +5,7 @@ import { Arena, codecs as c, Reader, RecordError, Writer } from '@x/reader'
 import { go, yieldNow } from '@x/scheduler'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { chunked, collect, failure, hasTool, range, script } from '#test-support'
+import { chunked, collect, failure, needsTool, range, script } from '#test-support'
 
 const hex = (data) => Buffer.from(data).toString('hex')
 const unhex = (digits) => new Uint8Array(Buffer.from(digits, 'hex'))
@@ -28,7 +28,11 @@ test("Mango's example round-trips through one buffer, chained and in one call", 
   ])
 })
 
-const withPython = test.skipIf(!hasTool('python3'))
+const withPython = (name, body) =>
+  test(name, () => {
+    needsTool('python3')
+    return body()
+  })
 
 withPython.each([
   ['little', '<'],

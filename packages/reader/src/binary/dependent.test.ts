@@ -1,6 +1,6 @@
+import { codecs as c, Reader, RecordError } from '@x/reader'
 import { describe, expect, test } from 'vitest'
 import { chunked, collect, range } from '#test-support'
-import { codecs as c, Reader, RecordError } from '../index.js'
 
 const List = c.dependent(c.struct({ name: c.cstring, count: c.i8 }), ({ count }) =>
   c.array(c.cstring, count),

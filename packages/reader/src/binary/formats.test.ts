@@ -14,7 +14,7 @@ import {
   chunked,
   collect,
   failure,
-  hasTool,
+  needsTool,
   range,
   script,
   tempDir,
@@ -72,7 +72,8 @@ test('PNG: the signature and the chunks, byte for byte', async () => {
   )
 })
 
-test.skipIf(!hasTool('python3'))("WAV: a file of Python's, with 24-bit samples", () => {
+test("WAV: a file of Python's, with 24-bit samples", () => {
+  needsTool('python3')
   const Format = c.struct({
     kind: c.u16,
     channels: c.u16,

@@ -4,11 +4,11 @@ import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { runInNewContext } from 'node:vm'
 import { BufferedOutput, BufferOverflowError, ByteBuffer } from '@x/buffer'
+import { RowWriter, rows } from '@x/reader'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { collect, hasTool, range, tempDir } from '#test-support'
+import { collect, needsTool, range, tempDir } from '#test-support'
 import { watchWarnings } from '#test-support/warnings'
-import { RowWriter, rows } from '../index.js'
 
 function bytesOf(table, options?, output?) {
   const writer = new RowWriter(output, options)
@@ -192,7 +192,8 @@ describe('what it writes is read back the same', () => {
     }
   })
 
-  test.skipIf(!hasTool('python3'))("by Python's csv", () => {
+  test("by Python's csv", () => {
+    needsTool('python3')
     const program = `
 import csv, io, json, sys
 def read(digits, separator):

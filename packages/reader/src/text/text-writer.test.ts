@@ -1,6 +1,6 @@
 import { BufferOverflowError } from '@x/buffer'
+import { TextWriter } from '@x/reader'
 import { expect, test } from 'vitest'
-import { TextWriter } from '../index.js'
 
 test('print formats only when it is given values', () => {
   expect(`${new TextWriter().print('100%% of %s').buffer}`).toBe('100%% of %s')

@@ -2,8 +2,10 @@ import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
+import { skipUnderWine } from '#test-support/systems'
 
 test('a bundle of one helper holds none of the others', async () => {
+  skipUnderWine("it needs esbuild's native code")
   const marks = {
     race: 'Cannot race no',
     any: 'branches of any',

@@ -1,9 +1,13 @@
-import { constants } from 'node:os'
 import { inspect } from 'node:util'
+import { warnOnce } from '@x/internal'
+import { isCatchableSignal, signalsFor } from '../system.js'
 
 /**
  * A signal that aborts when the process gets the first of these, with its name as the reason. A
  * second one ends the process, as it would have. The default is SIGINT and SIGTERM.
+ *
+ * Windows has no SIGTERM, so there Ctrl-Break (SIGBREAK) takes its place. Other signals that a system
+ * lacks are left out, with a warning if none remains.
  *
  * @example
  * ```ts
@@ -14,10 +18,15 @@ import { inspect } from 'node:util'
  * ```
  */
 export function processSignal(...names: `SIG${string}`[]): AbortSignal {
-  const wanted = new Set(names.length > 0 ? names : ['SIGINT', 'SIGTERM'])
-  for (const name of wanted) {
-    if (Object.hasOwn(constants.signals, name) && name !== 'SIGKILL' && name !== 'SIGSTOP') continue
+  if (names.length === 0) names = ['SIGINT', 'SIGTERM']
+  for (const name of names) {
+    if (isCatchableSignal(name)) continue
     throw new TypeError(`Cannot listen for ${inspect(name)}: it is no signal that can be caught`)
+  }
+  const wanted = new Set(names.flatMap(signalsFor))
+  if (wanted.size === 0) {
+    const message = `processSignal will never abort: this system has no ${names.join(' or ')}`
+    warnOnce('X_NO_SUCH_SIGNAL', `${message}. Add SIGINT, which every system has`)
   }
   const controller = new AbortController()
   const stop = (name: string): void => {

@@ -14,6 +14,7 @@ import {
 import { explore } from '@x/scheduler/testing'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { cancelAtEveryStep, script } from '#test-support'
+import { skipOnWindows } from '#test-support/systems'
 
 const few = { seeds: 10 }
 const boom = new Error('boom')
@@ -67,6 +68,7 @@ test('disposing, a signal, and a close from within do not wait for ever', () =>
   }, few))
 
 test('processSignal aborts at the first signal, and the second ends the process', async () => {
+  skipOnWindows('process.kill ends a process there at once')
   const { code, stdout } = await script(
     import.meta.dirname,
     `import { writeSync } from 'node:fs'
@@ -82,6 +84,7 @@ test('processSignal aborts at the first signal, and the second ends the process'
 })
 
 test('an HTTP service keeps its requests apart, and drains on SIGTERM', async () => {
+  skipOnWindows('there is no SIGTERM')
   const child = spawn(process.execPath, [`${import.meta.dirname}/service.fixture.mjs`])
   onTestFinished(() => child.kill('SIGKILL'))
   const exited = once(child, 'exit')

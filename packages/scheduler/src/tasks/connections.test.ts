@@ -28,6 +28,7 @@ import {
 } from '@x/scheduler'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { script, tempDir } from '#test-support'
+import { isWindows } from '#test-support/systems'
 import { tlsSettings } from '#test-support/tls'
 
 const nothing = () => {}
@@ -57,7 +58,8 @@ const CONNECTIONS = {
     return () => socket.write('x')
   },
   async 'a Unix socket'(back) {
-    const socket = connected({ path: await echo(join(tempDir(), 's')) }).on('data', back)
+    const path = join(isWindows ? '\\\\.\\pipe' : '', tempDir(), 's')
+    const socket = connected({ path: await echo(path) }).on('data', back)
     return () => socket.write('x')
   },
   async 'a TLS socket'(back) {

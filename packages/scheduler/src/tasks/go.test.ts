@@ -1,7 +1,9 @@
 import { getEventListeners } from 'node:events'
 import { cpSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { pathToFileURL } from 'node:url'
 import {
   CancelledError,
   currentSignal,
@@ -332,12 +334,13 @@ describe('running', () => {
 
   test('two installed copies share the current task', async () => {
     const copy = join(tempDir(), 'copy')
-    cpSync(join(here, '../../dist'), join(copy, 'dist'), { recursive: true })
-    cpSync(join(here, '../../package.json'), join(copy, 'package.json'))
+    const manifest = createRequire(import.meta.url).resolve('@x/scheduler/package.json')
+    cpSync(join(manifest, '../dist'), join(copy, 'dist'), { recursive: true })
+    cpSync(manifest, join(copy, 'package.json'))
     const { stdout } = await script(
       here,
       `import * as a from '@x/scheduler'
-      import * as b from '${copy}/dist/index.js'
+      import * as b from ${JSON.stringify(pathToFileURL(join(copy, 'dist/index.js')))}
       const task = a.go(() => b.go(() => b.delay(1e9), { name: b.currentTask().name }), { name: 'x' })
       task.cancel()
       await task.join().catch((error) => console.log(a.go === b.go, error instanceof b.CancelledError))`,

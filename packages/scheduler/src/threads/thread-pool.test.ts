@@ -4,7 +4,7 @@ import { availableParallelism } from 'node:os'
 import { join } from 'node:path'
 import { go, PoolClosedError, TaskQueueFullError, ThreadCrashError, threadPool } from '@x/scheduler'
 import { expect, test, vi } from 'vitest'
-import { exec, failure, range, script, tempDir } from '#test-support'
+import { exec, failure, literal, range, script, tempDir } from '#test-support'
 
 const module = new URL('./work.fixture.mjs', import.meta.url)
 const newFlags = (length = 4) => new Int32Array(new SharedArrayBuffer(length * 4))
@@ -133,7 +133,7 @@ test('the queue is bounded, and close lets accepted calls finish', async () => {
 test('a call holds the process open and an idle thread does not, in ESM and CommonJS', async () => {
   const work = join(tempDir(), 'work.cjs')
   writeFileSync(work, 'module.exports = { ...{ twice: (n) => n * 2 } }')
-  const call = `threadPool('${work}').offload('twice', [21]).then(console.log)`
+  const call = `threadPool(${literal(work)}).offload('twice', [21]).then(console.log)`
   const cwd = import.meta.dirname
   const esm = await script(cwd, `import { threadPool } from '@x/scheduler'; ${call}`)
   const cjs = await exec(process.execPath, ['-e', `require('@x/scheduler').${call}`], { cwd })

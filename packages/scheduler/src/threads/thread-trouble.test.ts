@@ -1,12 +1,14 @@
 import { execFileSync } from 'node:child_process'
 import { closeSync, constants, openSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { go, threadPool } from '@x/scheduler'
 import { expect, test, vi } from 'vitest'
-import { failure, range, script, tempDir } from '#test-support'
+import { failure, literal, range, script, tempDir } from '#test-support'
+import { skipOnWindows } from '#test-support/systems'
 
-const scheduler = pathToFileURL(join(import.meta.dirname, '../../dist/index.js'))
+const scheduler = pathToFileURL(createRequire(import.meta.url).resolve('@x/scheduler'))
 const soon = { timeout: 20_000, interval: 2 }
 
 function moduleOf(code) {
@@ -43,9 +45,9 @@ test('arguments that cannot be received reject that call alone', async () => {
 
 test('loading belongs to no call', async () => {
   const dir = tempDir()
-  const module = moduleOf(`fs.appendFileSync('${dir}/loads', '.')
-    while (!fs.existsSync('${dir}/go')) await delay(1)
-    export const loads = () => fs.readFileSync('${dir}/loads', 'utf8')`)
+  const module = moduleOf(`fs.appendFileSync(${literal(join(dir, 'loads'))}, '.')
+    while (!fs.existsSync(${literal(join(dir, 'go'))})) await delay(1)
+    export const loads = () => fs.readFileSync(${literal(join(dir, 'loads'))}, 'utf8')`)
   await using work = threadPool(module, { size: 1, killAfter: 1e6 })
   const first = go(() => work.offload('echo', [1]))
   await vi.waitFor(() => closeSync(openSync(`${dir}/loads`)), soon)
@@ -57,7 +59,7 @@ test('loading belongs to no call', async () => {
 test("the module's tasks report to onError, and clean up when the pool closes", async () => {
   const dir = tempDir()
   const module =
-    moduleOf(`go(() => delay(Infinity).finally(() => fs.writeFileSync('${dir}/tidy', '')))
+    moduleOf(`go(() => delay(Infinity).finally(() => fs.writeFileSync(${literal(join(dir, 'tidy'))}, '')))
     go(() => delay(1).then(() => Promise.reject(new RangeError('reset'))))`)
   const errors = []
   const work = threadPool(module, { size: 1, onError: (error) => errors.push(error) })
@@ -70,7 +72,9 @@ test("the module's tasks report to onError, and clean up when the pool closes", 
 
 test('a module that failed to load is tried again, and one that hangs does not hold up close', async () => {
   const dir = tempDir()
-  await using work = threadPool(moduleOf(`fs.statSync('${dir}/config')`), { size: 1 })
+  await using work = threadPool(moduleOf(`fs.statSync(${literal(join(dir, 'config'))})`), {
+    size: 1,
+  })
   expect((await failure(work.offload('echo', [1]))).code).toBe('ENOENT')
   writeFileSync(`${dir}/config`, '')
   expect(await work.offload('echo', [1])).toBe(1)
@@ -93,7 +97,7 @@ test.each(['await work.close()', '', 'process.exit()'])(
     const { stdout, stderr } = await script(
       import.meta.dirname,
       `import { threadPool } from '@x/scheduler'
-    const work = threadPool('${module}')
+    const work = threadPool(${literal(module)})
     await work.offload('talk', []); ${ending}`,
     )
     expect([stdout, stderr]).toEqual(Array(2).fill(`${range(50).join('\n')}\n`))
@@ -101,9 +105,10 @@ test.each(['await work.close()', '', 'process.exit()'])(
 )
 
 test('a thread that is stuck in a system call gives up its place', async () => {
+  skipOnWindows('it needs a FIFO')
   const fifo = join(tempDir(), 'fifo')
   execFileSync('mkfifo', [fifo])
-  const module = moduleOf(`export const read = () => fs.readFileSync('${fifo}')`)
+  const module = moduleOf(`export const read = () => fs.readFileSync(${literal(fifo)})`)
   const work = threadPool(module, { size: 1, killAfter: 1 })
   const stuck = go(() => work.offload('read', []))
   // Opening the pipe without blocking works once the thread has its other end.
@@ -122,8 +127,8 @@ test('a thread that is stuck in a system call gives up its place', async () => {
 
 test('a load that hangs is started afresh for a later call, and holds no process open', async () => {
   const dir = tempDir()
-  const module = moduleOf(`if (!fs.existsSync('${dir}/tried')) {
-    fs.writeFileSync('${dir}/tried', '')
+  const module = moduleOf(`if (!fs.existsSync(${literal(join(dir, 'tried'))})) {
+    fs.writeFileSync(${literal(join(dir, 'tried'))}, '')
     await delay(Infinity)
   }`)
   await using work = threadPool(module, { size: 1 })
@@ -132,7 +137,7 @@ test('a load that hangs is started afresh for a later call, and holds no process
   await first.stop()
   expect(await work.offload('echo', [2])).toBe(2)
 
-  const call = `threadPool('${moduleOf('await delay(Infinity)')}').offload('echo', [1])`
+  const call = `threadPool(${literal(moduleOf('await delay(Infinity)'))}).offload('echo', [1])`
   const code = `import { go, threadPool } from '@x/scheduler'; await go(() => ${call}).stop()`
   expect((await script(import.meta.dirname, code)).code).toBe(0)
 })
