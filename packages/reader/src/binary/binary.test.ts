@@ -28,16 +28,11 @@ test("Mango's example round-trips through one buffer, chained and in one call", 
   ])
 })
 
-const withPython = (name, body) =>
-  test(name, () => {
-    needsTool('python3')
-    return body()
-  })
-
-withPython.each([
+test.each([
   ['little', '<'],
   ['big', '>'],
 ])("agrees with Python's struct both ways, %s-endian", (endian, order) => {
+  needsTool('python3')
   const layout = [
     c.bool,
     c.u8,
@@ -88,7 +83,8 @@ withPython.each([
   expect(new Reader(unhex(theirs), { endian }).readValues(...layout)).toEqual(values)
 })
 
-withPython('real rounds to the nearest double, as exact fractions do in Python', () => {
+test('real rounds to the nearest double, as exact fractions do in Python', () => {
+  needsTool('python3')
   const exponent = fc.oneof(
     fc.integer({ min: 15300, max: 15370 }),
     fc.integer({ min: 17400, max: 17410 }),
