@@ -1,10 +1,12 @@
 // After a sync has failed, the system may have dropped the bytes, and report the next sync as a
 // success. So nothing is written after one, until the folder is opened again. Any other failure
 // only fails the call.
-import fs from 'node:fs'
+
 import type { FileHandle } from 'node:fs/promises'
+import { syncFolder } from '@x/internal'
+import { deleteFile } from '../system.js'
 import { DiskChannelError } from './errors.js'
-import { identityOf, ifMissing, PRIVATE_FILE, withFile, writeAt } from './files.js'
+import { identityOf, ifMissing, openFile, statOf, withFile, writeAt } from './files.js'
 import type { LogKind } from './format.js'
 import type { Home } from './home.js'
 import { newSegment, type Segment } from './segment.js'
@@ -32,13 +34,13 @@ export class Appender {
     await this.end()
     await this.#home.check()
     const segment = newSegment(this.#home.dir, firstId, this.#kind)
-    const file = await fs.promises.open(segment.path, 'wx', PRIVATE_FILE)
+    const file = await openFile(segment.path, 'wx')
     try {
       this.#identity = identityOf(await file.stat({ bigint: true }))
       await this.#home.check()
     } catch (error) {
       // If the empty file stays, the next open deletes it.
-      await Promise.allSettled([file.close(), fs.promises.unlink(segment.path)])
+      await Promise.allSettled([file.close(), deleteFile(segment.path)])
       throw error
     }
     this.#file = file
@@ -113,7 +115,7 @@ export class Appender {
 
   async #isInPlace(): Promise<boolean> {
     const { path } = this.segment as Segment
-    const found = await fs.promises.stat(path, { bigint: true }).catch(ifMissing)
+    const found = await statOf(path).catch(ifMissing)
     return found !== undefined && identityOf(found) === this.#identity
   }
 
@@ -141,7 +143,7 @@ export class Appender {
 
   async #syncFolder(): Promise<void> {
     if (!this.#folderUnsynced) return
-    await withFile(this.#home.dir, 'r', (folder) => this.#insist(() => folder.sync()))
+    await syncFolder(this.#home.dir, (sync) => this.#insist(sync))
     await this.#home.check()
     this.#folderUnsynced = false
   }

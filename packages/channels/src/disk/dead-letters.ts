@@ -1,9 +1,8 @@
 import { Buffer } from 'node:buffer'
-import fs from 'node:fs'
 import { basename, join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import type { DeadLetter } from '../durable/types.js'
-import { makeFolder, writeWhole } from './files.js'
+import { makeFolder, namesIn, readWhole, writeWhole } from './files.js'
 import { unwrap, wrap } from './format.js'
 import type { Home } from './home.js'
 import { hexId } from './segment.js'
@@ -38,7 +37,7 @@ export const idOf = (path: string): string => String(Number.parseInt(basename(pa
 export async function letterFiles(home: Home, ids?: ReadonlySet<string>): Promise<string[]> {
   const folder = join(home.dir, FOLDER)
   await home.check()
-  const names = (await fs.promises.readdir(folder).catch(home.ifGone(folder))) ?? []
+  const names = (await namesIn(folder).catch(home.ifGone(folder))) ?? []
   return names
     .filter((name) => NAME.test(name) && (!ids || ids.has(idOf(name))))
     .sort()
@@ -47,7 +46,7 @@ export async function letterFiles(home: Home, ids?: ReadonlySet<string>): Promis
 
 /** Gives nothing if the file has gone. */
 export async function readLetter(home: Home, path: string): Promise<DeadLetter | undefined> {
-  const file = await fs.promises.readFile(path).catch(home.ifGone(path))
+  const file = await readWhole(path).catch(home.ifGone(path))
   if (!file) return undefined
   const [id, content] = [idOf(path), unwrap(path, file)]
   if (!content) {

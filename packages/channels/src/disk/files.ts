@@ -1,18 +1,36 @@
 // Every call goes through `fs.promises` when it is made, so that tests can stand in for the disk.
+
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
+import { dirname, resolve, toNamespacedPath } from 'node:path'
+import { outlastHolds, syncFolder, syncRenamed } from '@x/internal'
 import { hasCode } from './errors.js'
 
-export const PRIVATE_FILE = 0o600
+const PRIVATE_FILE = 0o600
+
+export function openFile(path: string, flags: string | number): Promise<FileHandle> {
+  return outlastHolds(() => fs.promises.open(path, flags, PRIVATE_FILE))
+}
+
+export function readWhole(path: string): Promise<Buffer> {
+  return outlastHolds(() => fs.promises.readFile(path))
+}
+
+export function statOf(path: string): Promise<fs.BigIntStats> {
+  return outlastHolds(() => fs.promises.stat(path, { bigint: true }))
+}
+
+export function namesIn(dir: string): Promise<string[]> {
+  return outlastHolds(() => fs.promises.readdir(dir))
+}
 
 export async function withFile<T>(
   path: string,
   flags: string | number,
   use: (file: FileHandle) => Promise<T>,
 ): Promise<T> {
-  const file = await fs.promises.open(path, flags, PRIVATE_FILE)
+  const file = await openFile(path, flags)
   try {
     return await use(file)
   } finally {
@@ -52,20 +70,17 @@ export async function readAt(
   return bytes.subarray(0, done)
 }
 
-/** Makes the names in a folder outlast a power cut. */
-export function syncFolder(path: string): Promise<void> {
-  return withFile(path, 'r', (folder) => folder.sync())
-}
-
 /** Also syncs its name, and those of the folders that it made on the way. */
 export async function makeFolder(path: string): Promise<void> {
-  const top = resolve((await fs.promises.mkdir(path, { recursive: true, mode: 0o700 })) ?? path)
+  const first = await outlastHolds(() => fs.promises.mkdir(path, { recursive: true, mode: 0o700 }))
+  // On Windows, some versions of Node give it in the long form that begins with two backslashes.
+  const top = toNamespacedPath(resolve(first ?? path))
   for (let folder = resolve(path); ; folder = dirname(folder)) {
     await syncFolder(dirname(folder)).catch((error: unknown) => {
       // A folder of somebody else may be one that we can enter and not read.
       if (!hasCode(error, 'EACCES')) throw error
     })
-    if (folder === top || folder === dirname(folder)) return
+    if (toNamespacedPath(folder) === top || folder === dirname(folder)) return
   }
 }
 
@@ -77,11 +92,12 @@ export async function writeWhole(path: string, bytes: Uint8Array): Promise<void>
       await writeAt(file, bytes, 0)
       await file.datasync()
     })
-    await fs.promises.rename(draft, path)
+    await outlastHolds(() => fs.promises.rename(draft, path))
   } catch (error) {
     // A draft that stays does no harm, and the first failure is the one to tell.
     await fs.promises.unlink(draft).catch(() => {})
     throw error
   }
+  await syncRenamed(path)
   await syncFolder(dirname(path))
 }

@@ -4,6 +4,8 @@
 //
 // Only a user who may connect to a socket can tell whether it is alive. So a socket begins as a
 // draft, and gets the name of a lock once it listens and the folder's users can reach it.
+//
+// Windows and macOS differ: see `lockOnThisSystem`.
 
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
@@ -11,6 +13,7 @@ import fs from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { realSleep, shortRoute } from '@x/internal'
+import { lockOnThisSystem, type Unlock } from '../system.js'
 import { DiskChannelError, hasCode } from './errors.js'
 import { ifMissing } from './files.js'
 
@@ -20,8 +23,6 @@ const DRAFT = /^bind-[0-9a-f]{12}$/
 const LONGEST_ROUTE = 80
 const TRIES = 4
 const IN_USE = 'a disk channel has it open, in this process or another'
-
-export type Unlock = () => Promise<void>
 
 /** The lock, or why it cannot be had. */
 type Outcome = { unlock: Unlock } | { refusal: string }
@@ -104,20 +105,28 @@ async function tryLock(dir: string, route: string): Promise<Outcome> {
   }
 }
 
-/** Keeps every other process, and this one, from opening the folder until it is unlocked. */
-export async function lockFolder(dir: string): Promise<Unlock> {
+function locked(dir: string, refusal: string): DiskChannelError {
+  return new DiskChannelError('ERR_DISK_LOCKED', dir, `Cannot open ${dir}: ${refusal}`)
+}
+
+async function lockBySocket(dir: string): Promise<Unlock> {
   const route = await shortRoute(dir, LONGEST_ROUTE)
   try {
     for (let tried = 1; ; tried++) {
       const outcome = await tryLock(dir, route.path)
       if ('unlock' in outcome) return outcome.unlock
-      if (tried === TRIES) {
-        throw new DiskChannelError('ERR_DISK_LOCKED', dir, `Cannot open ${dir}: ${outcome.refusal}`)
-      }
+      if (tried === TRIES) throw locked(dir, outcome.refusal)
       // Two contenders that saw each other have both stepped back.
       await realSleep(Math.random() * 20)
     }
   } finally {
     await route.close()
   }
+}
+
+/** Keeps every other process, and this one, from opening the folder until it is unlocked. */
+export async function lockFolder(dir: string): Promise<Unlock> {
+  const unlock = await lockOnThisSystem(dir, () => lockBySocket(dir))
+  if (!unlock) throw locked(dir, IN_USE)
+  return unlock
 }

@@ -1,11 +1,12 @@
 import { Buffer } from 'node:buffer'
-import fs from 'node:fs'
 import { join } from 'node:path'
+import { syncFolder } from '@x/internal'
 import { closeErrorFrom, errorToText } from '../error-text.js'
+import { finishDeletions, type Unlock } from '../system.js'
 import { type DelayedFiles, openDelays } from './delayed/open.js'
 import type { DiskChannelError } from './errors.js'
-import { makeFolder, syncFolder, writeWhole } from './files.js'
-import { lockFolder, type Unlock } from './folder-lock.js'
+import { makeFolder, readWhole, writeWhole } from './files.js'
+import { lockFolder } from './folder-lock.js'
 import { DELAYED, READY, unwrap, wrap } from './format.js'
 import { Home } from './home.js'
 import { recover } from './recover.js'
@@ -31,7 +32,7 @@ export interface Folder {
 
 async function readClosure(home: Home): Promise<Closure | undefined> {
   const path = join(home.dir, CLOSED)
-  const file = await fs.promises.readFile(path).catch(home.ifGone(path))
+  const file = await readWhole(path).catch(home.ifGone(path))
   if (!file) return undefined
   const note = unwrap(path, file)
   if (!note) return { error: new Error(`The channel is closed, and ${path} is damaged`) }
@@ -52,6 +53,8 @@ export async function openFolder(
   const state = new StateFiles(dir, READY, onError)
   const delayedState = new StateFiles(dir, DELAYED, onError)
   try {
+    await finishDeletions(dir)
+    await finishDeletions(join(dir, 'dead'))
     await state.load()
     const home = await Home.at(dir)
     const closure = await readClosure(home)

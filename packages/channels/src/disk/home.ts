@@ -1,9 +1,8 @@
 // Files are reached by path, and a path may stop leading to the folder that was opened. So whoever
 // makes a file, deletes one, or takes one for damaged asks here first.
-import fs from 'node:fs'
 import { basename, dirname } from 'node:path'
 import { DiskChannelError, hasCode } from './errors.js'
-import { identityOf, ifMissing } from './files.js'
+import { identityOf, ifMissing, namesIn, statOf } from './files.js'
 
 /** The folder that a channel has opened. Its open files keep its inode from being given to another. */
 export class Home {
@@ -16,12 +15,12 @@ export class Home {
   }
 
   static async at(dir: string): Promise<Home> {
-    return new Home(dir, identityOf(await fs.promises.stat(dir, { bigint: true })))
+    return new Home(dir, identityOf(await statOf(dir)))
   }
 
   /** Throws unless the folder is in place. */
   async check(): Promise<void> {
-    const found = await fs.promises.stat(this.dir, { bigint: true }).catch(ifMissing)
+    const found = await statOf(this.dir).catch(ifMissing)
     if (found && identityOf(found) === this.#identity) return
     const message = `Cannot use ${this.dir}: the folder that was opened has been moved, replaced or deleted`
     throw new DiskChannelError('ERR_DISK_FAILED', this.dir, message)
@@ -48,7 +47,7 @@ export class Home {
 
   async #lists(path: string): Promise<boolean> {
     const parent = dirname(path)
-    const listing = fs.promises.readdir(parent)
+    const listing = namesIn(parent)
     const names = await (parent === this.dir ? listing : listing.catch(this.ifGone(parent)))
     return names?.includes(basename(path)) ?? false
   }

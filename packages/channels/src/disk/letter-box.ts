@@ -1,5 +1,5 @@
-import fs from 'node:fs'
 import type { DeadLetter } from '../durable/types.js'
+import { deleteFile } from '../system.js'
 import type { Burials } from './burials.js'
 import { idOf, letterFiles, readLetter } from './dead-letters.js'
 import { DiskChannelError, failed } from './errors.js'
@@ -102,7 +102,7 @@ export class LetterBox {
   }
 
   #unlink(path: string): Promise<void> {
-    const unlink = (): Promise<void> => fs.promises.unlink(path).catch(this.#home.ifGone(path))
+    const unlink = (): Promise<void> => deleteFile(path).catch(this.#home.ifGone(path))
     return this.#home.change(unlink).catch(failure('delete', path))
   }
 }

@@ -1,4 +1,4 @@
-import fs from 'node:fs'
+import { deleteFile } from '../system.js'
 import { readAt, withFile } from './files.js'
 import { checkVersion, FILE_HEADER, type LogKind } from './format.js'
 import type { Ledger } from './ledger.js'
@@ -34,7 +34,7 @@ export async function recover(dir: string, ledger: Ledger, kind: LogKind): Promi
     if (isDamaged) last.endId = ledger.end
     const size = isDamaged ? last.size : intactUpTo
     if (size === 0) {
-      await fs.promises.unlink(last.path)
+      await deleteFile(last.path)
       segments.pop()
       continue
     }

@@ -1,9 +1,8 @@
 import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
-import fs from 'node:fs'
 import { join } from 'node:path'
 import type { Shelved } from './delayed/shelf.js'
-import { readAt } from './files.js'
+import { namesIn, readAt, statOf } from './files.js'
 import {
   bodyAt,
   hasHeader,
@@ -58,11 +57,11 @@ export function newSegment(dir: string, firstId: number, kind: LogKind): Segment
 /** Oldest first. The last one's `endId` is still to be found. */
 export async function listSegments(dir: string, kind: LogKind): Promise<Segment[]> {
   const segments: Segment[] = []
-  for (const name of await fs.promises.readdir(dir)) {
+  for (const name of await namesIn(dir)) {
     const [, id, salt, extension] = NAME.exec(name) ?? []
     if (!id || !salt || extension !== kind.extension) continue
     const [path, firstId] = [join(dir, name), Number.parseInt(id, 16)]
-    const { size } = await fs.promises.stat(path)
+    const size = Number((await statOf(path)).size)
     // A process that was killed may have left any of them in the system's cache.
     segments.push({
       path,

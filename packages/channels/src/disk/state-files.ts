@@ -5,7 +5,7 @@ import fs from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { join } from 'node:path'
 import { DiskChannelError, failed } from './errors.js'
-import { PRIVATE_FILE, writeAt } from './files.js'
+import { openFile, writeAt } from './files.js'
 import { DELAYED, type LogKind, unwrap, wrap } from './format.js'
 import { Ledger } from './ledger.js'
 
@@ -42,7 +42,7 @@ export class StateFiles {
     const { O_CREAT, O_RDWR } = fs.constants
     let unreadable = 0
     for (const path of this.#names.map((name) => join(this.#dir, name))) {
-      const file = await fs.promises.open(path, O_CREAT | O_RDWR, PRIVATE_FILE)
+      const file = await openFile(path, O_CREAT | O_RDWR)
       this.#files.push(file)
       const bytes = await file.readFile()
       const content = unwrap(path, bytes, DELAYED.version)

@@ -1,4 +1,4 @@
-import fs from 'node:fs'
+import { deleteFile } from '../system.js'
 import type { Appender } from './appender.js'
 import { failed, stopsDeleting } from './errors.js'
 import type { LogHooks, LogSettings } from './log.js'
@@ -101,7 +101,7 @@ export class Sweeper {
     const { home } = this.#settings
     if (segment === this.#appender.segment) await this.#appender.end()
     await home.check()
-    await fs.promises.unlink(segment.path).catch(home.ifGone(segment.path))
+    await deleteFile(segment.path).catch(home.ifGone(segment.path))
     this.#segments.splice(this.#segments.indexOf(segment), 1)
     await this.#hooks?.onDeleted(segment)
     this.#onFreed(segment.size)

@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
+import { outlastHolds } from '@x/internal'
 import { storeLetter, unreadable } from './dead-letters.js'
 import { DiskChannelError, hasCode, isFull } from './errors.js'
 import { readAt } from './files.js'
@@ -9,7 +10,7 @@ import type { Loss } from './log-reader.js'
 /** A second name takes no room. Where not even that can be had, receivers still have to go on. */
 async function keepSegment(home: Home, path: string): Promise<void> {
   try {
-    await fs.promises.link(path, `${path}.damaged`).catch(home.ifGone(path))
+    await outlastHolds(() => fs.promises.link(path, `${path}.damaged`)).catch(home.ifGone(path))
   } catch (error) {
     if (!hasCode(error, 'EEXIST') && !isFull(error)) throw error
   }

@@ -1,11 +1,14 @@
 // Delayed messages end in no order, so a ledger's ranges would grow with their number. Instead
 // each record has a mark, in a file beside its segment. A mark that is old, damaged or lost only
 // makes its message come again.
+
 import { Buffer } from 'node:buffer'
 import fs from 'node:fs'
+import { syncFolder } from '@x/internal'
 import { outsideTask } from '@x/scheduler'
+import { deleteFile } from '../../system.js'
 import { type DiskChannelError, failed } from '../errors.js'
-import { syncFolder, withFile, writeAt } from '../files.js'
+import { readWhole, withFile, writeAt } from '../files.js'
 import type { Home } from '../home.js'
 import type { Segment } from '../segment.js'
 import { MARK, type Shelf } from './shelf.js'
@@ -20,7 +23,7 @@ export const marksPath = ({ path }: Segment): string => path.replace(/\.\w+$/, '
 /** Gives the marks of a segment by index. Each is stored twice, to tell it from damage. */
 export async function readMarks(home: Home, segment: Segment): Promise<(index: number) => number> {
   const path = marksPath(segment)
-  const bytes = await fs.promises.readFile(path).catch(home.ifGone(path))
+  const bytes = await readWhole(path).catch(home.ifGone(path))
   return (index) => {
     if (!bytes || (index + 1) * MARK > bytes.length) return 0
     const mark = bytes.readUInt16LE(index * MARK)
@@ -86,7 +89,7 @@ export class Marks {
     return this.#inTurn(async () => {
       this.#changed.delete(shelf)
       this.#unsynced.delete(shelf)
-      await fs.promises.unlink(marksPath(shelf.segment)).catch(() => {})
+      await deleteFile(marksPath(shelf.segment), 0).catch(() => {})
     })
   }
 

@@ -1,7 +1,8 @@
-import fs from 'node:fs'
 import { join } from 'node:path'
+import { syncFolder } from '@x/internal'
+import { deleteFile } from '../../system.js'
 import type { DiskChannelError } from '../errors.js'
-import { syncFolder } from '../files.js'
+import { namesIn } from '../files.js'
 import { DELAYED, FILE_HEADER } from '../format.js'
 import type { Home } from '../home.js'
 import type { Loss } from '../log-reader.js'
@@ -44,7 +45,7 @@ export async function openDelays(
   state: StateFiles,
   onError: (error: DiskChannelError) => void,
 ): Promise<DelayedFiles> {
-  const names = await fs.promises.readdir(home.dir)
+  const names = await namesIn(home.dir)
   const exists = names.some((name) => OWN_FILE.test(name))
   if (exists) {
     ready.version = DELAYED.version
@@ -99,7 +100,7 @@ export async function openDelays(
 
   const needed = new Set(segments.map(marksPath))
   for (const path of names.map((name) => join(home.dir, name))) {
-    if (path.endsWith('.marks') && !needed.has(path)) await fs.promises.unlink(path)
+    if (path.endsWith('.marks') && !needed.has(path)) await deleteFile(path)
   }
   return { state, segments, shelves }
 }
