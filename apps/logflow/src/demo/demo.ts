@@ -3,12 +3,13 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { connect, openFile } from '@x/conduit'
 import { lines } from '@x/reader'
 import { delay, run, withTimeout } from '@x/scheduler'
 import { sendCommand } from '@x/unix-cmd'
+import { BY_HAND } from '../system.js'
 import { formatCount, messageOf, warn } from '../terminal.js'
 import { sampleLog } from './sample-log.js'
 
@@ -66,7 +67,7 @@ async function untilAll(key: string): Promise<void> {
 async function showRelay(): Promise<void> {
   using first = await startRelay()
   await control('pause')
-  announce('nc -NU in.sock < access.log')
+  announce(BY_HAND.send)
   {
     await using file = await openFile('access.log')
     await using client = await connect({ path: 'in.sock' })
@@ -74,7 +75,7 @@ async function showRelay(): Promise<void> {
   }
   await untilAll('received')
   for (const command of ['stats', 'tasks', 'top']) await control(command)
-  announce('kill -9 $!')
+  announce(BY_HAND.kill)
   first.child.kill('SIGKILL')
   await first.exit
 
@@ -85,9 +86,15 @@ async function showRelay(): Promise<void> {
   await expectSuccess(second.exit)
 }
 
+/** Windows keeps a folder that is a process's current one, and a killed relay takes a moment. */
+async function remove(dir: string): Promise<void> {
+  process.chdir(dirname(dir))
+  await rm(dir, { recursive: true, maxRetries: 10 })
+}
+
 async function demo(): Promise<void> {
-  const dir = await mkdtemp(join(tmpdir(), 'logflow-'))
-  await using _ = { [Symbol.asyncDispose]: () => rm(dir, { recursive: true }) }
+  const dir = await mkdtemp(resolve(tmpdir(), 'logflow-'))
+  await using _ = { [Symbol.asyncDispose]: () => remove(dir) }
   process.chdir(dir)
   await writeFile('access.log', [...sampleLog(LINES)].join(''))
   console.log(`Made a sample log of ${formatCount(LINES)} lines.`)

@@ -1,5 +1,6 @@
 import { constants } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
+import { outlastHolds } from '@x/internal'
 import { messageOf } from '../terminal.js'
 import { Outage } from './outage.js'
 import { type Run, split } from './run.js'
@@ -43,7 +44,7 @@ export class Bookmark implements AsyncDisposable {
   /** Also gives what it says. One that cannot be read only makes lines come twice. */
   static async open(path: string, syncs: boolean): Promise<[Bookmark, Progress | undefined]> {
     const bookmark = new Bookmark(
-      await open(path, constants.O_CREAT | constants.O_RDWR, 0o600),
+      await outlastHolds(() => open(path, constants.O_CREAT | constants.O_RDWR, 0o600)),
       syncs,
     )
     try {

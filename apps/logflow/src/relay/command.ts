@@ -1,5 +1,6 @@
 import { CancelledError, go, processSignal, scope } from '@x/scheduler'
 import { holdHeapSmall } from '../heap.js'
+import { onReopenSignal, STOP_SIGNALS } from '../system.js'
 import { formatCount, messageOf, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
 import { serveControl } from './control.js'
@@ -36,7 +37,7 @@ export async function relay(args: string[]): Promise<void> {
   const settings = parse(args)
   holdHeapSmall()
   const stopping = new AbortController()
-  const signal = AbortSignal.any([stopping.signal, processSignal('SIGTERM', 'SIGINT')])
+  const signal = AbortSignal.any([stopping.signal, processSignal(...STOP_SIGNALS)])
   signal.addEventListener('abort', endByForceLater)
   await using _lock = await lockSpool(settings.spool)
   await using spool = await openSpool(settings.spool, settings.queueSize, settings.sync)
@@ -45,7 +46,7 @@ export async function relay(args: string[]): Promise<void> {
   const { backlog } = spool
   const outflow = new Outflow(spool, target, settings.sync)
   const stop = (): void => stopping.abort()
-  process.on('SIGHUP', () => outflow.reopen().catch((error: unknown) => warn(messageOf(error))))
+  onReopenSignal(() => outflow.reopen().catch((error: unknown) => warn(messageOf(error))))
 
   const work = async (): Promise<void> => {
     await using _control = settings.control

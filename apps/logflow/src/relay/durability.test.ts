@@ -8,7 +8,8 @@ import { ByteRingQueue } from '@x/containers'
 import { lines } from '@x/reader'
 import { expect, test } from 'vitest'
 import { bytes, exec, range, root, tempDir } from '#test-support'
-import { argsOf, read, start, until } from './relay.fixture.mjs'
+import { isWindows, skipOnWindows, skipUnderWine } from '#test-support/systems'
+import { argsOf, KILLED, read, start, until } from './relay.fixture.mjs'
 
 const numbered = (count) =>
   range(count)
@@ -63,7 +64,11 @@ test('taking over a version 1 spool goes on where a kill stopped it', async () =
   fs.writeFileSync(join(dir, 'spool/queue.bin.after-1'), ring.save())
   await (await start(dir)).reaches('written', 3002)
   expect(read(dir)).toBe(`earlier\n${all.join('\n')}\n`)
-  expect(fs.readdirSync(join(dir, 'spool')).sort()).toEqual(['bookmark', 'lock', 'queue'])
+  expect(fs.readdirSync(join(dir, 'spool')).sort()).toEqual([
+    'bookmark',
+    isWindows ? 'lock-file' : 'lock',
+    'queue',
+  ])
 })
 
 test('a kill at any sync while a version 1 spool is taken over loses and doubles nothing', async () => {
@@ -95,7 +100,7 @@ test('a kill at any sync while a version 1 spool is taken over loses and doubles
     const relay = await start(dir)
     await relay.reaches('written', 1500)
     await relay.stop()
-    expect([killed.code, read(dir)]).toEqual(['SIGKILL', numbered(1500)])
+    expect([killed.code, read(dir)]).toEqual([KILLED, numbered(1500)])
   }
   expect(kills).toBeGreaterThan(4)
 }, 120_000)
@@ -145,6 +150,7 @@ test('a full spool disk slows the sender, and loses nothing', async () => {
 })
 
 test('a deleted output is made anew', async () => {
+  skipUnderWine('Wine still counts the link of a deleted file that is open')
   const dir = tempDir()
   const relay = await start(dir)
   fs.rmSync(join(dir, 'out'))
@@ -154,6 +160,7 @@ test('a deleted output is made anew', async () => {
 })
 
 test("it waits for a pipe's next reader, says so, and still stops on SIGTERM", async () => {
+  skipOnWindows('it has no FIFOs')
   const dir = tempDir()
   execFileSync('mkfifo', [join(dir, 'out')])
   const first = await openFile(join(dir, 'out'))
@@ -176,6 +183,7 @@ test("it waits for a pipe's next reader, says so, and still stops on SIGTERM", a
 })
 
 test('kills at random moments lose nothing, in the relay or in its channel', async () => {
+  skipOnWindows('the soak tool sends Unix signals')
   const soak = [join(root, 'bench/dist/soak/main.js'), 'kill-relay', 'kill-channel', '--tiny']
   const { code, stdout, stderr } = await exec(process.execPath, soak, { timeout: 110_000 })
   expect([code, stdout.match(/ kills/g)?.length], stderr).toEqual([0, 2])

@@ -1,4 +1,5 @@
 import type { MessageCodec, RedisChannel } from '@x/channels/redis'
+import { deviceOr, hasDrive, isWindowsPipe } from '../system.js'
 import { UsageError } from '../usage.js'
 
 export interface TcpEndpoint {
@@ -17,7 +18,7 @@ export interface RedisEndpoint {
 
 export type ListenEndpoint = TcpEndpoint | RedisEndpoint | { kind: 'unix'; path: string }
 export type OutEndpoint =
-  TcpEndpoint | RedisEndpoint | { kind: 'stdout' } | { kind: 'file'; path: string }
+  TcpEndpoint | RedisEndpoint | { kind: 'stdout' } | { kind: 'file' | 'pipe'; path: string }
 
 function parseNetwork(flag: string, text: string): TcpEndpoint | RedisEndpoint | undefined {
   if (text.startsWith('tcp://')) {
@@ -47,7 +48,9 @@ export function parseOut(text: string): OutEndpoint {
   if (text === '-') return { kind: 'stdout' }
   const endpoint = parseNetwork('out', text)
   if (endpoint) return endpoint
-  if (!/^(\w+:\/\/|unix:|tcp:)/.test(text)) return { kind: 'file', path: text }
+  if (isWindowsPipe(text)) return { kind: 'pipe', path: text }
+  if (hasDrive(text) || !/^(\w+:\/\/|unix:|tcp:)/.test(text))
+    return { kind: 'file', path: deviceOr(text) }
   throw new UsageError('--out must be a file, -, tcp://HOST:PORT or redis://HOST:PORT/NAME')
 }
 

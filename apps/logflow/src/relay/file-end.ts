@@ -5,7 +5,9 @@ import { stat, truncate } from 'node:fs/promises'
 import { pipeline } from 'node:stream/promises'
 import { createGunzip, gzipSync } from 'node:zlib'
 import { openFile } from '@x/conduit'
+import { outlastHolds } from '@x/internal'
 import { currentSignal } from '@x/scheduler'
+import { inodeOf } from '../system.js'
 import { formatCount, warn } from '../terminal.js'
 import type { Span } from './bookmark.js'
 
@@ -20,11 +22,11 @@ const PROBE = Buffer.from('\0 the end of the probe \0')
  */
 export async function undoTornWrite(path: string, span: Span, zipped: boolean): Promise<void> {
   const { inode, from, to } = span
-  const stats = await stat(path).catch(() => undefined)
-  if (!stats || `${stats.ino}` !== inode || stats.size <= from || stats.size > to) return
-  const tail = await readTail(path, from, stats.size)
+  const stats = await outlastHolds(() => stat(path, { bigint: true })).catch(() => undefined)
+  if (!stats || inodeOf(stats) !== inode || stats.size <= from || stats.size > to) return
+  const tail = await readTail(path, from, Number(stats.size))
   if (!tail || (zipped ? await canBeContinued([tail]) : tail.at(-1) === LF)) return
-  await truncate(path, from)
+  await outlastHolds(() => truncate(path, from))
   warn(`Cut ${formatCount(tail.length)} bytes of an unfinished write off ${path}`)
 }
 
@@ -36,7 +38,7 @@ export function ifOutOfReach(error: NodeJS.ErrnoException): undefined {
 
 /** Gives nothing for a log that can be written and not read. */
 async function readTail(path: string, from: number, size: number): Promise<Buffer | undefined> {
-  await using file = await openFile(path).catch(ifOutOfReach)
+  await using file = await outlastHolds(() => openFile(path)).catch(ifOutOfReach)
   if (!file) return undefined
   await file.seek(from)
   return Buffer.from(await file.peek(size - from))

@@ -1,5 +1,6 @@
 import { stat } from 'node:fs/promises'
 import { gzip, MemoryConduit } from '@x/conduit'
+import { deletedNamesLinger, inodeOf, isNamedGzip } from '../system.js'
 import { warn } from '../terminal.js'
 import type { Span } from './bookmark.js'
 import { undoTornWrite } from './file-end.js'
@@ -15,9 +16,9 @@ async function packed(bytes: Uint8Array): Promise<Uint8Array> {
 }
 
 /** A path such as /dev/stdout can lead to a file that has no name, as a temporary one has. */
-async function leadsTo(path: string, inode: number): Promise<boolean> {
-  const stats = await stat(path).catch(() => undefined)
-  return stats?.ino === inode && stats.nlink === 0
+async function leadsTo(path: string, inode: string): Promise<boolean> {
+  const stats = await stat(path, { bigint: true }).catch(() => undefined)
+  return stats?.nlink === 0n && inodeOf(stats) === inode
 }
 
 class FileTarget implements Target {
@@ -44,15 +45,15 @@ class FileTarget implements Target {
     if (this.#isReopenDue && this.#output) await this.reopen().catch(() => {})
     const output = this.#output ?? (await this.open())
     await output.cutTornEnd()
-    const { ino, size, nlink } = await output.file.stat()
-    if (output.kind === 'regular' && nlink === 0 && !(await leadsTo(this.#path, ino))) {
+    const { size, nlink } = await output.file.stat()
+    if (output.kind === 'regular' && nlink === 0 && !(await leadsTo(this.#path, output.inode))) {
       warn(`${this.#path} was deleted, so it is made anew`)
       await this.#drop()
       return await this.write(runs, announce)
     }
     const bytes = this.#zipped ? await packed(joined(runs)) : joined(runs)
     if (output.kind === 'regular') {
-      await announce({ inode: `${ino}`, from: size, to: size + bytes.length })
+      await announce({ inode: output.inode, from: size, to: size + bytes.length })
       await output.appendWhole(bytes)
       this.#last = { from: size, bytes }
       return countOf(runs)
@@ -79,8 +80,9 @@ class FileTarget implements Target {
   }
 
   async reopen(): Promise<void> {
-    const old = this.#output
     this.#isReopenDue = true
+    if (deletedNamesLinger && (await this.#output?.file.stat())?.nlink === 0) await this.#drop()
+    const old = this.#output
     await this.open()
     await old?.close()
   }
@@ -118,7 +120,7 @@ class FileTarget implements Target {
 }
 
 export async function fileTarget(path: string, unfinished: Span | undefined): Promise<Target> {
-  const zipped = path.endsWith('.gz')
+  const zipped = await isNamedGzip(path)
   if (unfinished) await undoTornWrite(path, unfinished, zipped)
   const target = new FileTarget(path, zipped)
   await target.open()

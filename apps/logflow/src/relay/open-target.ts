@@ -1,6 +1,7 @@
 import type { Span } from './bookmark.js'
 import { type OutEndpoint, openRedis, type RedisEndpoint } from './endpoint.js'
 import { fileTarget } from './file-target.js'
+import { pipeTarget } from './pipe-target.js'
 import { linesOf } from './run.js'
 import { stdoutTarget } from './stdout-target.js'
 import type { Target } from './target.js'
@@ -36,6 +37,7 @@ export async function openTarget(
   unfinished: Span | undefined,
 ): Promise<Target> {
   if (endpoint.kind === 'file') return fileTarget(endpoint.path, unfinished)
+  if (endpoint.kind === 'pipe') return pipeTarget(endpoint.path)
   if (endpoint.kind === 'redis') return redisTarget(endpoint)
   return endpoint.kind === 'tcp' ? tcpTarget(endpoint) : stdoutTarget()
 }

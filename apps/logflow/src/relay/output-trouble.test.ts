@@ -1,16 +1,17 @@
-import { execFileSync, spawn } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { connect, openFile } from '@x/conduit'
 import { lines } from '@x/reader'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { tempDir } from '#test-support'
-import { argsOf, read, start, until } from './relay.fixture.mjs'
+import { isWindows, skipIf, skipOnWindows, skipUnderWine } from '#test-support/systems'
+import { argsOf, launch, read, start, until } from './relay.fixture.mjs'
 import { numbered, preload, timesIn, trouble } from './trouble.fixture.mjs'
 
 const text = numbered(100)
 
-describe.skipIf(process.platform !== 'linux')('an output in trouble', () => {
+describe('an output in trouble', () => {
   test.each([
     ['sync', '/logs/out$', 'EIO'],
     ['sync', '/logs$', 'EIO'],
@@ -18,6 +19,7 @@ describe.skipIf(process.platform !== 'linux')('an output in trouble', () => {
     ['write|truncate', '/out$', 'ENOSPC', 15],
     ['fstat', '/out$', 'ESTALE'],
   ])('gets each line once after %s of %s has failed with %s', async (calls, paths, code, part) => {
+    skipIf(isWindows && paths === '/logs$', "Windows does not sync the output's folder")
     const dir = tempDir()
     fs.mkdirSync(join(dir, 'logs'))
     const relay = await start(dir, { out: 'logs/out', sync: true }, preload)
@@ -58,6 +60,7 @@ describe.skipIf(process.platform !== 'linux')('an output in trouble', () => {
   })
 
   test('is not continued before its end can be read', async () => {
+    skipUnderWine('Wine still counts the link of a deleted file that is open')
     const dir = tempDir()
     const relay = await start(dir, {}, preload)
     fs.rmSync(join(dir, 'out'))
@@ -74,10 +77,9 @@ describe.skipIf(process.platform !== 'linux')('an output in trouble', () => {
     const dir = tempDir()
     const file = fs.openSync(join(dir, 'out'), 'w')
     const args = [...preload, ...argsOf({ out: '-', listen: 'unix:in' })]
-    const child = spawn(process.execPath, args, { cwd: dir, stdio: ['ignore', file, 'ignore'] })
-    onTestFinished(() => child.kill('SIGKILL'))
+    const child = launch(dir, args, ['ignore', file, 'pipe'])
     fs.closeSync(file)
-    await until(() => fs.existsSync(join(dir, 'in')))
+    for await (const line of lines(child.stderr)) if (line.includes('Listening')) break
     const { met, end } = trouble(dir, 'write', '/out$', 'ENOSPC', 15)
     await using client = await connect({ path: join(dir, 'in') })
     await client.writeAll(text)
@@ -89,6 +91,7 @@ describe.skipIf(process.platform !== 'linux')('an output in trouble', () => {
 })
 
 test('a renamed folder gets each line once, and a reopen that failed is made up for', async () => {
+  skipOnWindows('a folder that holds an open file cannot be renamed')
   const dir = tempDir()
   fs.mkdirSync(join(dir, 'logs'))
   const relay = await start(dir, { out: 'logs/out', sync: true })
@@ -104,6 +107,7 @@ test('a renamed folder gets each line once, and a reopen that failed is made up 
 })
 
 test('a named pipe that its reader makes anew is waited for, and no file takes its place', async () => {
+  skipOnWindows('it has no FIFOs')
   const dir = tempDir()
   const path = join(dir, 'out')
   execFileSync('mkfifo', [path])

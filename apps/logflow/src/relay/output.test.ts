@@ -5,10 +5,12 @@ import { join } from 'node:path'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { hasTool, tempDir } from '#test-support'
 import { startRedis } from '#test-support/redis'
+import { skipUnlessLinux } from '#test-support/systems'
 import { argsOf, start, until } from './relay.fixture.mjs'
 
-describe.skipIf(process.platform !== 'linux')('an output that is an inherited descriptor', () => {
+describe('an output that is an inherited descriptor', () => {
   test.each(['named', 'nameless'])('gets restored lines once, as a %s file', async (kind) => {
+    skipUnlessLinux('only there does /dev/fd open a file anew')
     const dir = tempDir()
     fs.mkdirSync(join(dir, 'spool'))
     const sample = join(import.meta.dirname, '../../samples/spool-v2')

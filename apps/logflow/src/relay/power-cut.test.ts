@@ -2,6 +2,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { range, tempDir } from '#test-support'
+import { skipUnlessLinux } from '#test-support/systems'
 import { read, start } from './relay.fixture.mjs'
 
 const preload = ['--require', join(import.meta.dirname, 'synced-copy.fixture.cjs')]
@@ -38,6 +39,7 @@ test.each([
   ['received', ['spool', 'out']],
   ['written', ['out']],
 ])('a line that is %s outlasts a power cut of %s with --sync alone', async (moment, lost) => {
+  skipUnlessLinux('the stand-in for the disk reads /proc')
   expect(await outputAfterCut({ sync: true }, moment, lost)).toBe(lines)
   expect(await outputAfterCut({}, moment, lost)).toBe('')
 })

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { connect } from '@x/conduit'
 import { sendCommand } from '@x/unix-cmd'
 import { onTestFinished, vi } from 'vitest'
+import { isWindows } from '#test-support/systems'
 
 const cli = join(import.meta.dirname, '../../dist/cli.js')
 export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 })
@@ -19,11 +20,27 @@ export const argsOf = (flags) => [
     ...flags,
   }).flatMap(([flag, value]) => (value === true ? [`--${flag}`] : [`--${flag}`, String(value)])),
 ]
+/** How a process ends that kills itself. Windows has no signal to tell of. */
+export const KILLED = isWindows ? 1 : 'SIGKILL'
 export const read = (dir, name = 'out') => readFileSync(join(dir, name), 'latin1')
 
+/** Starts Node in `dir`, and ends it with the test. */
+export function launch(dir, args, stdio = ['pipe', 'pipe', 'pipe']) {
+  const onWindows = ['--require', join(import.meta.dirname, 'windows.fixture.cjs')]
+  const child = isWindows
+    ? spawn(process.execPath, [...onWindows, ...args], { cwd: dir, stdio: [...stdio, 'ipc'] })
+    : spawn(process.execPath, args, { cwd: dir, stdio })
+  const gone = once(child, 'exit')
+  // Windows cannot delete the folder while the process lives.
+  onTestFinished(async () => {
+    child.kill('SIGKILL')
+    await gone
+  })
+  return child
+}
+
 export async function start(dir, flags = {}, nodeFlags = []) {
-  const child = spawn(process.execPath, [...nodeFlags, ...argsOf(flags)], { cwd: dir })
-  onTestFinished(() => child.kill('SIGKILL'))
+  const child = launch(dir, [...nodeFlags, ...argsOf(flags)])
   const exit = once(child, 'close')
   const command = (line) => sendCommand(join(dir, 'control'), line)
   const stats = async () => JSON.parse(await command('stats'))
@@ -44,7 +61,8 @@ export async function start(dir, flags = {}, nodeFlags = []) {
       await client.writeAll(content).finally(() => client.close())
     },
     async stop(signal = 'SIGTERM') {
-      if (signal) child.kill(signal)
+      if (isWindows && signal && signal !== 'SIGKILL') child.send(signal)
+      else if (signal) child.kill(signal)
       return (await exit)[0]
     },
   }

@@ -6,6 +6,7 @@ import { lines } from '@x/reader'
 import { describe, expect, test } from 'vitest'
 import { collect, exec, hasTool, range, tempDir } from '#test-support'
 import { freePort, startRedis } from '#test-support/redis'
+import { isWindows, skipIf, skipOnWindows } from '#test-support/systems'
 import { argsOf, read, start, until } from './relay.fixture.mjs'
 
 test('appends lines byte for byte, each with a newline, and reopens after rotation', async () => {
@@ -27,7 +28,7 @@ test('appends lines byte for byte, each with a newline, and reopens after rotati
   expect([await relay.command('shutdown'), await relay.stop(null)]).toEqual(['shutting down\n', 0])
   expect([read(dir, 'out.1'), read(dir)]).toEqual(['old\ncrlf\r\n\n\xff\0raw\nlast\n', 'new\n'])
   expect(
-    ['in', 'control', 'spool/lock', 'spool/queue.bin'].filter((name) =>
+    ['in', 'control', 'spool/lock', 'spool/lock-file', 'spool/queue.bin'].filter((name) =>
       existsSync(join(dir, name)),
     ),
   ).toEqual([])
@@ -48,7 +49,7 @@ test("a full queue slows the senders and drops nothing, and each client's order 
     expect(written.filter((line) => line.startsWith(`${client} `))).toEqual(numbered(client))
 })
 
-test.each(['SIGTERM', 'SIGINT'])(
+test.each(isWindows ? ['SIGINT', 'SIGBREAK', 'SIGHUP'] : ['SIGTERM', 'SIGINT'])(
   '%s saves the queue, and the next start sends it first, once',
   async (signal) => {
     const dir = tempDir()
@@ -75,6 +76,7 @@ test.each(['SIGTERM', 'SIGINT'])(
 )
 
 test('SIGHUP reopens the target', async () => {
+  skipOnWindows('there SIGHUP says that the console has closed')
   const dir = tempDir()
   const relay = await start(dir)
   renameSync(join(dir, 'out'), join(dir, 'out.1'))
@@ -176,19 +178,17 @@ test('a TCP target is tried until it is there, and again after it has closed', a
   await second.close().then(() => stopped)
 })
 
-test.skipIf(!existsSync('/dev/full'))(
-  'a full disk is logged, and the lines are saved',
-  async () => {
-    const relay = await start(tempDir(), { out: '/dev/full' })
-    await relay.send('a\nb\n')
-    await until(() => relay.log.includes('ENOSPC'))
-    await relay.reaches('received', 2)
-    expect([await relay.stop(), relay.log]).toEqual([
-      0,
-      expect.stringContaining('0 written, 2 saved'),
-    ])
-  },
-)
+test('a full disk is logged, and the lines are saved', async () => {
+  skipIf(isWindows || !existsSync('/dev/full'), 'it needs /dev/full')
+  const relay = await start(tempDir(), { out: '/dev/full' })
+  await relay.send('a\nb\n')
+  await until(() => relay.log.includes('ENOSPC'))
+  await relay.reaches('received', 2)
+  expect([await relay.stop(), relay.log]).toEqual([
+    0,
+    expect.stringContaining('0 written, 2 saved'),
+  ])
+})
 
 test('standard output that closes ends the relay, with its lines saved', async () => {
   const relay = await start(tempDir(), { out: '-' })

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { listen } from '@x/conduit'
 import { expect, test } from 'vitest'
 import { exec, failure, tempDir } from '#test-support'
+import { skipIf, skipOnWindows } from '#test-support/systems'
 import { argsOf, start } from './relay.fixture.mjs'
 
 function preload(dir, code) {
@@ -22,6 +23,7 @@ test.each([
   ['with', ''],
   ['without', NO_PROC],
 ])('a long path needs no TMPDIR %s /proc, and the lock is where it was', async (_, code) => {
+  skipOnWindows('the lock is no socket there')
   const dir = join(tempDir(), 'd'.repeat(60))
   const flags = { spool: 's'.repeat(60), control: join(dir, '../control') }
   fs.mkdirSync(dir)
@@ -37,7 +39,8 @@ test.each([
   expect((await attempt(dir, flags, nodeFlags)).stderr).toContain('another relay is using it')
 })
 
-test.skipIf(process.getuid() !== 0)("another user's relay blocks only while it lives", async () => {
+test("another user's relay blocks only while it lives", async () => {
+  skipIf(process.getuid?.() !== 0, 'it needs to be root')
   const dir = tempDir()
   fs.chownSync(dir, 65534, 65534)
   // It changes its user once its modules are loaded, since that user may not be able to read them.

@@ -1,18 +1,22 @@
 import { mkdir } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { dirname, join, resolve, toNamespacedPath } from 'node:path'
 import { IoError, listen } from '@x/conduit'
-import { shortRoute } from '@x/internal'
+import { lockFile, shortRoute } from '@x/internal'
+import { locksBySocket } from '../system.js'
 import { messageOf } from '../terminal.js'
+import { syncFolder } from './sync-folder.js'
 
 /** It leaves room for the name of the socket. */
 const LONGEST_ROUTE = 90
-
-import { syncFolder } from './sync-folder.js'
+const IN_USE = 'another relay is using it'
 
 /** Syncs the name of each folder that it makes, or a power cut could take the whole spool. */
 async function makeSpool(dir: string): Promise<void> {
   const top = await mkdir(dir, { recursive: true, mode: 0o700 })
-  for (let made = dir; top && made.length >= top.length; made = dirname(made)) {
+  if (!top) return
+  // On Windows, some versions of Node put \\?\ in front of `top`.
+  const { length } = toNamespacedPath(top)
+  for (let made = toNamespacedPath(dir); made.length >= length; made = dirname(made)) {
     await syncFolder(dirname(made))
   }
 }
@@ -32,9 +36,16 @@ async function listenIn(dir: string): Promise<AsyncDisposable> {
   }
 }
 
+/** The file has a name of its own, or a copy of the spool would have it in the socket's place. */
+async function holdFileIn(dir: string): Promise<AsyncDisposable> {
+  const unlock = await lockFile(join(dir, 'lock-file'))
+  if (!unlock) throw new Error(IN_USE)
+  return { [Symbol.asyncDispose]: unlock }
+}
+
 function explain(error: unknown, dir: string): string {
   if (!(error instanceof IoError)) return messageOf(error)
-  if (error.code === 'EADDRINUSE') return 'another relay is using it'
+  if (error.code === 'EADDRINUSE') return IN_USE
   const { code, syscall } = (error.cause ?? {}) as NodeJS.ErrnoException
   if (code !== 'EACCES' || syscall !== 'connect') return messageOf(error)
   return `a relay of another user is using it, or was. If that has ended, delete ${join(dir, 'lock')}`
@@ -42,13 +53,14 @@ function explain(error: unknown, dir: string): string {
 
 /**
  * Keeps other relays out of `dir`, also those of 0.1, which know nothing of the channel's lock. It
- * is a socket, so that it ends with its process.
+ * is a socket, or on Windows an open file, so that it ends with its process.
  */
 export async function lockSpool(dir: string): Promise<AsyncDisposable> {
   await makeSpool(resolve(dir)).catch((error: unknown) => {
     throw new Error(`Cannot make the spool ${dir}: ${messageOf(error)}`)
   })
-  return await listenIn(resolve(dir)).catch((error: unknown) => {
+  const lock = locksBySocket ? listenIn : holdFileIn
+  return await lock(resolve(dir)).catch((error: unknown) => {
     throw new Error(`Cannot use the spool ${dir}: ${explain(error, dir)}`)
   })
 }

@@ -3,13 +3,14 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { describe, expect, test } from 'vitest'
-import { bytes, hasTool, range, tempDir } from '#test-support'
+import { bytes, needsTool, range, tempDir } from '#test-support'
+import { skipOnWindows, skipUnlessLinux } from '#test-support/systems'
 import { read, start, until } from './relay.fixture.mjs'
 import { numbered, preload, timesIn, trouble } from './trouble.fixture.mjs'
 
 const text = numbered(100)
 
-describe.skipIf(process.platform !== 'linux')('a spool in trouble', () => {
+describe('a spool in trouble', () => {
   test.each([
     ['open', 'log$', 'EMFILE'],
     ['open', 'log$', 'EACCES'],
@@ -80,26 +81,25 @@ describe.skipIf(process.platform !== 'linux')('a spool in trouble', () => {
     expect(read(dir)).toBe('held\nlater\n')
   })
 
-  test.skipIf(!hasTool('prlimit'))(
-    'outlasts a time with no descriptor, and tells of it',
-    async () => {
-      const dir = tempDir()
-      const relay = await start(dir)
-      const limit = (most) =>
-        execFileSync('prlimit', [`--pid=${relay.child.pid}`, `--nofile=${most}:`])
-      await using client = await relay.connect()
-      await relay.reaches('clients', 1)
-      limit(3)
-      await client.writeAll(text)
-      await until(() => relay.log.includes('EMFILE'))
-      limit(200)
-      await relay.reaches('written', 100)
-      const crowd = await Promise.all(range(220).map(() => relay.connect()))
-      await until(() => relay.log.includes('turned away'))
-      await Promise.all(crowd.map((one) => one.abort()))
-      expect([await relay.stop(), read(dir)]).toEqual([0, text])
-    },
-  )
+  test('outlasts a time with no descriptor, and tells of it', async () => {
+    skipUnlessLinux('it needs prlimit')
+    needsTool('prlimit')
+    const dir = tempDir()
+    const relay = await start(dir)
+    const limit = (most) =>
+      execFileSync('prlimit', [`--pid=${relay.child.pid}`, `--nofile=${most}:`])
+    await using client = await relay.connect()
+    await relay.reaches('clients', 1)
+    limit(3)
+    await client.writeAll(text)
+    await until(() => relay.log.includes('EMFILE'))
+    limit(200)
+    await relay.reaches('written', 100)
+    const crowd = await Promise.all(range(220).map(() => relay.connect()))
+    await until(() => relay.log.includes('turned away'))
+    await Promise.all(crowd.map((one) => one.abort()))
+    expect([await relay.stop(), read(dir)]).toEqual([0, text])
+  })
 })
 
 test.each([
@@ -113,6 +113,7 @@ test.each([
   await relay.send(line.repeat(6000))
   await relay.reaches('received', 6000)
   for (const name of fs.readdirSync(join(dir, 'spool/queue'))) {
+    if (name === 'lock') continue
     const path = join(dir, 'spool/queue', name)
     const { size } = fs.statSync(path)
     if (size > Math.max(from, 1000)) fs.writeFileSync(path, fs.readFileSync(path).fill(0, from))
@@ -165,6 +166,7 @@ test('lines that were held through many kills come at once, in order, and none i
 })
 
 test('a spool that is renamed for a while keeps its lines, and takes more afterwards', async () => {
+  skipOnWindows('a folder that holds an open file cannot be renamed')
   const dir = tempDir()
   const relay = await start(dir)
   const many = numbered(300_000)

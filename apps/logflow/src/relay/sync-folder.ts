@@ -1,4 +1,4 @@
-import { open } from 'node:fs/promises'
+import { syncFolder as syncOrFail } from '@x/internal'
 
 /** We may write to the folder and not read it, or it cannot be synced, as /dev/fd and some shares. */
 const CANNOT_SYNC = ['EACCES', 'EINVAL', 'ENOTSUP']
@@ -10,10 +10,6 @@ export function ifCannotSync(error: NodeJS.ErrnoException): undefined {
 }
 
 /** Makes the names in a folder outlast a power cut, where that can be done. */
-export async function syncFolder(path: string): Promise<void> {
-  const folder = await open(path).catch(ifCannotSync)
-  await folder
-    ?.sync()
-    .catch(ifCannotSync)
-    .finally(() => folder.close())
+export function syncFolder(path: string): Promise<void> {
+  return syncOrFail(path).catch(ifCannotSync)
 }

@@ -3,6 +3,7 @@
 import { readdir, readFile, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ByteRingQueue } from '@x/containers'
+import { outlastHolds, syncRenamed } from '@x/internal'
 import { messageOf } from '../terminal.js'
 import type { Queue } from './queue.js'
 import { packed } from './run.js'
@@ -15,7 +16,7 @@ const RUN_SIZE = 64 * 1024
 
 async function load(path: string): Promise<ByteRingQueue> {
   try {
-    const snapshot = await readFile(path)
+    const snapshot = await outlastHolds(() => readFile(path))
     const ring = new ByteRingQueue(Math.max(snapshot.length, 16))
     ring.load(snapshot)
     return ring
@@ -36,7 +37,8 @@ export async function takeOver(dir: string, channel: Queue): Promise<void> {
     const before = Number(BEGUN.exec(name)?.[1] ?? count)
     const path = join(dir, `${UNTOUCHED}.after-${before}`)
     await channel.sync()
-    await rename(join(dir, name), path)
+    await outlastHolds(() => rename(join(dir, name), path))
+    await syncRenamed(path)
     await syncFolder(dir)
     let index = before
     for (const run of packed(lines, RUN_SIZE)) {
@@ -44,7 +46,7 @@ export async function takeOver(dir: string, channel: Queue): Promise<void> {
       await channel.send(run)
       await channel.sync()
     }
-    await rm(path)
+    await outlastHolds(() => rm(path))
     await syncFolder(dir)
   }
 }

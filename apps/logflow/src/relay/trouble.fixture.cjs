@@ -3,9 +3,20 @@
 // Each failure adds a byte to ./failures, and each write or sync that works adds a line to ./calls.
 const fs = require('node:fs')
 const { syncBuiltinESMExports } = require('node:module')
+const { resolve, sep } = require('node:path')
+
+/** What each descriptor was opened as, for a system without /proc. Standard output is ./out. */
+const opened = new Map([[1, 'out']])
+
+function pathOf(target) {
+  if (typeof target !== 'number') return `${target}`
+  if (fs.existsSync('/proc/self/fd') && sep === '/')
+    return fs.readlinkSync(`/proc/self/fd/${target}`)
+  return resolve(opened.get(target) ?? 'unknown')
+}
 
 function troubleFor(call, target) {
-  const path = typeof target === 'number' ? fs.readlinkSync(`/proc/self/fd/${target}`) : `${target}`
+  const path = pathOf(target).replaceAll(sep, '/')
   let trouble
   try {
     trouble = JSON.parse(fs.readFileSync('trouble', 'utf8'))
@@ -22,6 +33,13 @@ let hasWrittenPart = false
 for (const call of ['open', 'write', 'fsync', 'ftruncate', 'fstat']) {
   const real = fs[call]
   fs[call] = (target, ...rest) => {
+    if (call === 'open') {
+      const done = rest.pop()
+      rest.push((error, fd) => {
+        opened.set(fd, `${target}`)
+        done(error, fd)
+      })
+    }
     const error = troubleFor(call, target)
     if (!error) return real(target, ...rest)
     if (call !== 'write' || !error.part || hasWrittenPart)
@@ -44,9 +62,11 @@ function guard(owner, call, targetOf) {
 const { open } = fs.promises
 fs.promises.open = async (...args) => {
   const file = await open(...args)
+  opened.set(file.fd, `${args[0]}`)
   for (const call of ['read', 'write', 'sync', 'datasync', 'truncate'])
     guard(file, call, () => file.fd)
   return file
 }
-for (const call of ['open', 'unlink']) guard(fs.promises, call, ([path]) => path)
+for (const call of ['open', 'unlink', 'readFile', 'rename', 'rm'])
+  guard(fs.promises, call, ([path]) => path)
 syncBuiltinESMExports()

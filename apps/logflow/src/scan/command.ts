@@ -3,9 +3,11 @@ import { IoError, stdout } from '@x/conduit'
 import { lines } from '@x/reader'
 import { all, go, processSignal, scope, threadPool } from '@x/scheduler'
 import { holdHeapSmall } from '../heap.js'
+import { forShell, INTERRUPTS, shellExpandsPatterns } from '../system.js'
 import { formatCount, printable, warn } from '../terminal.js'
 import { integerFlag, parseCommand, UsageError } from '../usage.js'
 import type { Keys } from './json-format.js'
+import { expandPatterns } from './patterns.js'
 import { type Plan, plan } from './plan.js'
 import { showProgress } from './progress.js'
 import { render } from './render.js'
@@ -19,13 +21,14 @@ export async function scan(args: string[]): Promise<void> {
   const { files, json, top, encoding, threads, keys } = parse(args)
   holdHeapSmall()
   const work = async (): Promise<void> => {
-    const summary = await summarise(await plan(files, encoding, threads), keys)
+    const paths = shellExpandsPatterns ? files : await expandPatterns(files)
+    const summary = await summarise(await plan(paths, encoding, threads), keys)
     const report = summary.report(top)
     const first = summary.firstMalformed
     if (report.lines === report.malformed) {
       if (summary.looksLikeJsonDocument) {
         throw new Error(
-          `Cannot scan JSON that is an array or is indented: each line must be one object. Convert an array with "jq -c '.[]'", and other JSON with "jq -c .". The first line is ${first}`,
+          `Cannot scan JSON that is an array or is indented: each line must be one object. Convert an array with "jq -c ${forShell('.[]')}", and other JSON with "jq -c .". The first line is ${first}`,
         )
       }
       throw new Error(
@@ -60,7 +63,7 @@ export async function scan(args: string[]): Promise<void> {
       json ? asJson() : render(report, { colour, columns: process.stdout.columns || Infinity }),
     )
   }
-  await scope(work, { signal: processSignal('SIGINT') }).catch((error: unknown) => {
+  await scope(work, { signal: processSignal(...INTERRUPTS) }).catch((error: unknown) => {
     // As after `| head`: the reader has what it wanted.
     if (!(error instanceof IoError && error.code === 'EPIPE')) throw error
   })

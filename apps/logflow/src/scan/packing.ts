@@ -1,6 +1,7 @@
 // Compressed files, told by their first bytes.
 import { Buffer } from 'node:buffer'
 import { type Conduit, type Filter, gunzip, unzstd } from '@x/conduit'
+import { forShell } from '../system.js'
 
 interface Packing {
   name: string
@@ -51,9 +52,6 @@ function filterFor({ filter }: Packing): Filter | undefined {
     throw error
   }
 }
-
-const forShell = (file: string): string =>
-  /^[\w./-]+$/.test(file) ? file : `'${file.replaceAll("'", "'\\''")}'`
 
 /** Attaches the filters that expand `input`, or throws with the pipe that would. */
 export async function unpack(input: Conduit, file: string): Promise<void> {

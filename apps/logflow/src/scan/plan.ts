@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer'
 import { stat } from 'node:fs/promises'
 import { availableParallelism } from 'node:os'
 import { openFile } from '@x/conduit'
+import { isWindowsPipe } from '../system.js'
 import { packingOf } from './packing.js'
 import type { Part } from './scan-part.js'
 
@@ -55,7 +56,8 @@ export async function plan(
 
 /** What is wrong with a file is left for opening it to say. */
 async function sizeOf(file: string): Promise<number | undefined> {
-  const stats = file === '-' ? undefined : await stat(file).catch(() => undefined)
+  if (file === '-' || isWindowsPipe(file)) return undefined
+  const stats = await stat(file).catch(() => undefined)
   return stats?.isFile() ? stats.size : undefined
 }
 

@@ -5,7 +5,8 @@ import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
-import { exec, hasTool, outsideData, range, tempDir } from '#test-support'
+import { exec, needsTool, outsideData, range, tempDir } from '#test-support'
+import { skipIf, skipOnWindows } from '#test-support/systems'
 
 const cli = join(import.meta.dirname, '../../dist/cli.js')
 const logflow = (args, options) => exec(process.execPath, [cli, ...args], options)
@@ -48,7 +49,8 @@ const REPORT = {
 }
 
 const real = outsideData('access.log')
-test.skipIf(!real)('counts a real log as an independent count does', async () => {
+test('counts a real log as an independent count does', async () => {
+  skipIf(!real, 'it needs the outside data')
   expect(await scanJson([real])).toEqual([
     JSON.parse(readFileSync(outsideData('access.expected.json'))),
     '',
@@ -143,7 +145,9 @@ test('the summary has bars, and no control character of the log', async () => {
   expect(stderr + (await logflow(['scan', '--json', path])).stdout).toMatch(/^[\n -~]+$/)
 })
 
-test.skipIf(!hasTool('socat'))('a terminal gets colour, unless NO_COLOR is set', async () => {
+test('a terminal gets colour, unless NO_COLOR is set', async () => {
+  skipOnWindows('it has no pty for socat')
+  needsTool('socat')
   const onTerminal = (NO_COLOR) =>
     exec('socat', ['-u', `EXEC:${process.execPath} ${cli} scan ${file(LOG)},pty`, '-'], {
       env: { ...process.env, TERM: 'xterm', NO_COLOR },
@@ -198,6 +202,7 @@ describe('endings', () => {
   })
 
   test('Ctrl-C ends a scan that waits for input', async () => {
+    skipOnWindows('it has no FIFOs, and no process can send Ctrl-C to another alone')
     const fifo = join(tempDir(), 'fifo')
     execFileSync('mkfifo', [fifo])
     const child = spawn(process.execPath, [cli, 'scan', fifo, '-'])
