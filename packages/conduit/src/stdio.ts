@@ -6,6 +6,7 @@ import { ownTimers } from '@x/internal'
 import { DEVICE_POLL_MS } from './files/read-ahead.js'
 import { canPollTerminals, stdinHoldsProcess } from './runtime.js'
 import { StreamConduit } from './stream-conduit.js'
+import { canReopenDescriptors } from './system.js'
 
 /** Holds the process open while a read waits, where the stream does not. */
 class HoldingInput extends StreamConduit {
@@ -85,7 +86,7 @@ const terminals = new Map<number, number>()
 
 /** A descriptor of the same terminal that never blocks. Only Linux can open one anew. */
 function terminal(fd: number): number | undefined {
-  if (process.platform !== 'linux' || !canPollTerminals || terminals.has(fd))
+  if (!canReopenDescriptors || !canPollTerminals || terminals.has(fd))
     return terminals.get(fd)
   const flags = constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY
   try {

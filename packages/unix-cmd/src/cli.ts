@@ -4,6 +4,7 @@ import { createRequire } from 'node:module'
 import { connect, copy, IoError, type SocketConduit, stdin, stdout } from '@x/conduit'
 import { go, run } from '@x/scheduler'
 import { begin } from './client.js'
+import { endRequests } from './ending.js'
 import { prompt } from './prompt.js'
 import { CUT_OFF, ERROR_PREFIX, NOT_FOUND } from './protocol.js'
 
@@ -36,7 +37,7 @@ async function sendOne(path: string, words: string[]): Promise<number> {
 
 async function sendInput(connection: SocketConduit): Promise<number> {
   await using input = stdin()
-  await using _sender = go(() => copy(input, connection).then(() => connection.closeWrite()))
+  await using _sender = go(() => copy(input, connection).then(() => endRequests(connection)))
   return (await printReplies(connection)) === CUT_OFF ? 1 : 0
 }
 

@@ -2,6 +2,7 @@ import { Buffer } from 'node:buffer'
 import { connect, limit, type SocketConduit } from '@x/conduit'
 import { checkKeys, handOn } from '@x/internal'
 import type { WaitOptions } from '@x/scheduler'
+import { endRequests } from './ending.js'
 import { SEND_COMMAND } from './options.js'
 import { commandLine } from './protocol.js'
 
@@ -13,7 +14,7 @@ export interface SendCommandOptions extends WaitOptions {
   maxLength?: number | undefined
 }
 
-/** Replies have no end mark, so this half-closes: the server then closes after the last one. */
+/** Replies have no end mark, so this ends the requests: the server then closes after the last one. */
 export async function begin(
   path: string,
   command: string | readonly string[],
@@ -22,8 +23,7 @@ export async function begin(
   const line = commandLine(command)
   const connection = await connect({ path }, options)
   try {
-    await connection.writeAll(line, options)
-    await connection.closeWrite(options)
+    await endRequests(connection, line, options)
     return connection
   } catch (error) {
     await connection.abort()

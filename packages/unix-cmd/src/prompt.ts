@@ -1,6 +1,7 @@
 import { clearLine, createInterface, cursorTo } from 'node:readline'
 import type { SocketConduit } from '@x/conduit'
 import { go } from '@x/scheduler'
+import { endRequests } from './ending.js'
 
 /** Replies come at any time, so each is printed above the line that is being typed. */
 export async function prompt(connection: SocketConduit): Promise<void> {
@@ -20,7 +21,7 @@ export async function prompt(connection: SocketConduit): Promise<void> {
       if (open) terminal.prompt()
       await connection.writeAll(`${line}\n`)
     }
-    await connection.closeWrite()
+    await endRequests(connection)
   })
   const decoder = new TextDecoder()
   try {

@@ -3,18 +3,22 @@ import { listen } from '@x/conduit'
 import { checkCount, checkKeys, summary } from '@x/internal'
 import { CancelledError, go, scope, type WaitOptions } from '@x/scheduler'
 import { type Command, type CommandHandler, commandTable, dispatcher } from './commands.js'
+import { watchForEnd } from './ending.js'
 import { SERVE } from './options.js'
 import { type SessionSettings, serveClient, turnAway } from './session.js'
 
 /** Options of `serve`. `signal` closes the server. */
 export interface ServeOptions extends WaitOptions {
-  /** Where to make the Unix socket. */
+  /** Where to make the Unix socket. On Windows the path stands for a named pipe. */
   path: string
   /** The commands by name. A `Map` is used as it is, and an object is copied into one. */
   commands?: Record<string, Command> | Map<string, Command> | undefined
   /** Gets every command that is not in the table. With an empty table, that includes `help`. */
   handler?: CommandHandler | undefined
-  /** Those of the socket, from the moment that it is reachable. Default 0o600. */
+  /**
+   * Those of the socket, from the moment that it is reachable. Default 0o600. A named pipe of
+   * Windows cannot be given any, so there this option gives a warning.
+   */
   permissions?: number | undefined
   /** In bytes. A longer line ends its connection. Default 64 KiB. */
   maxLineLength?: number | undefined
@@ -79,6 +83,7 @@ export async function serve(options: ServeOptions): Promise<CommandServer> {
   const accept = async (): Promise<void> => {
     await using _ = listener
     for await (const connection of listener) {
+      watchForEnd(connection)
       if (connections >= maxConnections) {
         await turnAway(
           connection,

@@ -15,6 +15,7 @@ import {
   yieldNow,
 } from '@x/scheduler'
 import type { CommandHandler, CommandRequest } from './commands.js'
+import { endReplies } from './ending.js'
 import { CUT_OFF, errorLine, parseLine } from './protocol.js'
 
 export interface SessionSettings {
@@ -75,7 +76,7 @@ async function reportCutOff({ connection, lines, unfinished, lineOpen }: Session
   if (connection.closed || !(unfinished || (await hasCommandWaiting(lines)))) return
   const report = async (): Promise<void> => {
     await connection.writeAll(`${lineOpen ? '\n' : ''}${CUT_OFF}`)
-    await connection.closeWrite()
+    await endReplies(connection)
   }
   await withTimeout(CUT_OFF_MS, report).catch(() => connection.abort())
 }
@@ -179,7 +180,7 @@ async function nextLine(
 export async function turnAway(connection: SocketConduit, reason: string): Promise<void> {
   const farewell = async (): Promise<void> => {
     await connection.writeAll(errorLine(reason))
-    await connection.closeWrite()
+    await endReplies(connection)
     // A client that is still sending would fail on its write before it had read the reason.
     for await (const _ of connection);
   }

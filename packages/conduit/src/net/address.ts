@@ -2,8 +2,12 @@ import { Buffer } from 'node:buffer'
 import { type AddressInfo, isIPv6 } from 'node:net'
 import { checkKeys } from '@x/internal'
 import { ADDRESS } from '../options.js'
+import { hasAbstractSockets, hasNamedPipes, LONGEST_SOCKET_PATH } from '../system.js'
 
-/** A TCP address, whose host is 127.0.0.1 by default, or the path of a Unix socket. */
+/**
+ * A TCP address, whose host is 127.0.0.1 by default, or the path of a Unix socket. On Windows a path
+ * stands for a named pipe.
+ */
 export type SocketAddress = { host?: string | undefined; port: number } | { path: string }
 
 /** What people pass as one. Node takes `tls` there, and ignoring it would send secrets in plain text. */
@@ -15,9 +19,6 @@ export interface GivenAddress<Tls = unknown> {
 }
 
 export type FullAddress = { host: string; port: number } | { path: string }
-
-/** The size of `sun_path`, less its closing NUL. Node would cut a longer path without a word. */
-export const LONGEST_PATH = process.platform === 'linux' ? 107 : 103
 
 const DEFAULT_HOST = '127.0.0.1'
 
@@ -35,13 +36,23 @@ export function checkAddress(call: string, address: GivenAddress): FullAddress {
   if (typeof path !== 'string' || path === '') {
     throw new TypeError('An address must be { host, port } with a number as the port, or { path }')
   }
-  const size = Buffer.byteLength(path)
-  if (size > LONGEST_PATH && process.platform !== 'win32') {
+  if (path.startsWith('\0') && !hasAbstractSockets) {
     throw new RangeError(
-      `A socket's path must be at most ${LONGEST_PATH} bytes, got ${size}: ${path}`,
+      `A socket's path may begin with a NUL only on Linux, which has abstract sockets, got ${JSON.stringify(path)}`,
+    )
+  }
+  const size = Buffer.byteLength(path)
+  if (size > LONGEST_SOCKET_PATH && !hasNamedPipes) {
+    throw new RangeError(
+      `A socket's path must be at most ${LONGEST_SOCKET_PATH} bytes, got ${size}: ${path}`,
     )
   }
   return { path }
+}
+
+/** Whether the address stands for a named pipe of Windows. */
+export function isPipe(address: FullAddress): address is FullAddress & { path: string } {
+  return hasNamedPipes && 'path' in address
 }
 
 export function addressName(address: FullAddress): string {

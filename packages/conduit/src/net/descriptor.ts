@@ -41,6 +41,12 @@ export function failureBehindEnd(stream: Readable): Error | undefined {
   return undefined
 }
 
+/** Whether the end of the input has arrived. `readableEnded` waits until all before it is read. */
+export function hasReceivedEnd(socket: Socket): boolean {
+  const state = (socket as { _readableState?: { ended?: boolean } })._readableState
+  return state?.ended ?? socket.readableEnded
+}
+
 /** A Unix socket that is closed with input unread gives its peer ECONNRESET in place of the end. */
 export function discardUnread(socket: Socket): void {
   const fd = handleOf(socket)?.fd ?? -1

@@ -15,13 +15,17 @@ import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, ioError } from '../errors.js'
 import { LISTEN } from '../options.js'
+import { hasNamedPipes, socketsTakeDescriptors } from '../system.js'
 import {
   addressName,
   checkAddress,
   type FullAddress,
   type GivenAddress,
+  isPipe,
   type SocketAddress,
 } from './address.js'
+import { PipeConduit } from './pipe-conduit.js'
+import { bindPipe } from './pipe-path.js'
 import { SocketConduit } from './socket.js'
 import { type Handshaker, handshaker } from './tls-server.js'
 import { bindPath } from './unix-path.js'
@@ -30,7 +34,10 @@ import { bindPath } from './unix-path.js'
 export interface ListenOptions extends IoOptions {
   /** The most connections that wait to be accepted. More are closed and counted. Default 1,024. */
   backlog?: number | undefined
-  /** Those of a Unix socket, from the moment that it is reachable. Default 0o600. */
+  /**
+   * Those of a Unix socket, from the moment that it is reachable. Default 0o600. A named pipe of
+   * Windows cannot be given any, so there this option gives a warning.
+   */
   permissions?: number | undefined
   /** The `timeout` of each connection. Default: none. */
   timeout?: number | undefined
@@ -64,6 +71,7 @@ export interface Listener<Address = { host: string; port: number } | { path: str
  * takes the last one is turned away, where it can be counted, and leaves room for the next.
  */
 function hasFreeDescriptor(): boolean {
+  if (!socketsTakeDescriptors) return true
   try {
     closeSync(openSync(devNull, 'r'))
     return true
@@ -102,7 +110,8 @@ class SocketListener implements Listener {
     return addressName(this.address)
   }
 
-  async open(permissions: number, tls: TlsOptions | undefined): Promise<void> {
+  async open(permissions: number | undefined, tls: TlsOptions | undefined): Promise<void> {
+    const mode = checkCount('permissions', permissions ?? 0o600)
     if (tls) this.#handshaker = await handshaker(tls, (socket) => this.#admit(socket))
     const { address } = this
     const bind = async (at: BindOptions): Promise<void> => {
@@ -115,10 +124,12 @@ class SocketListener implements Listener {
       await bind(address)
       const { address: host, port } = this.#server.address() as AddressInfo
       this.address = { host, port }
-    } else if (address.path.startsWith('\0') || process.platform === 'win32') {
+    } else if (hasNamedPipes) {
+      await bindPipe(address.path, permissions, (path) => bind({ path }))
+    } else if (address.path.startsWith('\0')) {
       await bind(address)
     } else {
-      this.#removePath = await bindPath(address.path, permissions, (path) => bind({ path }))
+      this.#removePath = await bindPath(address.path, mode, (path) => bind({ path }))
     }
   }
 
@@ -181,7 +192,9 @@ class SocketListener implements Listener {
     }
     const { remoteAddress: host, remotePort: port } = socket
     const name = host && port ? addressName({ host, port }) : `a client of ${this.name}`
-    const connection = new SocketConduit(socket, name, { gather: this.#gather })
+    const connection = isPipe(this.address)
+      ? new PipeConduit(socket, name, this.address.path, this.#gather)
+      : new SocketConduit(socket, name, { gather: this.#gather })
     connection.timeout = this.#timeout
     this.#waiting.push(connection)
     this.#change.notify()
@@ -200,7 +213,7 @@ class SocketListener implements Listener {
 
 /**
  * Listens on a TCP or Unix socket. A stale Unix socket is replaced; a live one, or any other file,
- * is refused. Cancelled, it leaves nothing listening.
+ * is refused. On Windows a path stands for a named pipe. Cancelled, it leaves nothing listening.
  *
  * @example
  * ```ts
@@ -233,7 +246,7 @@ export async function listen(
   const listener = new SocketListener(checkAddress('listen', address), options)
   const tls = options.tls || (address as GivenAddress<TlsOptions>).tls
   try {
-    await listener.open(checkCount('permissions', options.permissions ?? 0o600), tls)
+    await listener.open(options.permissions, tls)
     return listener
   } catch (error) {
     await listener.close()

@@ -8,7 +8,7 @@ import { createConnection } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { IoError } from '../errors.js'
-import { LONGEST_PATH } from './address.js'
+import { LONGEST_SOCKET_PATH } from '../system.js'
 
 /**
  * Node 20 keeps the last plain stat in an array that `realpath` reads too. If that was of a socket
@@ -33,7 +33,7 @@ export async function bindPath(
     // The other bits stay, since the set-group-ID bit gives the socket its group.
     const mode = Number(look(folder)?.mode) & 0o7777
     if ((mode & 0o700) !== 0o700) await chmod(folder, mode | 0o700)
-    if (Buffer.byteLength(draft) > LONGEST_PATH) {
+    if (Buffer.byteLength(draft) > LONGEST_SOCKET_PATH) {
       shortcut = join(tmpdir(), randomBytes(8).toString('hex'))
       await symlink(folder, shortcut)
     }
