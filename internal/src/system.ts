@@ -115,3 +115,73 @@ export async function lockFile(path: string): Promise<(() => Promise<void>) | un
     await fs.promises.unlink(path).catch(() => {})
   }
 }
+
+/**
+ * Runs a rename onto `target`. Windows refuses to replace a read-only file, so there that mark is
+ * taken off for the moment, and put back if the rename still fails.
+ */
+export async function evenIfReadOnly(target: string, rename: () => Promise<void>): Promise<void> {
+  if (!isWindows()) return await rename()
+  const old = await fs.promises.stat(target).catch(() => undefined)
+  if (!old || (old.mode & 0o200) !== 0) return await rename()
+  await fs.promises.chmod(target, old.mode | 0o200)
+  try {
+    await rename()
+  } catch (error) {
+    await fs.promises.chmod(target, old.mode).catch(() => {})
+    throw error
+  }
+}
+
+/**
+ * Runs a sync or a truncation. Windows allows neither on a file that is open for reading, and no
+ * truncation on one that is open for appending. There the file is then opened once more.
+ */
+export async function withWriteAccess(
+  fd: number,
+  path: string,
+  step: (fd: number) => Promise<void>,
+): Promise<void> {
+  try {
+    await step(fd)
+  } catch (error) {
+    if (!isWindows() || codeOf(error) !== 'EPERM') throw error
+    const again = await fs.promises.open(path, 'r+').catch(() => Promise.reject(error))
+    try {
+      // The path may lead to another file by now.
+      if (!isSame(await again.stat({ bigint: true }), fs.fstatSync(fd, { bigint: true })))
+        throw error
+      await step(again.fd)
+    } finally {
+      await again.close()
+    }
+  }
+}
+
+/** Some file systems have no inode numbers. */
+const isSame = (a: fs.BigIntStats, b: fs.BigIntStats): boolean =>
+  a.ino !== 0n && a.ino === b.ino && a.dev === b.dev
+
+/**
+ * Is equal for all names that this system may take for one. Windows and macOS ignore letter case on
+ * most volumes, and macOS the Unicode form too. Only `leadToOneFile` tells whether this volume does.
+ */
+export function foldName(name: string): string {
+  if (!isWindows() && !isMacOS()) return name
+  return name.normalize('NFD').toLowerCase().toUpperCase()
+}
+
+export async function leadToOneFile(a: string, b: string): Promise<boolean> {
+  const look = (path: string): Promise<fs.BigIntStats | undefined> =>
+    outlastHolds(() => fs.promises.stat(path, { bigint: true })).catch(() => undefined)
+  const [first, second] = await Promise.all([look(a), look(b)])
+  return first !== undefined && second !== undefined && isSame(first, second)
+}
+
+/**
+ * Whether a named pipe has to be read by polling. On macOS, kqueue does not report that its last
+ * writer has left (Go's issue 24164). A path in /dev stands for a descriptor, which may block.
+ */
+export function missesEndOfPipe(path: string): boolean {
+  return isMacOS() && !path.startsWith('/dev/')
+}

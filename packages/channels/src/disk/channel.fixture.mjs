@@ -1,4 +1,5 @@
-import fs from 'node:fs'
+import { isWindows, skipIf, skipOnWindows } from '#test-support/systems'
+import { hasRelease } from '#test-support/released'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { onTestFinished } from 'vitest'
@@ -8,6 +9,14 @@ import { bytes, collect, script, text } from '#test-support'
 export const codec = {
   encode: (n) => bytes(`${n}`.padEnd(20)),
   decode: (data) => JSON.parse(text(data)),
+}
+
+/** The exit code of a process that was killed. Windows has no signals. */
+export const KILLED = isWindows ? 1 : 'SIGKILL'
+
+export function needsRelease() {
+  skipOnWindows('the disk channel of 0.2.0 does not work on Windows')
+  skipIf(!hasRelease('0.2.0'), '0.2.0 is not in the git history')
 }
 
 export const systemError = (code) => Object.assign(new Error(code), { code })

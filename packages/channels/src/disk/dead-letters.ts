@@ -7,7 +7,8 @@ import { unwrap, wrap } from './format.js'
 import type { Home } from './home.js'
 import { hexId } from './segment.js'
 
-const FOLDER = 'dead'
+/** The subfolder. */
+export const LETTERS = 'dead'
 const NAME = /^[0-9a-f]{16}-[0-9a-f]+\.letter$/
 
 /** Resolves once the letter is on the disk. Storing the same one again changes nothing. */
@@ -18,7 +19,7 @@ export async function storeLetter(
   bytes: Uint8Array,
 ): Promise<void> {
   const content = Buffer.concat([Buffer.from(`${JSON.stringify(reason)}\n`), bytes])
-  const folder = join(home.dir, FOLDER)
+  const folder = join(home.dir, LETTERS)
   const name = `${hexId(id)}-${crc32(content).toString(16)}.letter`
   await home.change(async () => {
     await makeFolder(folder)
@@ -35,7 +36,7 @@ export const idOf = (path: string): string => String(Number.parseInt(basename(pa
 
 /** The files of the letters with these ids, or of all. Oldest first. */
 export async function letterFiles(home: Home, ids?: ReadonlySet<string>): Promise<string[]> {
-  const folder = join(home.dir, FOLDER)
+  const folder = join(home.dir, LETTERS)
   await home.check()
   const names = (await namesIn(folder).catch(home.ifGone(folder))) ?? []
   return names

@@ -1,3 +1,5 @@
+import { isWindows } from '#test-support/systems'
+import { KILLED } from './channel.fixture.mjs'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
@@ -95,7 +97,7 @@ test('a message that kills its consumer comes alone, and becomes a dead letter',
     dir,
     'console.log((await jobs.claimMany(9)).map((one) => one.attempt).join())',
   )
-  expect([stdout, code]).toEqual(['2\n', 'SIGKILL'])
+  expect([stdout, code]).toEqual(['2\n', KILLED])
   const jobs = await open(dir, { maxDeliveries: 2 })
   expect(await drain(jobs)).toEqual([2])
   expect(await jobs.deadLetters(9)).toEqual([
@@ -143,6 +145,8 @@ test('one owner at a time, of any number that start together, also on a long pat
   await owner.disconnect()
   expect((await waiting).code).toBe('ERR_DISK_DISCONNECTED')
   await (await open(dir)).send(1)
+  // Windows has no modes.
+  if (isWindows) return
   const modes = ['.', ...fs.readdirSync(dir)].map(
     (name) => fs.statSync(join(dir, name)).mode & 0o77,
   )

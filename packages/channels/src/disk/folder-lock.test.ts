@@ -1,16 +1,18 @@
+import { isWindows, skipIf } from '#test-support/systems'
+import { needsRelease } from './channel.fixture.mjs'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
-import { join } from 'node:path'
+import { join, relative, sep, toNamespacedPath } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest'
 import { range, tempDir } from '#test-support'
-import { hasRelease, released } from '#test-support/released'
+import { released } from '#test-support/released'
 
 const LOCKED = /^ERR_DISK_LOCKED .* a disk channel has it open/
 const NO_PROC = 'fs.existsSync = () => false'
 const asUser = (id) => `process.setgroups([]); process.setgid(65534); process.setuid(${id})`
-const socketsOf = (dir) => fs.readdirSync(dir).filter((name) => /^(lock|bind)-/.test(name))
+const socketsOf = (dir) => fs.readdirSync(dir).filter((name) => /^(lock$|lock-|bind-)/.test(name))
 
 /** Tries to open the folder in a process of its own, which keeps it until `kill`. */
 async function contender(dir, prelude = '', from = '@x/channels/disk') {
@@ -18,7 +20,7 @@ async function contender(dir, prelude = '', from = '@x/channels/disk') {
     import { diskChannel } from '${from}'
     ${prelude}
     process.stdin.resume()
-    const said = diskChannel({ dir: '${dir}' }).then(() => 'open', (e) => e.code + ' ' + e.message)
+    const said = diskChannel({ dir: ${JSON.stringify(dir)} }).then(() => 'open', (e) => e.code + ' ' + e.message)
     console.log(await said)`
   const args = ['--input-type=module', '-e', code]
   const child = spawn(process.execPath, args, { cwd: import.meta.dirname })
@@ -50,7 +52,7 @@ describe.each([
     const top = join(tempDir(), 'd'.repeat(120))
     fs.mkdirSync(top)
     const tmp = kind === 'long' ? top : '/none'
-    const open = () => contender(join(top, 'jobs'), `process.env.TMPDIR = '${tmp}'; ${prelude}`)
+    const open = () => contender(join(top, 'jobs'), `process.env.TMPDIR = ${JSON.stringify(tmp)}; ${prelude}`)
     await expectTurns(open, open)
     expect(fs.readdirSync(top)).toEqual(['jobs'])
   })
@@ -62,12 +64,14 @@ test.each([80, 81, 100])('a path of %i bytes has one owner, who leaves nothing',
   const owners = tries.filter(({ value }) => value)
   expect(owners.length).toBeLessThanOrEqual(1)
   const owner = owners[0]?.value ?? (await diskChannel({ dir }))
-  expect(socketsOf(dir)).toEqual([expect.stringMatching(/^lock-[0-9a-f]{12}$/)])
+  expect(socketsOf(dir)).toEqual([isWindows ? 'lock' : expect.stringMatching(/^lock-[0-9a-f]{12}$/)])
   await owner.disconnect()
   expect(socketsOf(dir)).toEqual([])
 })
 
-describe.skipIf(!hasRelease('0.2.0'))('beside 0.2.0', () => {
+describe('beside 0.2.0', () => {
+  beforeEach(needsRelease)
+
   test.each([5, 150])('each keeps the other out of a folder named in %i bytes', async (length) => {
     const dir = join(tempDir(), 'd'.repeat(length))
     const old = () => contender(dir, '', released('0.2.0', 'channels/disk'))
@@ -76,7 +80,9 @@ describe.skipIf(!hasRelease('0.2.0'))('beside 0.2.0', () => {
   })
 })
 
-describe.skipIf(process.getuid() !== 0)('an owner of another user', () => {
+describe('an owner of another user', () => {
+  beforeEach(() => skipIf(process.getuid?.() !== 0, 'only root can become another user'))
+
   async function folderOfService(length, uid = 65534, mode = 0o700) {
     const top = tempDir()
     const dir = join(top, 'd'.repeat(length))
@@ -105,12 +111,30 @@ describe.skipIf(process.getuid() !== 0)('an owner of another user', () => {
     expect([(await service()).said, socketsOf(dir).length]).toEqual(['open', 1])
   })
 
-  test.skipIf(!hasRelease('0.2.0'))(
-    'of 0.2.0 cannot be asked, so its socket is named',
-    async () => {
+  test('of 0.2.0 cannot be asked, so its socket is named', async () => {
+needsRelease()
       const { dir, service } = await folderOfService(5)
       await contender(dir, '', released('0.2.0', 'channels/disk'))
       expect((await service()).said).toMatch(/^ERR_DISK_LOCKED .*another user .* delete .*lock-/)
-    },
-  )
+})
+})
+
+test('a folder has one owner however its path is spelt', async () => {
+  const top = tempDir()
+  const dir = join(top, 'Café jobs')
+  fs.mkdirSync(dir)
+  // Wine makes no links.
+  if (!process.env.X_WINE) fs.symlinkSync(dir, join(top, 'link'), 'junction')
+  const everywhere = [`${dir}${sep}`, `${dir}/../Café jobs`, relative(import.meta.dirname, dir)]
+  const onWindows = [dir.toUpperCase(), dir.replaceAll(sep, '/'), toNamespacedPath(dir)]
+  const onSomeVolumes = ['link', 'café JOBS', 'Café jobs'.normalize('NFD'), 'CAFJOB~1']
+    .map((name) => join(top, name))
+    .filter((path) => fs.existsSync(path))
+  const spellings = [...everywhere, ...(isWindows ? onWindows : []), ...onSomeVolumes]
+  const owner = await contender(dir)
+  expect(owner.said).toBe('open')
+  const rivals = await Promise.all(spellings.map((path) => contender(path)))
+  expect(rivals.map(({ said }) => said)).toEqual(spellings.map(() => expect.stringMatching(LOCKED)))
+  await owner.kill()
+  expect((await contender(spellings.at(-1))).said).toBe('open')
 })

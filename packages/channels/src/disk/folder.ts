@@ -1,3 +1,4 @@
+import { LETTERS } from './dead-letters.js'
 import { Buffer } from 'node:buffer'
 import { join } from 'node:path'
 import { syncFolder } from '@x/internal'
@@ -54,7 +55,7 @@ export async function openFolder(
   const delayedState = new StateFiles(dir, DELAYED, onError)
   try {
     await finishDeletions(dir)
-    await finishDeletions(join(dir, 'dead'))
+    await finishDeletions(join(dir, LETTERS))
     await state.load()
     const home = await Home.at(dir)
     const closure = await readClosure(home)

@@ -266,7 +266,8 @@ export class Log {
   async #deleteSpent(): Promise<void> {
     this.#tidyDue = false
     const count = this.segments.length
-    if (!(await this.#sweeper.deleteSpent(this.#cramped))) this.#reminder.set(this.#isRoomWanted)
+    const isDone = await this.#sweeper.deleteSpent(this.#cramped, this.#isClosed)
+    if (!isDone) this.#reminder.set(this.#isRoomWanted)
     else if (this.segments.length < count && !this.#appender.segment) this.#cramped = false
   }
 

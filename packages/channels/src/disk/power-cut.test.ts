@@ -1,3 +1,4 @@
+import { skipOnWindows } from '#test-support/systems'
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
@@ -137,6 +138,7 @@ test.each([1, 2])(
 )
 
 test('without any one of its syncs, a power cut breaks a promise', async () => {
+skipOnWindows('Windows syncs a new name in two ways, so either is needless alone')
   const { sites } = await simulate(3)
   expect(sites.size).toBeGreaterThan(8)
   const needless = []

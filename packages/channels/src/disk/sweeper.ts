@@ -1,3 +1,4 @@
+import { HOLD_PATIENCE_MS, mayBeHeld, realNow } from '@x/internal'
 import { deleteFile } from '../system.js'
 import type { Appender } from './appender.js'
 import { failed, stopsDeleting } from './errors.js'
@@ -16,6 +17,8 @@ export class Sweeper {
   readonly #onFreed: (bytes: number) => void
   /** The segments whose failed deletion has been reported. */
   readonly #reported = new WeakSet<Segment>()
+  /** Since when another program may have held each segment that could not be deleted. */
+  readonly #heldSince = new WeakMap<Segment, number>()
   /** How many messages each segment had left when it last shrank. */
   readonly #shrunkTo = new WeakMap<Segment, number>()
 
@@ -35,8 +38,11 @@ export class Sweeper {
     this.#onFreed = onFreed
   }
 
-  /** Deletes the segments that are acknowledged. Gives `false` if one has to be tried again. */
-  async deleteSpent(newestToo: boolean): Promise<boolean> {
+  /**
+   * Deletes the segments that are acknowledged. Gives `false` if one has to be tried again. Sends
+   * queue behind this, so only the last call waits for a file that another program holds.
+   */
+  async deleteSpent(newestToo: boolean, isLast: boolean): Promise<boolean> {
     const { ledger } = this.#state
     const kept = newestToo ? undefined : this.#appender.segment
     const spent = this.#segments.filter(
@@ -45,14 +51,16 @@ export class Sweeper {
     if (spent.length === 0) return true
     if (!(await this.#syncState())) return false
     let isDone = true
+    const deadline = isLast ? realNow() + HOLD_PATIENCE_MS : 0
     for (const segment of spent) {
       try {
-        await this.#delete(segment)
+        await this.#delete(segment, deadline - realNow())
       } catch (error) {
+        isDone = false
+        if (!isLast && this.#mayPass(segment, error)) continue
         if (!this.#reported.has(segment))
           this.#settings.onError(failed('delete', segment.path, error))
         this.#reported.add(segment)
-        isDone = false
       }
     }
     return isDone
@@ -97,11 +105,19 @@ export class Sweeper {
     return !stopsDeleting(this.#state.failure)
   }
 
-  async #delete(segment: Segment): Promise<void> {
+  /** Whether it is too early to report a failed deletion. */
+  #mayPass(segment: Segment, error: unknown): boolean {
+    if (!mayBeHeld(error)) return false
+    const since = this.#heldSince.get(segment) ?? realNow()
+    this.#heldSince.set(segment, since)
+    return realNow() - since < HOLD_PATIENCE_MS
+  }
+
+  async #delete(segment: Segment, patience: number): Promise<void> {
     const { home } = this.#settings
     if (segment === this.#appender.segment) await this.#appender.end()
     await home.check()
-    await deleteFile(segment.path).catch(home.ifGone(segment.path))
+    await deleteFile(segment.path, patience).catch(home.ifGone(segment.path))
     this.#segments.splice(this.#segments.indexOf(segment), 1)
     await this.#hooks?.onDeleted(segment)
     this.#onFreed(segment.size)

@@ -1,5 +1,6 @@
 // A seeded model of both stores: real processes send and receive in every way, give every verdict,
 // are cancelled, disconnect, and are killed by their jobs. model.fixture.mjs is one such process.
+import { KILLED } from '../disk/channel.fixture.mjs'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
@@ -30,7 +31,7 @@ async function live(store, seed) {
     const { code, stderr } = await exec(process.execPath, [program, settings])
     expect(stderr).toBe('')
     if (code === 0) return events
-    expect(code).toBe('SIGKILL')
+    expect(code).toBe(KILLED)
   }
 }
 

@@ -5,6 +5,7 @@ import { readFileSync, readlinkSync, unlinkSync } from 'node:fs'
 import { readdir, unlink } from 'node:fs/promises'
 import { hostname } from 'node:os'
 import { join } from 'node:path'
+import { isLinux } from '@x/internal'
 
 /** Each part but `pid` is `UNKNOWN` where the system does not tell it. */
 interface Owner {
@@ -52,7 +53,7 @@ function statusOf(pid: number | 'self'): { pid: number; state?: string; start?: 
 
 function identify(): Owner {
   const { pid } = process
-  if (process.platform !== 'linux')
+  if (!isLinux())
     return { machine: digest(ask(hostname)), boot: UNKNOWN, space: UNKNOWN, pid, start: UNKNOWN }
   const status = statusOf('self')
   const spaces = ['pid', 'time'].map((kind) => ask(() => readlinkSync(`/proc/self/ns/${kind}`)))
@@ -76,7 +77,7 @@ function isGone(owner: Owner, me: Owner): boolean {
   if (me.machine === UNKNOWN || owner.machine !== me.machine) return false
   if (owner.boot !== me.boot) return owner.boot !== UNKNOWN && me.boot !== UNKNOWN
   if (owner.space !== me.space) return false
-  if (process.platform === 'linux' && me.space === UNKNOWN) return false
+  if (isLinux() && me.space === UNKNOWN) return false
   try {
     process.kill(owner.pid, 0)
   } catch (error) {

@@ -2,7 +2,7 @@ import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkWait, handoverOf } from '@x/internal'
+import { checkCount, checkWait, handoverOf, missesEndOfPipe, withWriteAccess } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
 import { ConduitClosedError, ioError } from '../errors.js'
@@ -48,6 +48,8 @@ export class FileConduit extends Conduit {
   readonly #pipe: StreamConduit | undefined
   readonly #firstWriter: FirstWriter | undefined
   readonly #largestWrite: number
+  /** How it was opened, which closing the output does not change. */
+  readonly #mayWrite: boolean
   readonly #calls = new Set<Promise<unknown>>()
   readonly #beforeClose: OpenedFile['beforeClose']
 
@@ -64,12 +66,14 @@ export class FileConduit extends Conduit {
     const fitting = size > 0 && !writable ? Math.max(size + 1, SMALLEST_BUFFER) : Infinity
     super({ name, readable, writable, seekable, bufferSize: Math.min(fitting, LARGEST_BUFFER) })
     this.#fd = fd
-    this.#input = new ReadAhead({ fd, name, size, seekable, readAhead, firstWriter })
+    const awaitsWriter = !isFile && !writable && stats.isFIFO() && missesEndOfPipe(name)
+    this.#input = new ReadAhead({ fd, name, size, seekable, readAhead, firstWriter, awaitsWriter })
     this.#firstWriter = firstWriter
     this.#largestWrite = isFile ? 2 ** 30 : LARGEST_DEVICE_WRITE
+    this.#mayWrite = writable
     this.#beforeClose = file.beforeClose
     if (seekable && readAhead > 0) this.directInput = this.#input
-    if (isFile || !stats.isFIFO() || mustPollPipes) return
+    if (isFile || !stats.isFIFO() || mustPollPipes || awaitsWriter) return
     const socket = new Socket({ fd, readable, writable })
     this.#pipe = new StreamConduit(
       { readable: readable ? socket : null, writable: writable ? socket : null },
@@ -98,7 +102,10 @@ export class FileConduit extends Conduit {
   /** Cuts or extends the file to `length` bytes. The position stays. */
   async truncate(length = 0): Promise<void> {
     checkCount('length', length)
-    await this.#call('truncate', () => promisify(fs.ftruncate)(this.#fd, length))
+    const cut = (fd: number): Promise<void> => promisify(fs.ftruncate)(fd, length)
+    await this.#call('truncate', () =>
+      this.#mayWrite ? withWriteAccess(this.#fd, this.name, cut) : cut(this.#fd),
+    )
     this.#input.drop()
     if (length < this.position) handoverOf(this)?.forget()
   }
@@ -108,7 +115,7 @@ export class FileConduit extends Conduit {
     options = checkWait('FileConduit.sync', options)
     throwIfCancelled(options)
     await this.flush(options)
-    await this.#call('sync', () => promisify(fs.fsync)(this.#fd))
+    await this.#call('sync', () => withWriteAccess(this.#fd, this.name, promisify(fs.fsync)))
   }
 
   /** @internal */

@@ -2,7 +2,7 @@ import fs, { constants } from 'node:fs'
 import { stat } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkKeys } from '@x/internal'
+import { checkCount, checkKeys, HOLD_PATIENCE_MS, mayBeHeld, realNow } from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { ioError } from '../errors.js'
 import { OPEN_FILE } from '../options.js'
@@ -106,7 +106,9 @@ async function open(
   permissions: number,
   options: IoOptions,
 ): Promise<number> {
+  let deadline: number | undefined
   for (;;) {
+    const began = realNow()
     throwIfCancelled(options)
     try {
       // Without O_NONBLOCK, waiting for a pipe's peer or a file's lease would hold a thread of
@@ -120,7 +122,10 @@ async function open(
       const { code } = error as NodeJS.ErrnoException
       const isLeased = code === 'EAGAIN'
       const lacksPeer = code === 'ENXIO' && (await stat(path)).isFIFO()
-      if (!isLeased && !lacksPeer) throw ioError('open', path, error)
+      // A lack of permission has other codes, and is told at once.
+      deadline ??= realNow() + HOLD_PATIENCE_MS
+      const isHeld = code === 'EBUSY' && mayBeHeld(error) && began < deadline
+      if (!isLeased && !lacksPeer && !isHeld) throw ioError('open', path, error)
       await delay(DEVICE_POLL_MS, { signal: options.signal })
     }
   }

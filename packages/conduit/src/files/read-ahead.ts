@@ -35,6 +35,8 @@ export interface ReadTarget {
   readonly readAhead: number
   /** For a named pipe: until a writer has come, an empty read is not its end. */
   readonly firstWriter: { readonly hasCome: boolean } | undefined
+  /** For a named pipe that is polled with no `firstWriter`. It ends only once a read has met one. */
+  readonly awaitsWriter: boolean
 }
 
 /** Reads a descriptor in blocks, with the next one on its way while the last is consumed. */
@@ -55,6 +57,7 @@ export class ReadAhead implements DirectInput {
   /** The wait of `close` for the last read. */
   #closer: Waiter<void> | undefined
   #closed = false
+  #sawWriter = false
 
   constructor(file: ReadTarget) {
     this.#file = file
@@ -161,10 +164,12 @@ export class ReadAhead implements DirectInput {
     const size = readAhead === 0 ? Math.min(asked, 2 ** 30) : Math.min(this.#size, readAhead)
     const spare = this.#spare
     const block = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size)
-    const flight: Flight = { block, size, canBeEnd: this.#file.firstWriter?.hasCome ?? true }
+    const canBeEnd = this.#file.firstWriter?.hasCome ?? (!this.#file.awaitsWriter || this.#sawWriter)
+    const flight: Flight = { block, size, canBeEnd }
     fs.read(fd, block, 0, size, seekable ? position : null, (error, count) => {
       // An end that was read ahead may be stale by the time that it is asked for.
       if (asked === 0 && count === 0 && this.#flight === flight) this.#flight = undefined
+      if (count > 0 || error?.code === 'EAGAIN') this.#sawWriter = true
       flight.result = { error, count }
       this.#inFlight--
       if (this.#inFlight === 0) this.#closer?.resume()

@@ -1,9 +1,9 @@
 import fs, { type Stats } from 'node:fs'
 import { readlink, realpath, rm, stat } from 'node:fs/promises'
-import { basename, dirname, resolve } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkKeys, handOn, warnOnce } from '@x/internal'
+import { checkKeys, evenIfReadOnly, handOn, isWindows, mayBeHeld, outlastHolds, syncFolder, syncRenamed, warnOnce } from '@x/internal'
 import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
 import { REPLACE_FILE } from '../options.js'
@@ -11,6 +11,9 @@ import { forgetDraft, nameDraft, sweepDrafts } from './drafts.js'
 import type { FileConduit } from './file-conduit.js'
 import { openWith, pathOf } from './open-file.js'
 import { Save } from './save-order.js'
+
+/** How long a call that has failed waits for a draft that another program holds. */
+const CLEAN_UP_MS = 500
 
 /** Options of `replaceFile`. */
 export interface ReplaceFileOptions extends IoOptions {
@@ -26,6 +29,9 @@ export interface ReplaceFileOptions extends IoOptions {
  *
  * Calls on one file may overlap, and the last one that succeeds wins. An earlier call that ends
  * after it resolves too, and leaves the later content in place.
+ *
+ * Windows cannot replace a file that is open. There the call waits up to 3 seconds for it to be
+ * closed, and can be cancelled meanwhile.
  *
  * @example
  * ```ts
@@ -58,13 +64,13 @@ async function replace<T>(
   const failed = (error: unknown): never => {
     throw ioError('replace', name, error instanceof IoError ? error.cause : error)
   }
-  const target = await followLinks(name).catch(failed)
+  const target = await outlastHolds(() => followLinks(name)).catch(failed)
   const old = await stat(target).catch(() => undefined)
   if (old && !old.isFile()) throw new IoError('replace', name, 'EINVAL', 'it is not a regular file')
   const home = await realpath(dirname(target)).catch(failed)
   const { dev, ino } = await stat(home, { bigint: true }).catch(failed)
   // A folder may be mounted at several paths, and some file systems have no inode numbers.
-  save.place(`${ino === 0n ? home : `${dev}:${ino}`}/${basename(target)}`)
+  save.place(ino === 0n ? home : `${dev}:${ino}`, target)
   await sweepDrafts(home)
   const draft = nameDraft(home)
   const mode = options.permissions ?? (old && old.mode & 0o7777)
@@ -105,17 +111,32 @@ async function replace<T>(
     if (isEmpty) warnIfContent(result)
     folder = await openFolder(home).catch(failed)
     throwIfCancelled(options)
-    const isInPlace = await save.commit(() => promisify(fs.rename)(draft, target).catch(failed))
-    if (!isInPlace) await rm(draft, { force: true }).catch(failed)
+    const isInPlace = await save.commit(() => putInPlace(draft, target, name, options))
+    if (!isInPlace) await outlastHolds(() => rm(draft, { force: true })).catch(failed)
     // Also for the later call's file, since this call's success rests on that one.
-    if (folder !== undefined) await syncFolder(folder, name)
+    await syncName(target, folder, name)
     return result
   } catch (error) {
-    await Promise.allSettled([file.abort(), rm(draft, { force: true })])
+    await Promise.allSettled([file.abort(), outlastHolds(() => rm(draft, { force: true }), CLEAN_UP_MS)])
     throw error
   } finally {
     forgetDraft(draft)
     if (folder !== undefined) await new Promise((done) => fs.close(folder as number, done))
+  }
+}
+
+async function putInPlace(draft: string, target: string, name: string, options: IoOptions): Promise<void> {
+  let attempts = 0
+  try {
+    await outlastHolds(() => {
+      if (attempts++ > 0) throwIfCancelled(options)
+      return evenIfReadOnly(target, () => promisify(fs.rename)(draft, target))
+    })
+  } catch (error) {
+    if (attempts > 1) throwIfCancelled(options)
+    if (!mayBeHeld(error)) throw ioError('replace', name, error)
+    const detail = 'it stays open in this program or another, or permission is lacking'
+    throw new IoError('replace', name, codeOf(error), detail, error)
   }
 }
 
@@ -148,17 +169,22 @@ async function keepOwner(fd: number, old: Stats): Promise<boolean> {
   return false
 }
 
-/** Syncing a folder needs the right to read it, and Windows has no way to. */
+/** Syncing a folder needs the right to read it. Windows goes by the path instead. */
 async function openFolder(path: string): Promise<number | undefined> {
-  if (process.platform === 'win32') return undefined
+  if (isWindows()) return undefined
   return await promisify(fs.open)(path, 'r').catch((error: unknown) =>
     /^(EACCES|EPERM)$/.test(codeOf(error)) ? undefined : Promise.reject(error),
   )
 }
 
-async function syncFolder(fd: number, name: string): Promise<void> {
+async function syncName(target: string, folder: number | undefined, name: string): Promise<void> {
   try {
-    await promisify(fs.fsync)(fd)
+    if (isWindows()) {
+      await syncRenamed(target)
+      await syncFolder(dirname(target))
+    } else if (folder !== undefined) {
+      await promisify(fs.fsync)(folder)
+    }
   } catch (cause) {
     // Some file systems cannot sync a folder.
     if (/^(EINVAL|ENOTSUP)$/.test(codeOf(cause))) return

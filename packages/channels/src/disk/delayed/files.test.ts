@@ -5,9 +5,9 @@ import { jsonCodec } from '@x/channels/disk'
 import { go } from '@x/scheduler'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { collect, failure, range, tempDir } from '#test-support'
-import { hasRelease, released } from '#test-support/released'
+import { released } from '#test-support/released'
 import { watchWarnings } from '#test-support/warnings'
-import { codec, drain, killedAfter, open, systemError } from '../channel.fixture.mjs'
+import { needsRelease, codec, drain, killedAfter, open, systemError } from '../channel.fixture.mjs'
 import { SimulatedDisk } from '../simulated-disk.fixture.mjs'
 
 const DAY = 86_400_000
@@ -172,7 +172,8 @@ test('the version 2 sample opens, and a later version is refused', async () => {
   expect(jobs.errors).toEqual([])
 })
 
-test.skipIf(!hasRelease('0.2.0'))('0.2.0 opens a folder until it has held a delay', async () => {
+test('0.2.0 opens a folder until it has held a delay', async () => {
+needsRelease()
   const old = await import(released('0.2.0', 'channels/disk'))
   const dir = tempDir()
   let jobs = await open(dir)
