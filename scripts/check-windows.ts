@@ -45,6 +45,7 @@ function makeProject(): void {
     if (bin) copy(join(PROJECT, 'node_modules', name, 'dist'), join(relative(ROOT, dir), 'dist'))
   }
   for (const folder of ['tests', 'test-support', 'scripts']) copy(join(ROOT, folder))
+  copy(join(ROOT, 'tsconfig.base.json'))
   copy(join(SETTINGS, 'vitest.config.mjs'), 'vitest.config.mjs')
 }
 

@@ -38,7 +38,7 @@ export function ifOutOfReach(error: NodeJS.ErrnoException): undefined {
 
 /** Gives nothing for a log that can be written and not read. */
 async function readTail(path: string, from: number, size: number): Promise<Buffer | undefined> {
-  await using file = await outlastHolds(() => openFile(path)).catch(ifOutOfReach)
+  await using file = await openFile(path).catch(ifOutOfReach)
   if (!file) return undefined
   await file.seek(from)
   return Buffer.from(await file.peek(size - from))

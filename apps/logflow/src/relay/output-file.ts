@@ -43,9 +43,7 @@ export class OutputFile {
 
   static async open(path: string, zipped: boolean, wasPipe: boolean): Promise<OutputFile> {
     const expectsPipe = wasPipe || (await isPipe(path))
-    const file = expectsPipe
-      ? await openPipe(path)
-      : await outlastHolds(() => openFile(path, { mode: 'append' }))
+    const file = await (expectsPipe ? openPipe(path) : openFile(path, { mode: 'append' }))
     let output: OutputFile | undefined
     try {
       const stats = await file.stat()
