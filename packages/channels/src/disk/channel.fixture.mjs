@@ -1,9 +1,9 @@
-import { isWindows, skipIf, skipOnWindows } from '#test-support/systems'
-import { hasRelease } from '#test-support/released'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { onTestFinished } from 'vitest'
 import { bytes, collect, script, text } from '#test-support'
+import { hasRelease } from '#test-support/released'
+import { isWindows, skipIf, skipOnWindows } from '#test-support/systems'
 
 /** Numbers, in records of 36 bytes. With `maxBytes: 3300` a segment takes ten. */
 export const codec = {

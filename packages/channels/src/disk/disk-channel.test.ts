@@ -1,5 +1,3 @@
-import { isWindows } from '#test-support/systems'
-import { KILLED } from './channel.fixture.mjs'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
@@ -7,6 +5,8 @@ import { delay, forEach, go } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { expect, onTestFinished, test } from 'vitest'
 import { bytes, collect, failure, liveHeap, range, script, tempDir, text } from '#test-support'
+import { isWindows } from '#test-support/systems'
+import { KILLED } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 const codec = { encode: (n) => bytes(`${n}`.padEnd(20)), decode: (data) => JSON.parse(text(data)) }

@@ -1,5 +1,3 @@
-import { isWindows, skipIf } from '#test-support/systems'
-import { needsRelease } from './channel.fixture.mjs'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
@@ -8,6 +6,8 @@ import { diskChannel } from '@x/channels/disk'
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest'
 import { range, tempDir } from '#test-support'
 import { released } from '#test-support/released'
+import { isWindows, skipIf } from '#test-support/systems'
+import { needsRelease } from './channel.fixture.mjs'
 
 const LOCKED = /^ERR_DISK_LOCKED .* a disk channel has it open/
 const NO_PROC = 'fs.existsSync = () => false'
@@ -52,7 +52,8 @@ describe.each([
     const top = join(tempDir(), 'd'.repeat(120))
     fs.mkdirSync(top)
     const tmp = kind === 'long' ? top : '/none'
-    const open = () => contender(join(top, 'jobs'), `process.env.TMPDIR = ${JSON.stringify(tmp)}; ${prelude}`)
+    const open = () =>
+      contender(join(top, 'jobs'), `process.env.TMPDIR = ${JSON.stringify(tmp)}; ${prelude}`)
     await expectTurns(open, open)
     expect(fs.readdirSync(top)).toEqual(['jobs'])
   })
@@ -64,7 +65,9 @@ test.each([80, 81, 100])('a path of %i bytes has one owner, who leaves nothing',
   const owners = tries.filter(({ value }) => value)
   expect(owners.length).toBeLessThanOrEqual(1)
   const owner = owners[0]?.value ?? (await diskChannel({ dir }))
-  expect(socketsOf(dir)).toEqual([isWindows ? 'lock' : expect.stringMatching(/^lock-[0-9a-f]{12}$/)])
+  expect(socketsOf(dir)).toEqual([
+    isWindows ? 'lock' : expect.stringMatching(/^lock-[0-9a-f]{12}$/),
+  ])
   await owner.disconnect()
   expect(socketsOf(dir)).toEqual([])
 })
@@ -112,11 +115,11 @@ describe('an owner of another user', () => {
   })
 
   test('of 0.2.0 cannot be asked, so its socket is named', async () => {
-needsRelease()
-      const { dir, service } = await folderOfService(5)
-      await contender(dir, '', released('0.2.0', 'channels/disk'))
-      expect((await service()).said).toMatch(/^ERR_DISK_LOCKED .*another user .* delete .*lock-/)
-})
+    needsRelease()
+    const { dir, service } = await folderOfService(5)
+    await contender(dir, '', released('0.2.0', 'channels/disk'))
+    expect((await service()).said).toMatch(/^ERR_DISK_LOCKED .*another user .* delete .*lock-/)
+  })
 })
 
 test('a folder has one owner however its path is spelt', async () => {

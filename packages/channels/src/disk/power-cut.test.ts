@@ -1,10 +1,10 @@
-import { skipOnWindows } from '#test-support/systems'
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { TestScheduler } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { bytes, collect, failure, range, tempDir, text } from '#test-support'
+import { skipOnWindows } from '#test-support/systems'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 const content = (n) => `${n} `.repeat(3 + (n % 7))
@@ -138,7 +138,7 @@ test.each([1, 2])(
 )
 
 test('without any one of its syncs, a power cut breaks a promise', async () => {
-skipOnWindows('Windows syncs a new name in two ways, so either is needless alone')
+  skipOnWindows('Windows syncs a new name in two ways, so either is needless alone')
   const { sites } = await simulate(3)
   expect(sites.size).toBeGreaterThan(8)
   const needless = []

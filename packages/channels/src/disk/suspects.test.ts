@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { collect, failure, range, tempDir, text } from '#test-support'
 import { released } from '#test-support/released'
 import { watchWarnings } from '#test-support/warnings'
-import { needsRelease, codec, killedAfter, open, store } from './channel.fixture.mjs'
+import { codec, killedAfter, needsRelease, open, store } from './channel.fixture.mjs'
 
 /** A folder of the numbers up to `count`, whose first two were held during two crashes. */
 async function withSuspects(count) {
@@ -101,15 +101,11 @@ test('a program that holds a suspect while it claims another goes on after the p
   await Promise.all(ways.map(run))
 }, 60_000)
 
-test(
-  '0.2.0 reads a state that marks suspects',
-  async () => {
-needsRelease()
-    const { diskChannel } = await import(released('0.2.0', 'channels/disk'))
-    await using jobs = await diskChannel({ dir: await withSuspects(3), codec })
-    expect((await collect(jobs.browse())).length).toBe(await jobs.count())
-    const all = [await jobs.claim(), await jobs.claim(), await jobs.claim()]
-    expect(all.map(({ attempt }) => attempt)).toEqual([3, 3, 1])
-  },
-  60_000,
-)
+test('0.2.0 reads a state that marks suspects', async () => {
+  needsRelease()
+  const { diskChannel } = await import(released('0.2.0', 'channels/disk'))
+  await using jobs = await diskChannel({ dir: await withSuspects(3), codec })
+  expect((await collect(jobs.browse())).length).toBe(await jobs.count())
+  const all = [await jobs.claim(), await jobs.claim(), await jobs.claim()]
+  expect(all.map(({ attempt }) => attempt)).toEqual([3, 3, 1])
+}, 60_000)

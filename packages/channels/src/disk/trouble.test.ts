@@ -1,8 +1,8 @@
-import { skipOnWindows } from '#test-support/systems'
 import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { failure, range, tempDir } from '#test-support'
+import { skipOnWindows } from '#test-support/systems'
 import { drain, killedAfter, logsOf, open, store, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
@@ -18,7 +18,7 @@ const IN_ITS_PLACE = {
 test.each(Object.keys(IN_ITS_PLACE))(
   'while the folder is away and %s is in its place, calls fail, and afterwards all is there',
   async (kind) => {
-skipOnWindows('Windows cannot move a folder whose files are open')
+    skipOnWindows('Windows cannot move a folder whose files are open')
     const [dir, away] = [join(tempDir(), 'jobs'), join(tempDir(), 'away')]
     const jobs = await open(await store(dir, range(25)))
     await jobs.send(25)
@@ -42,7 +42,7 @@ skipOnWindows('Windows cannot move a folder whose files are open')
 )
 
 test('a letter does not make the folder anew, and is stored once the folder is back', async () => {
-skipOnWindows('Windows cannot move a folder whose files are open')
+  skipOnWindows('Windows cannot move a folder whose files are open')
   const [dir, away] = [join(tempDir(), 'jobs'), join(tempDir(), 'away')]
   const jobs = await open(dir, { maxDeliveries: 1 })
   await jobs.send(0)

@@ -1,11 +1,12 @@
 // A seeded model of both stores: real processes send and receive in every way, give every verdict,
 // are cancelled, disconnect, and are killed by their jobs. model.fixture.mjs is one such process.
-import { KILLED } from '../disk/channel.fixture.mjs'
+
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { exec, hasTool, tempDir } from '#test-support'
 import { startRedis } from '#test-support/redis'
+import { KILLED } from '../disk/channel.fixture.mjs'
 
 const ROUNDS = 30
 

@@ -14,6 +14,7 @@ import { EOF, gzip, openFile, replaceFile } from '@x/conduit'
 import { delay, go, yieldNow } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { failure, tempDir, text } from '#test-support'
+import { isWindows, skipIf, skipOnWindows, skipUnderWine } from '#test-support/systems'
 
 function fileWith(content) {
   const path = join(tempDir(), 'file')
@@ -81,23 +82,22 @@ test('errors keep the code and name the path', async () => {
   await expect(openFile(dir, { mode: 'w' })).rejects.toThrow('mode must be one of read, write')
 })
 
-test.skipIf(!existsSync('/dev/full'))(
-  'a full device fails the write, or the close, which still frees it',
-  async () => {
-    const plain = await openFile('/dev/full', { mode: 'write' })
-    await expect(plain.writeAll('x')).rejects.toThrow(
-      'Cannot write /dev/full: no space left on device (ENOSPC)',
-    )
-    await plain.close()
-    const packed = (await openFile('/dev/full', { mode: 'write' })).attach(gzip())
-    const { handle } = packed
-    await expect(packed.close()).rejects.toMatchObject({ code: 'ENOSPC' })
-    expect(existsSync(`/dev/fd/${handle}`)).toBe(false)
-    await packed.close()
-  },
-)
+test('a full device fails the write, or the close, which still frees it', async () => {
+  skipIf(!existsSync('/dev/full'), 'this system has no /dev/full')
+  const plain = await openFile('/dev/full', { mode: 'write' })
+  await expect(plain.writeAll('x')).rejects.toThrow(
+    'Cannot write /dev/full: no space left on device (ENOSPC)',
+  )
+  await plain.close()
+  const packed = (await openFile('/dev/full', { mode: 'write' })).attach(gzip())
+  const { handle } = packed
+  await expect(packed.close()).rejects.toMatchObject({ code: 'ENOSPC' })
+  expect(existsSync(`/dev/fd/${handle}`)).toBe(false)
+  await packed.close()
+})
 
 test('ten thousand rounds of open, cancel and close leak no descriptor', async () => {
+  skipOnWindows('Windows does not list descriptors')
   const path = fileWith(Buffer.alloc(300_000))
   const before = readdirSync('/dev/fd').length
   for (let round = 0; round < 10_000; round++) {
@@ -117,12 +117,11 @@ test('replaceFile waits for the tasks that write, and commits nothing that is in
     await expect(replaceFile(path, spoil)).rejects.toMatchObject({ code: 'ECANCELED' })
   }
   expect(readFileSync(path, 'utf8')).toBe('old')
-  symlinkSync('made', `${path}.link`)
+  // Wine makes no links.
+  const target = process.env.X_WINE ? join(path, '../made') : `${path}.link`
+  if (!process.env.X_WINE) symlinkSync('made', target)
   await go(() =>
-    replaceFile(
-      `${path}.link`,
-      (file) => void go(() => delay(5).then(() => file.writeAll('late'))),
-    ),
+    replaceFile(target, (file) => void go(() => delay(5).then(() => file.writeAll('late')))),
   )
   expect(readFileSync(join(path, '../made'), 'utf8')).toBe('late')
 })
@@ -139,6 +138,7 @@ test('a BufferedOutput that is disposed of in a cancelled task still writes', as
 })
 
 test('replaceFile swaps whole content, through a link and with the old permissions, or nothing', async () => {
+  skipUnderWine('Wine makes no symbolic links')
   const path = fileWith('old')
   chmodSync(path, 0o640)
   symlinkSync(path, `${path}.link`)
@@ -152,7 +152,7 @@ test('replaceFile swaps whole content, through a link and with the old permissio
   expect([seen, readFileSync(path, 'utf8'), statSync(path).mode & 0o777]).toEqual([
     'old',
     'new',
-    0o640,
+    isWindows ? 0o666 : 0o640,
   ])
   expect(readdirSync(join(path, '..'))).toEqual(['file', 'file.link'])
   await expect(replaceFile(`${path}.d/x`, () => {})).rejects.toMatchObject({

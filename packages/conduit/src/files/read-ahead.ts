@@ -164,7 +164,8 @@ export class ReadAhead implements DirectInput {
     const size = readAhead === 0 ? Math.min(asked, 2 ** 30) : Math.min(this.#size, readAhead)
     const spare = this.#spare
     const block = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size)
-    const canBeEnd = this.#file.firstWriter?.hasCome ?? (!this.#file.awaitsWriter || this.#sawWriter)
+    const canBeEnd =
+      this.#file.firstWriter?.hasCome ?? (!this.#file.awaitsWriter || this.#sawWriter)
     const flight: Flight = { block, size, canBeEnd }
     fs.read(fd, block, 0, size, seekable ? position : null, (error, count) => {
       // An end that was read ahead may be stale by the time that it is asked for.

@@ -3,6 +3,7 @@ import { basename, join, relative } from 'node:path'
 import { replaceFile } from '@x/conduit'
 import { expect, test } from 'vitest'
 import { range, script, tempDir } from '#test-support'
+import { skipUnderWine, skipUnlessLinux } from '#test-support/systems'
 import { watchWarnings } from '#test-support/warnings'
 
 const save = (path, content) => replaceFile(path, (file) => file.writeAll(content))
@@ -28,6 +29,7 @@ function interrupted(path, ending) {
 }
 
 test('a later call wins by any spelling, and waits for no earlier one', async () => {
+  skipUnderWine('Wine makes no symbolic links')
   const dir = tempDir()
   const path = join(dir, 'file')
   fs.symlinkSync('.', join(dir, 'here'))
@@ -81,29 +83,27 @@ test("a draft goes at exit, a killed process's at the next call, and a live one'
   expect(read(path)).toBe('live')
 })
 
-test.skipIf(process.platform !== 'linux')(
-  'a draft is removed only if its owner is surely gone',
-  async () => {
-    const dir = tempDir()
-    const own = await replaceFile(join(dir, 'file'), (file) => ({ name: basename(file.name) }))
-    const [machine, boot, space, pid, start, end] = own.name.split('-')
-    const gone = [
-      [machine, 'abc', space, pid, start, end],
-      [machine, boot, space, pid, `${start}1`, end],
-    ]
-    const doubtful = [
-      ['.abc', boot, space, 99_999_999, start, end],
-      [machine, boot, 'abc', 99_999_999, start, end],
-      [machine, '0', space, 99_999_999, start, end],
-      ['.0123456789ab.tmp'],
-    ]
-    for (const parts of [...gone, ...doubtful]) fs.writeFileSync(join(dir, parts.join('-')), '')
-    await save(join(dir, 'file'), '')
-    expect(fs.readdirSync(dir).sort()).toEqual(
-      [...doubtful.map((parts) => parts.join('-')), 'file'].sort(),
-    )
-  },
-)
+test('a draft is removed only if its owner is surely gone', async () => {
+  skipUnlessLinux('only Linux tells the boot, the namespace and the start of a process')
+  const dir = tempDir()
+  const own = await replaceFile(join(dir, 'file'), (file) => ({ name: basename(file.name) }))
+  const [machine, boot, space, pid, start, end] = own.name.split('-')
+  const gone = [
+    [machine, 'abc', space, pid, start, end],
+    [machine, boot, space, pid, `${start}1`, end],
+  ]
+  const doubtful = [
+    ['.abc', boot, space, 99_999_999, start, end],
+    [machine, boot, 'abc', 99_999_999, start, end],
+    [machine, '0', space, 99_999_999, start, end],
+    ['.0123456789ab.tmp'],
+  ]
+  for (const parts of [...gone, ...doubtful]) fs.writeFileSync(join(dir, parts.join('-')), '')
+  await save(join(dir, 'file'), '')
+  expect(fs.readdirSync(dir).sort()).toEqual(
+    [...doubtful.map((parts) => parts.join('-')), 'file'].sort(),
+  )
+})
 
 test('a callback that returns text warns only if it wrote nothing', async () => {
   const [warnings, path] = [watchWarnings(), join(tempDir(), 'file')]

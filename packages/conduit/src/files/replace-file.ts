@@ -3,7 +3,17 @@ import { readlink, realpath, rm, stat } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkKeys, evenIfReadOnly, handOn, isWindows, mayBeHeld, outlastHolds, syncFolder, syncRenamed, warnOnce } from '@x/internal'
+import {
+  checkKeys,
+  evenIfReadOnly,
+  handOn,
+  isWindows,
+  mayBeHeld,
+  outlastHolds,
+  syncFolder,
+  syncRenamed,
+  warnOnce,
+} from '@x/internal'
 import { currentTask, scope, throwIfCancelled } from '@x/scheduler'
 import { IoError, ioError } from '../errors.js'
 import { REPLACE_FILE } from '../options.js'
@@ -117,7 +127,10 @@ async function replace<T>(
     await syncName(target, folder, name)
     return result
   } catch (error) {
-    await Promise.allSettled([file.abort(), outlastHolds(() => rm(draft, { force: true }), CLEAN_UP_MS)])
+    await Promise.allSettled([
+      file.abort(),
+      outlastHolds(() => rm(draft, { force: true }), CLEAN_UP_MS),
+    ])
     throw error
   } finally {
     forgetDraft(draft)
@@ -125,7 +138,12 @@ async function replace<T>(
   }
 }
 
-async function putInPlace(draft: string, target: string, name: string, options: IoOptions): Promise<void> {
+async function putInPlace(
+  draft: string,
+  target: string,
+  name: string,
+  options: IoOptions,
+): Promise<void> {
   let attempts = 0
   try {
     await outlastHolds(() => {

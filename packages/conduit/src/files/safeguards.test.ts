@@ -1,12 +1,15 @@
 // These watch, or hold up, the calls that reach the system. The files are real.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { join } from 'node:path'
+import { promisify } from 'node:util'
 import { copy, MemoryConduit, openFile, replaceFile } from '@x/conduit'
 import { go, yieldNow } from '@x/scheduler'
 import { afterEach, expect, test, vi } from 'vitest'
-import { failure, hasTool, script, tempDir, text } from '#test-support'
+import { failure, needsTool, script, tempDir, text } from '#test-support'
+import { isWindows, skipIf, skipOnWindows, skipUnlessLinux } from '#test-support/systems'
 
 afterEach(() => vi.restoreAllMocks())
 const isRoot = process.getuid?.() === 0
@@ -23,6 +26,13 @@ function watch(name, before) {
   vi.spyOn(fs, name).mockImplementation((...args) => {
     const error = before(...args)
     return error ? args.at(-1)(error) : real(...args)
+  })
+  if (name !== 'fsync' || !isWindows) return
+  // There the new name is synced through file handles.
+  const { open } = fs.promises
+  vi.spyOn(fs.promises, 'open').mockImplementation(async (...args) => {
+    const file = await open(...args)
+    return Object.assign(file, { sync: () => promisify(fs.fsync)(file.fd) })
   })
 }
 
@@ -58,7 +68,7 @@ test('replaceFile syncs the whole file, renames it, and syncs the folder', async
   await replaceFile(fileWith('old'), (file) =>
     file.attach({ end: (next) => next.write(Uint8Array.of(1)) }).writeAll('abc'),
   )
-  expect(log).toEqual(['file of 4', 'rename', 'folder'])
+  expect(log).toEqual(['file of 4', 'rename', ...(isWindows ? ['file of 4'] : []), 'folder'])
 })
 
 test.each([
@@ -90,7 +100,8 @@ test('replaceFile that is cancelled during its sync replaces nothing', async () 
   expect([task.state, fs.readFileSync(path, 'utf8')]).toEqual(['cancelled', 'old'])
 })
 
-test.skipIf(!isRoot)('replaceFile keeps the owner and the special bits', async () => {
+test('replaceFile keeps the owner and the special bits', async () => {
+  skipIf(!isRoot, 'only root can give a file away')
   const path = fileWith('old')
   fs.chownSync(path, 65534, 65533)
   fs.chmodSync(path, 0o4750)
@@ -99,6 +110,7 @@ test.skipIf(!isRoot)('replaceFile keeps the owner and the special bits', async (
 })
 
 test("replaceFile needs no right to read, and takes over another's file", async () => {
+  skipOnWindows('Windows has no modes')
   const path = fileWith('old')
   const dir = join(path, '..')
   fs.chmodSync(path, 0o200)
@@ -162,19 +174,18 @@ test('a small file that grows before its end is reached is read whole', async ()
   expect(await file.read(new Uint8Array(9))).toBe(1)
 })
 
-test.skipIf(process.platform !== 'linux' || !hasTool('python3'))(
-  'openFile waits for a lease',
-  async () => {
-    const path = fileWith('abc')
-    const holder = spawn('python3', [
-      '-uc',
-      `import fcntl, signal, sys
+test('openFile waits for a lease', async () => {
+  skipUnlessLinux('only Linux has leases')
+  needsTool('python3')
+  const path = fileWith('abc')
+  const holder = spawn('python3', [
+    '-uc',
+    `import fcntl, signal, sys
 signal.signal(signal.SIGIO, lambda *_: sys.exit())
 file = open(sys.argv[1], 'r+'); fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK); print(); sys.stdin.read()`,
-      path,
-    ])
-    await once(holder.stdout, 'data')
-    await using file = await openFile(path)
-    expect(text(await file.peek(3))).toBe('abc')
-  },
-)
+    path,
+  ])
+  await once(holder.stdout, 'data')
+  await using file = await openFile(path)
+  expect(text(await file.peek(3))).toBe('abc')
+})

@@ -7,7 +7,7 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { collect, failure, range, tempDir } from '#test-support'
 import { released } from '#test-support/released'
 import { watchWarnings } from '#test-support/warnings'
-import { needsRelease, codec, drain, killedAfter, open, systemError } from '../channel.fixture.mjs'
+import { codec, drain, killedAfter, needsRelease, open, systemError } from '../channel.fixture.mjs'
 import { SimulatedDisk } from '../simulated-disk.fixture.mjs'
 
 const DAY = 86_400_000
@@ -173,7 +173,7 @@ test('the version 2 sample opens, and a later version is refused', async () => {
 })
 
 test('0.2.0 opens a folder until it has held a delay', async () => {
-needsRelease()
+  needsRelease()
   const old = await import(released('0.2.0', 'channels/disk'))
   const dir = tempDir()
   let jobs = await open(dir)
