@@ -1,4 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { createWriteStream, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -31,6 +32,7 @@ import { DeadlockError, delay, go, run, scope } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { failure, script, tempDir, text } from '#test-support'
+import { isWindows, skipOnWindows } from '#test-support/systems'
 import { tlsSettings } from '#test-support/tls'
 
 /** The target for a kind that comes as two connected ends. */
@@ -64,8 +66,11 @@ async function sockets(address, onServer, onClient = onServer) {
   return await Promise.all([connect(listener.address, onClient), listener.accept()])
 }
 
+/** A path that Node's own sockets take. */
+const nativePath = () => (isWindows ? `\\\\.\\pipe\\${randomUUID()}` : join(tempDir(), 's'))
+
 async function tlsSockets() {
-  const path = join(tempDir(), 's')
+  const path = nativePath()
   const [onServer, onClient] = tlsSettings()
   const server = tls.createServer({ ...onServer, allowHalfOpen: true }).listen(path)
   const client = tls.connect({ ...onClient, allowHalfOpen: true, path })
@@ -116,25 +121,35 @@ describe.each(
     'gzip over a pipe': connected(() => pipe().map((end, i) => end.attach(i ? gzip() : gunzip()))),
     tcp: connected(() => sockets({ port: 0 })),
     unix: connected(() => sockets({ path: join(tempDir(), 's') })),
+    ...(isWindows && {
+      'a pipe by its own name': connected(() => sockets({ path: nativePath() })),
+      'tls over a named pipe': connected(() =>
+        sockets({ path: join(tempDir(), 's') }, ...tlsSettings().map((tls) => ({ tls }))),
+      ),
+    }),
     'tcp that gathers': connected(() => sockets({ port: 0 }, { gather: true })),
     tls: connected(tlsSockets),
     'tls over tcp': connected(() => sockets({ port: 0 }, ...tlsSettings().map((tls) => ({ tls })))),
     'a file stream of Node': {
       sink() {
         const path = join(tempDir(), 'file')
-        return {
-          conduit: fromNodeStream(createWriteStream(path)),
-          written: () => readFileSync(path),
-        }
+        const stream = createWriteStream(path)
+        const closed = new Promise((resolve) => stream.on('close', resolve))
+        // Windows cannot remove the folder of a file that is open.
+        onTestFinished(() => stream.destroy() && closed)
+        return { conduit: fromNodeStream(stream), written: () => readFileSync(path) }
       },
     },
     fifo: connected(() => {
+      skipOnWindows('Windows has no FIFOs')
       const path = join(tempDir(), 'fifo')
       execFileSync('mkfifo', [path])
       return Promise.all([openFile(path), openFile(path, { mode: 'write' })])
     }),
     'child process': connected(() => {
-      const child = spawn('cat')
+      const child = isWindows
+        ? spawn(process.execPath, ['-e', 'process.stdin.pipe(process.stdout)'])
+        : spawn('cat')
       return [fromNodeStream(child.stdout), fromNodeStream(child.stdin)]
     }),
     'web streams': connected(() => {

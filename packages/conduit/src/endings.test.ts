@@ -24,10 +24,12 @@ import { conformance } from '@x/conduit/testing'
 import { yieldNow } from '@x/scheduler'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { failure, tempDir } from '#test-support'
+import { skipIf, skipUnderWine } from '#test-support/systems'
 import { tlsSettings } from '#test-support/tls'
 
 const isNode = !process.versions.bun && !process.versions.deno
 const BROKEN = /ECONNRESET|EPIPE/
+const LOST_RESET = 'Wine reports a TCP reset that comes with data as an end'
 
 async function sockets(address = { port: 0 }, onServer = {}, onClient = onServer) {
   await using listener = await listen(address, onServer)
@@ -185,8 +187,14 @@ function withResolvers() {
   return { promise, resolve }
 }
 
-describe.each(Object.entries({ ...EVERYWHERE, ...(isNode && ON_NODE) }))('%s', (_, target) => {
-  for (const { name, run } of conformance(target)) test(name, run)
+describe.each(Object.entries({ ...EVERYWHERE, ...(isNode && ON_NODE) }))('%s', (kind, target) => {
+  const readsTcp = /^(tcp|tcp that gathers|tls from .*)$/.test(kind)
+  for (const { name, run } of conformance(target)) {
+    test(name, () => {
+      if (readsTcp && /sees an abort|failure/.test(name)) skipUnderWine(LOST_RESET)
+      return run()
+    })
+  }
 })
 
 test('the conformance suite fails a far side that sees a clean end, and a wrong cause', async () => {
@@ -201,7 +209,11 @@ test('the conformance suite fails a far side that sees a clean end, and a wrong 
 describe.runIf(isNode)('sockets', () => {
   const kinds = Object.entries({ tcp: sockets, tls: tlsSockets, unix: unixSockets })
 
-  test.each(kinds)('%s: a close with input unread is a clean end', async (_, open) => {
+  test.each(kinds)('%s: a close with input unread is a clean end', async (kind, open) => {
+    skipIf(
+      kind === 'unix' && process.platform === 'darwin',
+      'a Unix socket holds only 8 KiB on macOS',
+    )
     for (const reply of ['', 'bye']) {
       const [client, server] = await open()
       // The server's stream stops reading after the first of these, so the system holds the last.
@@ -216,6 +228,7 @@ describe.runIf(isNode)('sockets', () => {
   })
 
   test.each(kinds.slice(0, 2))('%s: a half-closed client sees an abort', async (_, open) => {
+    skipUnderWine(LOST_RESET)
     const [client, server] = await open()
     await client.closeWrite()
     expect(await readText(server)).toBe('')
@@ -259,6 +272,7 @@ describe.runIf(isNode)('HTTP', () => {
   })
 
   test.each(['close', 'abort'])('an HTTP/1.0 client can tell a %s', async (ending) => {
+    if (ending === 'abort') skipUnderWine(LOST_RESET)
     const server = http.createServer()
     await using client = fromNodeStream(net.connect(await listening(server)))
     await client.writeAll('GET / HTTP/1.0\r\n\r\n')

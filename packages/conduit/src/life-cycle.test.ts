@@ -1,9 +1,12 @@
 // A flush, close or disposal that resolves has passed on every byte.
 import { spawn } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { once } from 'node:events'
+import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { Writable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
+import { pathToFileURL } from 'node:url'
 import { BufferedOutput } from '@x/buffer'
 import {
   connect,
@@ -16,10 +19,10 @@ import {
 } from '@x/conduit'
 import { yieldNow } from '@x/scheduler'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { exec, failure, hasTool, tempDir, text } from '#test-support'
+import { exec, failure, needsTool, tempDir, text } from '#test-support'
+import { skipOnWindows, skipUnlessLinux } from '#test-support/systems'
 
-const here = import.meta.dirname
-const conduitUrl = join(here, '../dist/index.js')
+const conduitUrl = pathToFileURL(createRequire(import.meta.url).resolve('@x/conduit'))
 
 /** A stream that keeps what it is given until `release` is called. */
 function slowStream() {
@@ -123,19 +126,34 @@ describe('standard output', () => {
   }
   const LARGE = `console.log('a'); await out.writeAll('b'.repeat(100_000)); await out.close(); console.log('c')`
 
-  test('to a file it keeps its order with console.log, and a short write is an error', async () => {
-    const path = join(tempDir(), 'out')
-    const toFile = (limit) =>
-      exec('sh', [
-        '-c',
-        `ulimit -f ${limit}; exec "$0" "$1" > "$2"`,
-        process.execPath,
-        program(LARGE),
-        path,
-      ])
-    expect((await toFile('unlimited')).code).toBe(0)
-    expect(readFileSync(path, 'utf8')).toBe(`a\n${'b'.repeat(100_000)}c\n`)
-    expect(await toFile(8)).toMatchObject({
+  /** Runs a program with files as its three standard streams. */
+  async function withFiles(code, input = '') {
+    const paths = ['in', 'out', 'err'].map((name) => join(tempDir(), name))
+    writeFileSync(paths[0], input)
+    const stdio = paths.map((path, fd) => openSync(path, fd === 0 ? 'r' : 'w'))
+    const [status] = await once(spawn(process.execPath, [program(code)], { stdio }), 'exit')
+    for (const fd of stdio) closeSync(fd)
+    return [status, ...paths.slice(1).map((path) => readFileSync(path, 'utf8'))]
+  }
+
+  test('to a file it keeps its order with console.log', async () => {
+    expect(await withFiles(LARGE)).toEqual([0, `a\n${'b'.repeat(100_000)}c\n`, ''])
+  })
+
+  test('between files, line ends and Ctrl-Z pass unchanged', async () => {
+    const input = 'a\r\nb\n\x1a'.repeat(20_000)
+    const code = `const { copy, stderr, stdin } = await import('${conduitUrl}')
+      const errors = stderr()
+      await copy(stdin(), out); await errors.writeAll('done\\n')
+      await Promise.all([out.close(), errors.close()])`
+    expect(await withFiles(code, input)).toEqual([0, input, 'done\n'])
+  })
+
+  test('a short write to a file is an error', async () => {
+    skipOnWindows('Windows has no limit on the size of the files of a process')
+    const limited = 'ulimit -f 8; exec "$0" "$1" > "$2"'
+    const args = [process.execPath, program(LARGE), join(tempDir(), 'out')]
+    expect(await exec('sh', ['-c', limited, ...args])).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('Cannot write standard output: file too large'),
     })
@@ -149,29 +167,28 @@ describe('standard output', () => {
     expect(text(await buffer(child.stderr))).toContain('Cannot write standard output')
   })
 
-  test.skipIf(!hasTool('socat'))(
-    'a terminal held by Ctrl-S blocks no timer, and loses nothing',
-    async () => {
-      const sign = join(tempDir(), 'sign')
-      // The terminal acts on Ctrl-S before it passes on the line that follows it.
-      const path = program(`await new Promise((resolve) => process.stdin.once('data', resolve))
+  test('a terminal held by Ctrl-S blocks no timer, and loses nothing', async () => {
+    skipUnlessLinux('only Linux can open a terminal anew, so that it does not block')
+    needsTool('socat')
+    const sign = join(tempDir(), 'sign')
+    // The terminal acts on Ctrl-S before it passes on the line that follows it.
+    const path = program(`await new Promise((resolve) => process.stdin.once('data', resolve))
       process.stdin.destroy()
       let closed = false
       setTimeout(async () => (await import('node:fs')).writeFileSync('${sign}', String(closed)), 50)
       await out.writeAll('b'.repeat(100_000)); await out.close(); closed = true`)
-      const child = spawn('socat', [
-        '-t',
-        '30',
-        '-',
-        `EXEC:${process.execPath} ${path},pty,echo=0,ixon=1`,
-      ])
-      onTestFinished(() => child.kill())
-      let received = 0
-      child.stdout.on('data', (chunk) => (received += chunk.length))
-      child.stdin.write('\x13go\n')
-      await vi.waitFor(() => expect(readFileSync(sign, 'utf8')).toBe('false'), 20_000)
-      child.stdin.write('\x11')
-      await vi.waitFor(() => expect(received).toBe(100_000), 20_000)
-    },
-  )
+    const child = spawn('socat', [
+      '-t',
+      '30',
+      '-',
+      `EXEC:${process.execPath} ${path},pty,echo=0,ixon=1`,
+    ])
+    onTestFinished(() => child.kill())
+    let received = 0
+    child.stdout.on('data', (chunk) => (received += chunk.length))
+    child.stdin.write('\x13go\n')
+    await vi.waitFor(() => expect(readFileSync(sign, 'utf8')).toBe('false'), 20_000)
+    child.stdin.write('\x11')
+    await vi.waitFor(() => expect(received).toBe(100_000), 20_000)
+  })
 })

@@ -72,6 +72,7 @@ export function peerProbe(first: number | undefined): (fd: number | undefined) =
 
 /**
  * Reading gives EOF for both kinds of ending, but an empty write fails only after a full close.
+ * That holds on macOS too, which checks the socket's state before the length (`sosendcheck`).
  * It goes past Node's stream, which would drop the unread input on failing.
  */
 function emptyWriteFails(fd: number): boolean {

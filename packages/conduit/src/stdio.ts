@@ -86,8 +86,7 @@ const terminals = new Map<number, number>()
 
 /** A descriptor of the same terminal that never blocks. Only Linux can open one anew. */
 function terminal(fd: number): number | undefined {
-  if (!canReopenDescriptors || !canPollTerminals || terminals.has(fd))
-    return terminals.get(fd)
+  if (!canReopenDescriptors || !canPollTerminals || terminals.has(fd)) return terminals.get(fd)
   const flags = constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY
   try {
     return terminals.set(fd, openSync(`/proc/self/fd/${fd}`, flags)).get(fd)

@@ -40,9 +40,14 @@ function http2Reset(stream: Readable): Error | undefined {
 
 /** Why a write failed. A write that the destruction of its stream cut off does not say why. */
 export function outputFailure(stream: Writable, reported: NodeJS.ErrnoException): Error {
+  // On Windows libuv gives EOF for a write that the close of a pipe's other end cuts off.
+  if (reported.code === 'EOF' && reported.syscall === 'write') return peerLeft()
   if (reported.code !== 'ECANCELED' && reported.code !== 'ERR_STREAM_DESTROYED') return reported
   // An HTTP message leaves the failure on its socket, and has none if the peer just left.
   const { socket } = stream as { socket?: Writable | null }
-  const left = Object.assign(new Error('the other side is closed'), { code: 'EPIPE' })
-  return stream.errored ?? socket?.errored ?? (socket?.destroyed ? left : reported)
+  return stream.errored ?? socket?.errored ?? (socket?.destroyed ? peerLeft() : reported)
+}
+
+function peerLeft(): Error {
+  return Object.assign(new Error('the other side is closed'), { code: 'EPIPE' })
 }

@@ -7,7 +7,8 @@ import { lines } from '@x/reader'
 import { delay, go, yieldNow } from '@x/scheduler'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { exec, hasTool, tempDir } from '#test-support'
+import { exec, needsTool, tempDir } from '#test-support'
+import { isWindows, skipOnWindows } from '#test-support/systems'
 
 const cli = join(import.meta.dirname, '../dist/cli.js')
 const echo = ({ command, args, words, reply }) =>
@@ -30,11 +31,12 @@ async function start(options = {}) {
   return Object.assign(server, { errors })
 }
 
-/** Sends the pieces one by one, half-closes, and gives all replies. */
+/** Sends the pieces one by one, ends its requests, and gives all replies. */
 async function talk({ path }, ...pieces) {
   await using client = await connect({ path })
   for (const piece of pieces) await client.writeAll(piece).then(() => delay(2))
-  await client.closeWrite()
+  if (isWindows) await client.writeAll(Buffer.from('\xff\x04end\n', 'latin1'))
+  else await client.closeWrite()
   return await readText(client)
 }
 
@@ -140,7 +142,7 @@ describe('connections', () => {
   test('the socket is private, refuses a second server, and goes when a handler closes it', async () => {
     const server = await start()
     server.commands.set('quit', ({ reply }) => reply('bye\n').then(server.close))
-    expect(statSync(server.path).mode & 0o777).toBe(0o600)
+    if (!isWindows) expect(statSync(server.path).mode & 0o777).toBe(0o600)
     await expect(serve({ path: server.path })).rejects.toMatchObject({ code: 'EADDRINUSE' })
     await using open = await connect({ path: server.path })
     await open.writeAll('ping\n')
@@ -160,11 +162,14 @@ describe('connections', () => {
     while (task.state !== 'waiting') await yieldNow()
     await task.stop()
     expect(existsSync(path)).toBe(false)
+    await expect(sendCommand(path, 'help')).rejects.toMatchObject({ code: 'ENOENT' })
   })
 })
 
 describe('clients', () => {
-  test.skipIf(!hasTool('socat'))('socat', async () => {
+  test('socat', async () => {
+    skipOnWindows('socat cannot open a named pipe')
+    needsTool('socat')
     const { path } = await start()
     expect(
       (await exec('socat', ['-t', '30', '-', `UNIX-CONNECT:${path}`], { input: 'slow\nping\n' }))
@@ -172,7 +177,8 @@ describe('clients', () => {
     ).toBe('late\npong\n')
   })
 
-  test.skipIf(!hasTool('nc.openbsd'))('nc -U', async () => {
+  test('nc -U', async () => {
+    needsTool('nc.openbsd')
     const { path } = await start()
     expect((await exec('nc.openbsd', ['-N', '-U', path], { input: 'slow\r\nping' })).stdout).toBe(
       'late\npong\n',
@@ -238,7 +244,9 @@ describe('clients', () => {
     ])
   })
 
-  test.skipIf(!hasTool('socat'))('the binary prompts on a terminal', async () => {
+  test('the binary prompts on a terminal', async () => {
+    skipOnWindows('Windows has no pseudo-terminals of that kind')
+    needsTool('socat')
     const { path } = await start()
     const { stdout } = await exec(
       'socat',

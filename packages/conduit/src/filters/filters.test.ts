@@ -19,7 +19,7 @@ import {
 } from '@x/conduit'
 import { awkwardSource } from '@x/conduit/testing'
 import { describe, expect, test } from 'vitest'
-import { bytes, failure, range, text } from '#test-support'
+import { bytes, failure, needsTool, range, text } from '#test-support'
 
 const content = Buffer.from(range(60).join(' '))
 
@@ -68,6 +68,7 @@ test('the last attached is the first called, and each is unbound after its trail
 })
 
 test('the system gzip opens our output, and we read its members', async () => {
+  needsTool('gzip')
   const large = Buffer.from(range(200_000).join('\n'))
   expect(
     execFileSync('gzip', ['-d'], { input: await write(large, gzip()), maxBuffer: 1e7 }).equals(

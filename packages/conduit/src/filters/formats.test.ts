@@ -2,8 +2,9 @@ import { buffer } from 'node:stream/consumers'
 import zlib, { gzipSync } from 'node:zlib'
 import { gunzip, MemoryConduit, pipe, recode, unzstd, zstd } from '@x/conduit'
 import { awkwardSource } from '@x/conduit/testing'
-import { describe, expect, test } from 'vitest'
+import { beforeEach, describe, expect, test } from 'vitest'
 import { range, text } from '#test-support'
+import { skipIf } from '#test-support/systems'
 
 const outcome = (promise) => promise.then(text, (error) => error.code)
 
@@ -47,11 +48,14 @@ test.each([
 
 const hasZstd = 'createZstdCompress' in zlib
 
-test.skipIf(hasZstd)('zstd names the Node that it needs', () => {
+test('zstd names the Node that it needs', () => {
+  skipIf(hasZstd, 'this Node has zstd')
   for (const filter of [zstd, unzstd]) expect(filter).toThrow('needs Node 22.15 or later')
 })
 
-describe.skipIf(!hasZstd)('zstd', () => {
+describe('zstd', () => {
+  beforeEach(() => skipIf(!hasZstd, 'this Node has no zstd'))
+
   test('goes both ways, with every kind of block', async () => {
     const noise = Buffer.from(range(300_000).map((i) => Math.imul(i, i * 2654435761) >>> 24))
     const content = Buffer.concat([

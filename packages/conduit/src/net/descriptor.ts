@@ -1,4 +1,6 @@
 // What Node's sockets offer no public way to. Where the handle is not as expected, each does nothing.
+// On Windows a socket has no descriptor, and needs none: libuv reports an end there only when a read
+// gives one, and a pipe that is closed with input unread gives its peer a clean end.
 import { fstatSync, readSync } from 'node:fs'
 import { Socket } from 'node:net'
 import type { Readable } from 'node:stream'

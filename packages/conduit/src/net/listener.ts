@@ -15,7 +15,7 @@ import { proceed, throwIfCancelled } from '@x/scheduler'
 import { Change } from '../change.js'
 import { ConduitClosedError, ioError } from '../errors.js'
 import { LISTEN } from '../options.js'
-import { hasNamedPipes, socketsTakeDescriptors } from '../system.js'
+import { hasNamedPipes, refusesWhenBusy, socketsTakeDescriptors } from '../system.js'
 import {
   addressName,
   checkAddress,
@@ -114,11 +114,10 @@ class SocketListener implements Listener {
     const mode = checkCount('permissions', permissions ?? 0o600)
     if (tls) this.#handshaker = await handshaker(tls, (socket) => this.#admit(socket))
     const { address } = this
+    // A server whose queue in the system is full may pass for dead. `#arrived` keeps to the limit.
+    const backlog = refusesWhenBusy && 'path' in address ? 65_535 : Math.min(this.#backlog, 65_535)
     const bind = async (at: BindOptions): Promise<void> => {
-      await once(
-        this.#server.listen({ ...at, backlog: Math.min(this.#backlog, 65_535), exclusive: true }),
-        'listening',
-      )
+      await once(this.#server.listen({ ...at, backlog, exclusive: true }), 'listening')
     }
     if (!('path' in address)) {
       await bind(address)

@@ -5,6 +5,7 @@ import { text as readText } from 'node:stream/consumers'
 import { connect, listen } from '@x/conduit'
 import { expect, test, vi } from 'vitest'
 import { exec, range, script, tempDir } from '#test-support'
+import { skipOnWindows } from '#test-support/systems'
 
 const here = import.meta.dirname
 
@@ -48,6 +49,7 @@ test('a socket that nobody reads stops taking input', async () => {
 })
 
 test('connections that find no descriptor are counted', async () => {
+  skipOnWindows('a socket takes no descriptor on Windows')
   const path = join(tempDir(), 's')
   const code = `import fs from 'node:fs'; import { listen } from '@x/conduit'
     const listener = await listen({ path: '${path}' })
@@ -77,6 +79,7 @@ test.each([
     (dir) => `execFileSync('mkfifo', ['${dir}/p']); await (await x.openFile('${dir}/p')).stat()`,
   ],
 ])('%s does not make a module load twice', async (_, use) => {
+  skipOnWindows('Windows has no socket files and no FIFOs')
   const dir = tempDir()
   mkdirSync(`${dir}/real`)
   writeFileSync(`${dir}/real/m.mjs`, 'export const token = {}')

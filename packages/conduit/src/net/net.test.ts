@@ -13,6 +13,7 @@ import { connect, listen } from '@x/conduit'
 import { go, TimeoutError, yieldNow } from '@x/scheduler'
 import { expect, test, vi } from 'vitest'
 import { collect, failure, script, tempDir } from '#test-support'
+import { isWindows, skipOnWindows } from '#test-support/systems'
 
 async function pair(address = { port: 0 }) {
   await using listener = await listen(address)
@@ -31,7 +32,8 @@ test('listens on loopback, answers a half-closed client, and ends its loop on cl
       await connection.writeAll(`${await readText(connection)}!`)
   })
   await using client = await connect(listener.address)
-  expect(client.handle).toBeGreaterThan(2)
+  if (isWindows) expect(client.handle).toBeUndefined()
+  else expect(client.handle).toBeGreaterThan(2)
   await client.writeAll('hello')
   await client.closeWrite()
   expect([await readText(client), listener.address.host]).toEqual(['hello!', '127.0.0.1'])
@@ -81,15 +83,18 @@ test('closing with unread input does not cut the output off', async () => {
 })
 
 test('disconnected tells a full close from a half-close', async () => {
+  skipOnWindows('a named pipe has no half-close')
   await using ends = await pair({ path: join(tempDir(), 's') })
-  await ends.client.writeAll('x'.repeat(150_000))
+  // As much as the system holds unread: on macOS that is 8 KiB.
+  const size = process.platform === 'darwin' ? 8000 : 150_000
+  await ends.client.writeAll('x'.repeat(size))
   await ends.client.closeWrite()
   await expect(ends.server.disconnected({ signal: AbortSignal.timeout(250) })).rejects.toThrow(
     'Cancelled',
   )
   await ends.client.close()
   await ends.server.disconnected()
-  expect(await readText(ends.server)).toHaveLength(150_000)
+  expect(await readText(ends.server)).toHaveLength(size)
 })
 
 test('connections beyond the backlog are closed and counted', async () => {
@@ -100,6 +105,7 @@ test('connections beyond the backlog are closed and counted', async () => {
 })
 
 test('cancelled connects leak no descriptor', async () => {
+  skipOnWindows('Windows has no list of the handles of a process')
   await using listener = await listen({ path: join(tempDir(), 's') })
   await using _server = go(async () => {
     for await (const connection of listener) await connection.abort()
@@ -117,6 +123,7 @@ test('cancelled connects leak no descriptor', async () => {
 })
 
 test('a Unix socket replaces a stale one, and refuses a live one or another file', async () => {
+  skipOnWindows('a named pipe has no file')
   const dir = tempDir()
   const path = join(dir, 's')
   await script(
@@ -138,6 +145,7 @@ test('a Unix socket replaces a stale one, and refuses a live one or another file
 })
 
 test('the longest path works, and a longer one is refused and not cut', async () => {
+  skipOnWindows('the path of a named pipe may have any length')
   const longest = process.platform === 'linux' ? 107 : 103
   const dir = `${tempDir()}/`.padEnd(longest - 2, 'd')
   mkdirSync(dir)

@@ -2,9 +2,8 @@
 // closes. libuv's shutdown waits until the peer has read all, closes the pipe after 50 ms of silence,
 // and reports that as the peer's end (`eof_timer_cb` in its src/win/pipe.c).
 import type { Socket } from 'node:net'
-import { performance } from 'node:perf_hooks'
 import { EOF, type IoOptions } from '@x/buffer'
-import { ownTimers, warnOnce } from '@x/internal'
+import { nextTurn, ownTimers, realNow, warnOnce } from '@x/internal'
 import { IoError } from '../errors.js'
 import { hasReceivedEnd } from './descriptor.js'
 import { isPipeName } from './pipe-name.js'
@@ -14,6 +13,8 @@ import { SocketConduit } from './socket.js'
 const PATIENCE_MS = 1000
 /** libuv's 50 ms, less a tick of Windows' clock. An end that comes sooner is the peer's own. */
 const SHUTDOWN_MS = 34
+/** The most unread bytes behind which `disconnected` finds the peer's close. */
+const MOST_AHEAD = 2 ** 20
 
 const CAUSE = 'a named pipe has no half-close, so closeWrite closed it when the peer was silent'
 const ADVICE = 'Mark the end of a request within the data, and call close after the reply'
@@ -26,9 +27,13 @@ export class PipeConduit extends SocketConduit {
   readonly #isPlainPath: boolean
   /** Whether a byte has arrived since the last write. */
   #hasReply = false
+  /** When something last arrived, or the shutdown was done. */
+  #heardAt = 0
+  /** Whether `closeWrite` has set the closing of the pipe going. */
   #isEnding = false
   /** Whether the end of the input is this side's doing. */
   #isCutOff = false
+  /** Runs from `closeWrite` until the shutdown. */
   #patience: NodeJS.Timeout | undefined
 
   /** @param path As the program gave it. */
@@ -36,10 +41,15 @@ export class PipeConduit extends SocketConduit {
     super(socket, name, { gather })
     this.#isTls = 'encrypted' in socket
     this.#isPlainPath = !isPipeName(path)
-    socket.on('data', () => {
-      this.#hasReply = true
+    // Unlike the events, `push` is called on arrival, however late the program reads.
+    const { push } = socket
+    socket.push = (chunk, encoding) => {
+      this.#onArrival(chunk === null)
+      return push.call(socket, chunk, encoding)
+    }
+    socket.once('finish', () => {
+      this.#heardAt = realNow()
     })
-    socket.once('finish', () => this.#watchShutdown())
   }
 
   override async closeWrite(options?: IoOptions): Promise<void> {
@@ -75,36 +85,47 @@ export class PipeConduit extends SocketConduit {
     super.closeRaw()
   }
 
+  /** The close of a pipe shows only as the end of its input, so this reads ahead to find that. */
   protected override peerProbe(): () => boolean {
-    // Under TLS an end may be that of the peer's output alone.
-    return () => !this.#isTls && hasReceivedEnd(this.socket)
+    const { socket } = this
+    return () => {
+      // Under TLS an end may be that of the peer's output alone.
+      if (this.#isTls) return false
+      if (hasReceivedEnd(socket)) return true
+      // Asking for more than a stream holds takes nothing, and makes it read on.
+      if (isBackedUp(socket) && socket.readableLength < MOST_AHEAD) socket.read(MOST_AHEAD)
+      return false
+    }
+  }
+
+  #onArrival(isEnd: boolean): void {
+    const now = realNow()
+    // Node gives no sign of whose end it is, so the silence before it has to tell.
+    if (isEnd) this.#isCutOff = this.socket.writableFinished && now - this.#heardAt >= SHUTDOWN_MS
+    else this.#hasReply = true
+    this.#heardAt = now
+    this.#patience?.refresh()
   }
 
   #shutDownWhenSilent(): void {
     const { socket } = this
     const { setInterval, clearInterval } = ownTimers()
-    const shutDown = (): void => {
-      // Node has stopped reading, so the peer may only be held up.
-      if (socket.readableLength >= socket.readableHighWaterMark) return
-      clearInterval(patience)
+    const shutDownUnlessHeard = (since: number): void => {
+      if (this.#heardAt !== since) return
+      clearInterval(this.#patience)
+      this.#patience = undefined
       if (!socket.destroyed && !hasReceivedEnd(socket)) socket.end()
     }
-    const patience = setInterval(shutDown, PATIENCE_MS).unref()
-    this.#patience = patience
-    socket.on('data', () => socket.writableEnded || patience.refresh())
-  }
-
-  /** Node gives no sign of whose end it is, so this looks at the silence before it. */
-  #watchShutdown(): void {
-    const { socket } = this
-    if (hasReceivedEnd(socket)) return
-    let heardAt = performance.now()
-    // Unlike the events, this is called on arrival, however late the program reads.
-    const { push } = socket
-    socket.push = (chunk, encoding) => {
-      if (chunk === null) this.#isCutOff = performance.now() - heardAt >= SHUTDOWN_MS
-      heardAt = performance.now()
-      return push.call(socket, chunk, encoding)
+    const onSilence = (): void => {
+      const since = this.#heardAt
+      // After a stall of the event loop, timers run before what has arrived meanwhile is read.
+      if (!isBackedUp(socket)) nextTurn(() => shutDownUnlessHeard(since))
     }
+    this.#patience = setInterval(onSilence, PATIENCE_MS).unref()
   }
+}
+
+/** Whether Node has stopped reading, so that the peer is held up and not silent. */
+function isBackedUp(socket: Socket): boolean {
+  return socket.readableLength >= socket.readableHighWaterMark
 }

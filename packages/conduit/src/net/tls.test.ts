@@ -2,11 +2,13 @@ import { once } from 'node:events'
 import { text as readText } from 'node:stream/consumers'
 import tls from 'node:tls'
 import { connect, listen } from '@x/conduit'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { failure, hasTool, script } from '#test-support'
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { failure, needsTool, script } from '#test-support'
 import { certificate } from '#test-support/tls'
 
-describe.skipIf(!hasTool('openssl'))('TLS', () => {
+describe('TLS', () => {
+  beforeEach(() => needsTool('openssl'))
+
   test('verifies the server, sends its name, and half-closes', async () => {
     const { key, cert } = certificate()
     await using listener = await listen({ host: 'localhost', port: 0 }, { tls: { key, cert } })

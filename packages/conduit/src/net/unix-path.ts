@@ -1,5 +1,6 @@
 // The socket is bound in a private folder, given its mode there, and only then linked to its real
 // path. So nobody can reach it too early, and the link fails rather than replace another's file.
+// OpenSSH links its control socket into place in the same way, on macOS too.
 import { Buffer } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import { type BigIntStats, lstatSync, unlinkSync } from 'node:fs'
@@ -7,8 +8,12 @@ import { chmod, link, mkdtemp, rmdir, symlink, unlink } from 'node:fs/promises'
 import { createConnection } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
+import { realSleep } from '@x/internal'
 import { IoError } from '../errors.js'
-import { LONGEST_SOCKET_PATH } from '../system.js'
+import { LONGEST_SOCKET_PATH, refusesWhenBusy } from '../system.js'
+
+/** Where a busy server refuses as a dead one does, the pauses after which it is asked again. */
+const BUSY_PAUSES_MS = [10, 40, 150, 300]
 
 /**
  * Node 20 keeps the last plain stat in an array that `realpath` reads too. If that was of a socket
@@ -34,7 +39,7 @@ export async function bindPath(
     const mode = Number(look(folder)?.mode) & 0o7777
     if ((mode & 0o700) !== 0o700) await chmod(folder, mode | 0o700)
     if (Buffer.byteLength(draft) > LONGEST_SOCKET_PATH) {
-      shortcut = join(tmpdir(), randomBytes(8).toString('hex'))
+      shortcut = shortName()
       await symlink(folder, shortcut)
     }
     await bind(shortcut ? join(shortcut, 's') : draft)
@@ -54,14 +59,31 @@ export async function bindPath(
   }
 }
 
+/** A free path that leaves room for the socket's name, however long TMPDIR is. */
+function shortName(): string {
+  const name = randomBytes(8).toString('hex')
+  const fits = Buffer.byteLength(join(tmpdir(), name, 's')) <= LONGEST_SOCKET_PATH
+  return join(fits ? tmpdir() : '/tmp', name)
+}
+
+/** Gives the error of a connection to `path`, or nothing if a server took it. */
+function knock(path: string): Promise<NodeJS.ErrnoException | undefined> {
+  return new Promise((done) => {
+    const probe = createConnection({ path }, () => done(void probe.destroy())).on('error', done)
+  })
+}
+
 async function removeIfStale(path: string): Promise<void> {
   const found = look(path)
   if (!found) return
   if (!found.isSocket())
     throw new IoError('listen on', path, 'EEXIST', 'it exists and is not a socket')
-  const answer = await new Promise<NodeJS.ErrnoException | undefined>((done) => {
-    const probe = createConnection({ path }, () => done(void probe.destroy())).on('error', done)
-  })
+  let answer = await knock(path)
+  for (const pause of refusesWhenBusy ? BUSY_PAUSES_MS : []) {
+    if (answer?.code !== 'ECONNREFUSED') break
+    await realSleep(pause)
+    answer = await knock(path)
+  }
   // EAGAIN is a live server whose backlog is full.
   if (!answer || answer.code === 'EAGAIN') {
     throw new IoError('listen on', path, 'EADDRINUSE', 'another server is listening there')
