@@ -76,3 +76,16 @@ export const locksBySocket = !isWindows()
 
 /** Windows may keep the name of a deleted file taken until every program has closed that file. */
 export const deletedNamesLinger = isWindows()
+
+/**
+ * On Windows, Node writes to a pipe on standard output synchronously, so a reader that stalls would
+ * stop the whole process. No public call undoes that. This gives the stream a socket's own methods
+ * back, with which libuv writes on a thread of the system.
+ */
+export function unblockStdout(): void {
+  if (!isWindows() || process.stdout.isTTY) return
+  const stream = process.stdout as { _handle?: { setBlocking?(on: boolean): number } }
+  if (stream._handle?.setBlocking?.(false) !== 0) return
+  Reflect.deleteProperty(stream, '_write')
+  Reflect.deleteProperty(stream, '_writev')
+}

@@ -8,7 +8,7 @@ import { ByteRingQueue } from '@x/containers'
 import { lines } from '@x/reader'
 import { expect, test } from 'vitest'
 import { bytes, exec, range, root, tempDir } from '#test-support'
-import { isWindows, skipOnWindows, skipUnderWine } from '#test-support/systems'
+import { isWindows, skipOnWindows } from '#test-support/systems'
 import { argsOf, KILLED, read, start, until } from './relay.fixture.mjs'
 
 const numbered = (count) =>
@@ -150,7 +150,6 @@ test('a full spool disk slows the sender, and loses nothing', async () => {
 })
 
 test('a deleted output is made anew', async () => {
-  skipUnderWine('Wine still counts the link of a deleted file that is open')
   const dir = tempDir()
   const relay = await start(dir)
   fs.rmSync(join(dir, 'out'))

@@ -5,7 +5,7 @@ import { connect, openFile } from '@x/conduit'
 import { lines } from '@x/reader'
 import { describe, expect, test } from 'vitest'
 import { tempDir } from '#test-support'
-import { isWindows, skipIf, skipOnWindows, skipUnderWine } from '#test-support/systems'
+import { isWindows, skipIf, skipOnWindows } from '#test-support/systems'
 import { argsOf, launch, read, start, until } from './relay.fixture.mjs'
 import { numbered, preload, timesIn, trouble } from './trouble.fixture.mjs'
 
@@ -60,7 +60,7 @@ describe('an output in trouble', () => {
   })
 
   test('is not continued before its end can be read', async () => {
-    skipUnderWine('Wine still counts the link of a deleted file that is open')
+    skipOnWindows('the name of a deleted file may stay taken while that is open')
     const dir = tempDir()
     const relay = await start(dir, {}, preload)
     fs.rmSync(join(dir, 'out'))

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import { promisify } from 'node:util'
 import { stdout } from '@x/conduit'
+import { unblockStdout } from '../system.js'
 import { countOf, joined, send, type Target } from './target.js'
 
 const STDOUT = 1
@@ -23,8 +24,18 @@ function redirected(): Target {
   }
 }
 
+/** Under Wine, a file can take writes and refuse a `stat`. It then serves as a stream. */
+function isFile(): boolean {
+  try {
+    return fs.fstatSync(STDOUT, { bigint: true }).isFile()
+  } catch {
+    return false
+  }
+}
+
 export function stdoutTarget(): Target {
-  if (fs.fstatSync(STDOUT, { bigint: true }).isFile()) return redirected()
+  if (isFile()) return redirected()
+  unblockStdout()
   const output = stdout()
   return {
     recovers: false,

@@ -35,6 +35,26 @@ test.each([
   expect([read(dir, 'out.1'), read(dir)]).toEqual([text, 'another\n'])
 })
 
+test('reopen makes a deleted output anew at once', async () => {
+  const dir = tempDir()
+  const relay = await start(dir)
+  await relay.send('old\n')
+  await relay.reaches('written', 1)
+  fs.rmSync(join(dir, 'out'))
+  expect([await relay.command('reopen'), read(dir)]).toEqual(['reopened\n', ''])
+})
+
+test('standard output that takes nothing stops neither intake nor commands', async () => {
+  const relay = await start(tempDir(), { out: '-' })
+  const many = numbered(200_000)
+  await relay.send(many)
+  await relay.reaches('received', 200_000)
+  expect((await relay.stats()).written).toBeLessThan(200_000)
+  const output = relay.child.stdout.toArray()
+  await relay.reaches('written', 200_000)
+  expect([await relay.stop(), String(Buffer.concat(await output)) === many]).toEqual([0, true])
+})
+
 describe('on Windows', () => {
   beforeEach(() => skipIf(!isWindows, 'it needs Windows'))
 

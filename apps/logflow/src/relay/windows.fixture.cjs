@@ -21,3 +21,13 @@ fs.ftruncate = (fd, length, done) => {
   if (!appending.has(fd)) return ftruncate(fd, length, done)
   process.nextTick(done, Object.assign(new Error('EPERM: ftruncate'), { code: 'EPERM' }))
 }
+
+// Windows counts no link for a deleted file that is open. Wine does, and drops its device instead.
+const { fstat } = fs
+fs.fstat = (fd, ...rest) => {
+  const done = rest.pop()
+  fstat(fd, ...rest, (error, stats) => {
+    if (process.env.X_WINE && stats?.isFile() && stats.dev === 0) stats.nlink = 0
+    done(error, stats)
+  })
+}
