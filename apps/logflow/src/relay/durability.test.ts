@@ -9,7 +9,7 @@ import { lines } from '@x/reader'
 import { expect, test } from 'vitest'
 import { bytes, exec, range, root, tempDir } from '#test-support'
 import { isWindows, skipOnWindows } from '#test-support/systems'
-import { argsOf, KILLED, read, start, until } from './relay.fixture.mjs'
+import { argsOf, deleteOutput, KILLED, read, start, until } from './relay.fixture.mjs'
 
 const numbered = (count) =>
   range(count)
@@ -152,7 +152,7 @@ test('a full spool disk slows the sender, and loses nothing', async () => {
 test('a deleted output is made anew', async () => {
   const dir = tempDir()
   const relay = await start(dir)
-  fs.rmSync(join(dir, 'out'))
+  deleteOutput(dir)
   await relay.send('line\n')
   await relay.reaches('written', 1)
   expect([read(dir), relay.log]).toEqual(['line\n', expect.stringContaining('out was deleted')])

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
+import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { connect } from '@x/conduit'
 import { sendCommand } from '@x/unix-cmd'
@@ -23,6 +23,12 @@ export const argsOf = (flags) => [
 /** How a process ends that kills itself. Windows has no signal to tell of. */
 export const KILLED = isWindows ? 1 : 'SIGKILL'
 export const read = (dir, name = 'out') => readFileSync(join(dir, name), 'latin1')
+
+export function deleteOutput(dir) {
+  const { ino } = statSync(join(dir, 'out'))
+  rmSync(join(dir, 'out'))
+  if (process.env.X_WINE) writeFileSync(join(dir, 'deleted'), `${ino}`)
+}
 
 /** Starts Node in `dir`, and ends it with the test. */
 export function launch(dir, args, stdio = ['pipe', 'pipe', 'pipe']) {

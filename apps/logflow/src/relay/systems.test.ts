@@ -8,7 +8,7 @@ import { sendCommand } from '@x/unix-cmd'
 import { beforeEach, describe, expect, test } from 'vitest'
 import { exec, tempDir } from '#test-support'
 import { isWindows, skipIf, skipUnlessLinux } from '#test-support/systems'
-import { argsOf, read, start, until } from './relay.fixture.mjs'
+import { argsOf, deleteOutput, read, start, until } from './relay.fixture.mjs'
 import { numbered, preload, trouble } from './trouble.fixture.mjs'
 
 const text = numbered(100)
@@ -40,7 +40,7 @@ test('reopen makes a deleted output anew at once', async () => {
   const relay = await start(dir)
   await relay.send('old\n')
   await relay.reaches('written', 1)
-  fs.rmSync(join(dir, 'out'))
+  deleteOutput(dir)
   expect([await relay.command('reopen'), read(dir)]).toEqual(['reopened\n', ''])
 })
 

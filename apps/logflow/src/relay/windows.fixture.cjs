@@ -22,12 +22,19 @@ fs.ftruncate = (fd, length, done) => {
   process.nextTick(done, Object.assign(new Error('EPERM: ftruncate'), { code: 'EPERM' }))
 }
 
-// Windows counts no link for a deleted file that is open. Wine does, and drops its device instead.
+// Windows counts no link for a deleted file that is open. Wine does, so ./deleted tells us.
 const { fstat } = fs
 fs.fstat = (fd, ...rest) => {
   const done = rest.pop()
   fstat(fd, ...rest, (error, stats) => {
-    if (process.env.X_WINE && stats?.isFile() && stats.dev === 0) stats.nlink = 0
+    if (
+      stats &&
+      fs.existsSync('deleted') &&
+      fs.readFileSync('deleted', 'utf8') === `${stats.ino}`
+    ) {
+      stats.nlink = 0
+      fs.rmSync('deleted')
+    }
     done(error, stats)
   })
 }
