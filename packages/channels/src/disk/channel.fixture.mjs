@@ -1,3 +1,4 @@
+import fs from 'node:fs'
 import { join } from 'node:path'
 import { diskChannel } from '@x/channels/disk'
 import { onTestFinished } from 'vitest'

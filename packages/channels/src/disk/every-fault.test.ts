@@ -4,6 +4,7 @@ import { diskChannel } from '@x/channels/disk'
 import { map } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { collect, range, tempDir } from '#test-support'
+import { skipUnderWine } from '#test-support/systems'
 import { codec, logsOf, systemError } from './channel.fixture.mjs'
 import { ERROR_CODES, SimulatedDisk } from './simulated-disk.fixture.mjs'
 
@@ -156,6 +157,7 @@ const LIVES = {
 test.each(Object.keys(LIVES))(
   'whichever file call fails with whichever code, nothing is lost in %s',
   async (name) => {
+    skipUnderWine('its thousands of runs take too long under Wine')
     const root = tempDir()
     using disk = new SimulatedDisk(root)
     disk.tracksSites = false

@@ -21,8 +21,11 @@ async function contender(dir, prelude = '', from = '@x/channels/disk') {
     ${prelude}
     process.stdin.resume()
     const said = diskChannel({ dir: ${JSON.stringify(dir)} }).then(() => 'open', (e) => e.code + ' ' + e.message)
+    await said
+    // The lock has to outlast a channel to which nothing refers.
+    await new Promise(setImmediate).then(globalThis.gc)
     console.log(await said)`
-  const args = ['--input-type=module', '-e', code]
+  const args = ['--expose-gc', '--input-type=module', '-e', code]
   const child = spawn(process.execPath, args, { cwd: import.meta.dirname })
   onTestFinished(() => child.kill('SIGKILL'))
   const ended = once(child, 'close')
