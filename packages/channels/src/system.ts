@@ -62,9 +62,14 @@ export async function deleteFile(path: string, patience?: number): Promise<void>
   try {
     await outlastHolds(() => fs.promises.unlink(aside), patience)
   } catch (error) {
-    // It still takes its room, so the caller has to try again. If it stays aside, it goes later.
-    await fs.promises.rename(aside, path).catch(() => {})
-    throw error
+    // It still takes its room, so it gets its name back for the caller to try again.
+    const isBack = await fs.promises.rename(aside, path).then(
+      () => true,
+      () => false,
+    )
+    if (isBack) throw error
+    // Another program has opened it since the rename, and no caller knows this name.
+    await outlastHolds(() => fs.promises.unlink(aside))
   }
 }
 
