@@ -94,6 +94,20 @@ describe('on Windows', () => {
     expect(lingering()).toEqual([])
   })
 
+  test('a send goes to a new file if its own was deleted and refuses to be looked at', async () => {
+    skipOnWindows('the stand-in needs a file that is gone at once')
+    pretendSystem('win32')
+    const [dir, pass] = [tempDir(), stopUptime()]
+    const jobs = await open(dir)
+    await jobs.send(0)
+    const [deleted] = logsOf(dir)
+    fs.rmSync(deleted)
+    refuse(['stat'], (path) => path === deleted && (pass(3100) ?? 'EPERM'))
+    await jobs.send(1)
+    await jobs.disconnect()
+    expect(await drain(await open(dir))).toEqual([1])
+  })
+
   test('a file is synced under its last name, and a folder that refuses a sync is no failure', async () => {
     pretendSystem('win32')
     const synced = []

@@ -1,8 +1,9 @@
 // What a disk channel needs on Windows and macOS.
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
+import type { FileHandle } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { isMacOS, isWindows, lockFile, outlastHolds } from '@x/internal'
+import { isMacOS, isWindows, lockFile, mayBeHeld, outlastHolds } from '@x/internal'
 import { hasCode } from './disk/errors.js'
 
 export type Unlock = () => Promise<void>
@@ -71,6 +72,11 @@ export async function deleteFile(path: string, patience?: number): Promise<void>
     // Another program has opened it since the rename, and no caller knows this name.
     await outlastHolds(() => fs.promises.unlink(aside))
   }
+}
+
+/** Whether `error` came from looking at an open file that somebody has deleted, on Windows. */
+export async function isDeletePending(file: FileHandle, error: unknown): Promise<boolean> {
+  return mayBeHeld(error) && (await file.stat()).nlink === 0
 }
 
 /** Clears away what a crash within `deleteFile` has left. It never rejects. */

@@ -4,7 +4,7 @@
 
 import type { FileHandle } from 'node:fs/promises'
 import { syncFolder } from '@x/internal'
-import { deleteFile } from '../system.js'
+import { deleteFile, isDeletePending } from '../system.js'
 import { DiskChannelError } from './errors.js'
 import { identityOf, ifMissing, openFile, statOf, withFile, writeAt } from './files.js'
 import type { LogKind } from './format.js'
@@ -115,7 +115,9 @@ export class Appender {
 
   async #isInPlace(): Promise<boolean> {
     const { path } = this.segment as Segment
-    const found = await statOf(path).catch(ifMissing)
+    const found = await statOf(path).catch(async (error: unknown) =>
+      (await isDeletePending(this.#file as FileHandle, error)) ? undefined : ifMissing(error),
+    )
     return found !== undefined && identityOf(found) === this.#identity
   }
 

@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { failure, range, tempDir } from '#test-support'
-import { skipOnWindows } from '#test-support/systems'
+import { skipOnWindows, skipUnderWine } from '#test-support/systems'
 import { drain, killedAfter, logsOf, open, store, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
@@ -101,6 +101,7 @@ const REMOVALS = {
 test.each(Object.keys(REMOVALS).flatMap((kind) => [true, false].map((sync) => [kind, sync])))(
   'a send after its segment was %s is found by the next open (sync: %s)',
   async (kind, sync) => {
+    if (kind !== 'renamed') skipUnderWine('Wine shows a deleted file as whole while it is open')
     const dir = tempDir()
     const jobs = await open(dir, { sync })
     await jobs.send(0)

@@ -6,6 +6,7 @@ import { go } from '@x/scheduler'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { collect, failure, range, tempDir } from '#test-support'
 import { released } from '#test-support/released'
+import { skipUnderWine } from '#test-support/systems'
 import { watchWarnings } from '#test-support/warnings'
 import { codec, drain, killedAfter, needsRelease, open, systemError } from '../channel.fixture.mjs'
 import { SimulatedDisk } from '../simulated-disk.fixture.mjs'
@@ -124,6 +125,8 @@ test.each(
     [harm, 'closed'],
   ]),
 )('%s is reported, and the rest is delivered, if the channel was %s', async (harm, state) => {
+  if (harm === 'a missing file' && state === 'open')
+    skipUnderWine('Wine shows a deleted file as whole while it is open')
   const [doHarm, left] = HARMS[harm]
   const dir = tempDir()
   let jobs = await open(dir)
