@@ -1,7 +1,7 @@
 // How each side says that it sends no more. A Unix socket half-closes. A named pipe cannot, so there
 // the client sends a mark, and the server's end is its close.
 import { Buffer } from 'node:buffer'
-import { EOF, type Filter, type SocketConduit } from '@x/conduit'
+import { EOF, type Filter, IoError, type SocketConduit } from '@x/conduit'
 import type { WaitOptions } from '@x/scheduler'
 import { hasHalfClose } from './system.js'
 
@@ -17,10 +17,18 @@ export async function endRequests(
   if (hasHalfClose) {
     if (last !== '') await connection.writeAll(last, options)
     await connection.closeWrite(options)
-  } else {
+    return
+  }
+  // Earlier requests that were lost are a failure, which the mark's own must not hide.
+  await connection.flush(options)
+  try {
     // In one write, since a second would fail if the command had made the server close.
     await connection.writeAll(Buffer.concat([Buffer.from(last), END_MARK]), options)
     await connection.flush(options)
+  } catch (error) {
+    // As with a half-close, a server that has closed needs no end, and its replies are still to read.
+    const isEndAlone = last === '' && error instanceof IoError && error.code === 'EPIPE'
+    if (!isEndAlone) throw error
   }
 }
 
