@@ -17,6 +17,7 @@ import {
 import type { CommandHandler, CommandRequest } from './commands.js'
 import { endReplies } from './ending.js'
 import { CUT_OFF, errorLine, parseLine } from './protocol.js'
+import { hasHalfClose } from './system.js'
 
 export interface SessionSettings {
   handler: CommandHandler
@@ -66,6 +67,7 @@ export async function serveClient(
     }
   } finally {
     if (task?.cancelRequested) await shield(() => reportCutOff(session))
+    if (task?.cancelRequested && !hasHalfClose) await shield(() => awaitEndMark(connection))
     // A client that has left, or does not read, is no fault of the server's.
     await connection.close().catch(() => {})
   }
@@ -79,6 +81,14 @@ async function reportCutOff({ connection, lines, unfinished, lineOpen }: Session
     await endReplies(connection)
   }
   await withTimeout(CUT_OFF_MS, report).catch(() => connection.abort())
+}
+
+/** A mark that is written to a closed pipe fails, and Node then drops the replies that it had not read. */
+async function awaitEndMark(connection: SocketConduit): Promise<void> {
+  const drain = async (): Promise<void> => {
+    for await (const _ of connection);
+  }
+  await withTimeout(FAREWELL_MS, drain).catch(() => {})
 }
 
 /** Whether the client has sent a command that was not begun. It does not wait for one. */
