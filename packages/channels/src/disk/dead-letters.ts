@@ -1,14 +1,14 @@
 import { Buffer } from 'node:buffer'
-import fs from 'node:fs'
 import { basename, join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import type { DeadLetter } from '../durable/types.js'
-import { makeFolder, writeWhole } from './files.js'
+import { makeFolder, namesIn, readWhole, writeWhole } from './files.js'
 import { unwrap, wrap } from './format.js'
 import type { Home } from './home.js'
 import { hexId } from './segment.js'
 
-const FOLDER = 'dead'
+/** The subfolder. */
+export const LETTERS = 'dead'
 const NAME = /^[0-9a-f]{16}-[0-9a-f]+\.letter$/
 
 /** Resolves once the letter is on the disk. Storing the same one again changes nothing. */
@@ -19,7 +19,7 @@ export async function storeLetter(
   bytes: Uint8Array,
 ): Promise<void> {
   const content = Buffer.concat([Buffer.from(`${JSON.stringify(reason)}\n`), bytes])
-  const folder = join(home.dir, FOLDER)
+  const folder = join(home.dir, LETTERS)
   const name = `${hexId(id)}-${crc32(content).toString(16)}.letter`
   await home.change(async () => {
     await makeFolder(folder)
@@ -36,9 +36,9 @@ export const idOf = (path: string): string => String(Number.parseInt(basename(pa
 
 /** The files of the letters with these ids, or of all. Oldest first. */
 export async function letterFiles(home: Home, ids?: ReadonlySet<string>): Promise<string[]> {
-  const folder = join(home.dir, FOLDER)
+  const folder = join(home.dir, LETTERS)
   await home.check()
-  const names = (await fs.promises.readdir(folder).catch(home.ifGone(folder))) ?? []
+  const names = (await namesIn(folder).catch(home.ifGone(folder))) ?? []
   return names
     .filter((name) => NAME.test(name) && (!ids || ids.has(idOf(name))))
     .sort()
@@ -47,7 +47,7 @@ export async function letterFiles(home: Home, ids?: ReadonlySet<string>): Promis
 
 /** Gives nothing if the file has gone. */
 export async function readLetter(home: Home, path: string): Promise<DeadLetter | undefined> {
-  const file = await fs.promises.readFile(path).catch(home.ifGone(path))
+  const file = await readWhole(path).catch(home.ifGone(path))
   if (!file) return undefined
   const [id, content] = [idOf(path), unwrap(path, file)]
   if (!content) {

@@ -2,6 +2,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { failure, range, tempDir } from '#test-support'
+import { skipOnWindows, skipUnderWine } from '#test-support/systems'
 import { drain, killedAfter, logsOf, open, store, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
@@ -17,6 +18,7 @@ const IN_ITS_PLACE = {
 test.each(Object.keys(IN_ITS_PLACE))(
   'while the folder is away and %s is in its place, calls fail, and afterwards all is there',
   async (kind) => {
+    skipOnWindows('Windows cannot move a folder whose files are open')
     const [dir, away] = [join(tempDir(), 'jobs'), join(tempDir(), 'away')]
     const jobs = await open(await store(dir, range(25)))
     await jobs.send(25)
@@ -40,6 +42,7 @@ test.each(Object.keys(IN_ITS_PLACE))(
 )
 
 test('a letter does not make the folder anew, and is stored once the folder is back', async () => {
+  skipOnWindows('Windows cannot move a folder whose files are open')
   const [dir, away] = [join(tempDir(), 'jobs'), join(tempDir(), 'away')]
   const jobs = await open(dir, { maxDeliveries: 1 })
   await jobs.send(0)
@@ -98,6 +101,7 @@ const REMOVALS = {
 test.each(Object.keys(REMOVALS).flatMap((kind) => [true, false].map((sync) => [kind, sync])))(
   'a send after its segment was %s is found by the next open (sync: %s)',
   async (kind, sync) => {
+    if (kind !== 'renamed') skipUnderWine('Wine shows a deleted file as whole while it is open')
     const dir = tempDir()
     const jobs = await open(dir, { sync })
     await jobs.send(0)

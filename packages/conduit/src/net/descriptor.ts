@@ -1,4 +1,6 @@
 // What Node's sockets offer no public way to. Where the handle is not as expected, each does nothing.
+// On Windows a socket has no descriptor, and needs none: libuv reports an end there only when a read
+// gives one, and a pipe that is closed with input unread gives its peer a clean end.
 import { fstatSync, readSync } from 'node:fs'
 import { Socket } from 'node:net'
 import type { Readable } from 'node:stream'
@@ -39,6 +41,12 @@ export function failureBehindEnd(stream: Readable): Error | undefined {
     if (code === 'ECONNRESET' || code === 'ETIMEDOUT') return error as Error
   }
   return undefined
+}
+
+/** Whether the end of the input has arrived. `readableEnded` waits until all before it is read. */
+export function hasReceivedEnd(socket: Socket): boolean {
+  const state = (socket as { _readableState?: { ended?: boolean } })._readableState
+  return state?.ended ?? socket.readableEnded
 }
 
 /** A Unix socket that is closed with input unread gives its peer ECONNRESET in place of the end. */
