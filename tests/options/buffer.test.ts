@@ -1,3 +1,4 @@
+// biome-ignore-all lint/performance/noDynamicNamespaceImportAccess: a test is not bundled
 import * as buffer from '@x/buffer'
 import * as conduit from '@x/conduit'
 import { bytes } from '#test-support'

@@ -1,3 +1,4 @@
+// biome-ignore-all lint/performance/noDynamicNamespaceImportAccess: a test is not bundled
 import * as tasks from '@x/scheduler'
 import { explore, TestScheduler } from '@x/scheduler/testing'
 import { startRecording } from '@x/scheduler/trace'
