@@ -6,7 +6,28 @@ import { hasWine, nodeUnderWine } from './wine.js'
 import { emptyProject, packages, ROOT, readJson, sh, tarball } from './workspace.js'
 
 /** Files and folders. Each must have a test that passes. */
-const SUITES = ['packages/conduit/src/conduit.test.ts', 'packages/channels/src/contract.test.ts']
+const SUITES = [
+  'packages/scheduler/src/everyday/process-signal.test.ts',
+  'packages/scheduler/src/threads/thread-pool.test.ts',
+  'packages/conduit/src/conduit.test.ts',
+  'packages/conduit/src/life-cycle.test.ts',
+  'packages/conduit/src/net/pipe.test.ts',
+  'packages/conduit/src/files/replace-file.test.ts',
+  'packages/conduit/src/files/other-systems.test.ts',
+  'packages/channels/src/contract.test.ts',
+  'packages/channels/src/durable/dead-letters.test.ts',
+  'packages/channels/src/durable/delays.test.ts',
+  'packages/channels/src/durable/work.test.ts',
+  'packages/channels/src/disk/disk-channel.test.ts',
+  'packages/channels/src/disk/folder-lock.test.ts',
+  'packages/channels/src/disk/kill.test.ts',
+  'packages/channels/src/system.test.ts',
+  'packages/unix-cmd/src/server.test.ts',
+  'packages/unix-cmd/src/ending.test.ts',
+  'apps/logflow/src/relay/relay.test.ts',
+  'apps/logflow/src/relay/systems.test.ts',
+  'apps/logflow/src/scan/patterns.test.ts',
+]
 
 /** Windows has no Redis server. */
 const NEEDS_REDIS = /redis/i

@@ -16,10 +16,14 @@ export function isCatchableSignal(name: string): boolean {
   return Object.hasOwn(constants.signals, name) || name === 'SIGBREAK' || UNIX_SIGNALS.test(name)
 }
 
-/** The signals that can arrive here, for one that a program asks for. */
+/**
+ * What to listen for, when a program asks for this signal. Windows never sends SIGTERM, though a
+ * program may emit it. Ctrl-Break is the one request to stop that Windows can aim at a process group.
+ */
 export function signalsFor(name: string): string[] {
-  if (!isWindows) return Object.hasOwn(constants.signals, name) ? [name] : []
-  // Windows has no SIGTERM. Ctrl-Break is the one request to stop that it can aim at a process group.
-  if (name === 'SIGTERM') return ['SIGBREAK']
-  return WINDOWS_SIGNALS.includes(name) ? [name] : []
+  return isWindows && name === 'SIGTERM' ? [name, 'SIGBREAK'] : [name]
+}
+
+export function canArrive(name: string): boolean {
+  return isWindows ? WINDOWS_SIGNALS.includes(name) : Object.hasOwn(constants.signals, name)
 }

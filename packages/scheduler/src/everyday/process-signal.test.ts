@@ -20,6 +20,7 @@ test.each([
   ['win32', [], 'SIGINT'],
   ['win32', [], 'SIGBREAK'],
   ['win32', ['SIGTERM'], 'SIGBREAK'],
+  ['win32', ['SIGTERM'], 'SIGTERM'],
   ['win32', ['SIGUSR2', 'SIGHUP'], 'SIGHUP'],
   ['linux', [], 'SIGTERM'],
   ['linux', ['SIGBREAK', 'SIGINT'], 'SIGINT'],
@@ -37,8 +38,7 @@ test('Ctrl-Break stands in for SIGTERM alone, and on Windows alone', async () =>
 
 test('it warns if the system has none of the signals', async () => {
   const lacking = isWindows ? 'SIGUSR2' : 'SIGBREAK'
-  const [printed, warning] = await outcome(process.platform, [lacking], lacking)
-  expect(printed).toBe('undefined 0')
+  const [, warning] = await outcome(process.platform, [lacking], 'SIGINT')
   expect(warning).toContain(`processSignal will never abort: this system has no ${lacking}`)
 })
 

@@ -1,13 +1,13 @@
 import { inspect } from 'node:util'
 import { warnOnce } from '@x/internal'
-import { isCatchableSignal, signalsFor } from '../system.js'
+import { canArrive, isCatchableSignal, signalsFor } from '../system.js'
 
 /**
  * A signal that aborts when the process gets the first of these, with its name as the reason. A
  * second one ends the process, as it would have. The default is SIGINT and SIGTERM.
  *
- * Windows has no SIGTERM, so there Ctrl-Break (SIGBREAK) takes its place. Other signals that a system
- * lacks are left out, with a warning if none remains.
+ * Windows has no SIGTERM, so there Ctrl-Break (SIGBREAK) takes its place. It warns if the system
+ * has none of the signals.
  *
  * @example
  * ```ts
@@ -24,7 +24,7 @@ export function processSignal(...names: `SIG${string}`[]): AbortSignal {
     throw new TypeError(`Cannot listen for ${inspect(name)}: it is no signal that can be caught`)
   }
   const wanted = new Set(names.flatMap(signalsFor))
-  if (wanted.size === 0) {
+  if (![...wanted].some(canArrive)) {
     const message = `processSignal will never abort: this system has no ${names.join(' or ')}`
     warnOnce('X_NO_SUCH_SIGNAL', `${message}. Add SIGINT, which every system has`)
   }

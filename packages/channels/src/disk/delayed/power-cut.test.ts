@@ -5,6 +5,7 @@ import { go } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { collect, range, tempDir } from '#test-support'
+import { skipUnderWine } from '#test-support/systems'
 import { codec } from '../channel.fixture.mjs'
 import { SimulatedDisk } from '../simulated-disk.fixture.mjs'
 
@@ -95,6 +96,7 @@ async function audit({ image, owed }, root, setHour) {
 }
 
 test('after a power cut at any step, each delayed message is there once, and is not early', async () => {
+  skipUnderWine('its thousands of copies of a folder take minutes')
   const now = vi.spyOn(Date, 'now')
   onTestFinished(() => now.mockRestore())
   const setHour = (hour) => now.mockReturnValue(START + hour * HOUR)
