@@ -19,9 +19,9 @@ export function ratioText({ ratio, low, high }: Comparison): string {
   return `${times(ratio)} (${digits(low)} to ${digits(high)})`
 }
 
-export function targetText({ ratio, target }: Comparison): string {
+function targetText({ ratio, target }: Comparison): string {
   if (target === undefined) return ''
-  return ratio < target ? `${target}×, **missed**` : `${target}×`
+  return ratio < target ? `${target}×, missed` : `${target}×`
 }
 
 /** A row as the terminal shows it. */

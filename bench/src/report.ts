@@ -5,7 +5,7 @@ import { CASES } from './cases/index.js'
 import { chart } from './chart.js'
 import { checkFloors, compare, type Figure, median, type Row } from './compare.js'
 import type { Footprint } from './footprint.js'
-import { figureText, ratioText, round3, targetText, times } from './format.js'
+import { figureText, ratioText, round3, times } from './format.js'
 import { ROOT } from './system.js'
 
 export const RESULTS = join(ROOT, 'bench/results')
@@ -43,17 +43,16 @@ function speedTable({ node, build, machine, rows }: Results): string {
       )
     if (row.tenfold) others.push(`our cost at 10× size: ${times(row.tenfold)}`)
     if (results.length === 0)
-      return [[test.title, figureText(ours, test.unit), '', '', '', others.join('; ')]]
+      return [[test.title, figureText(ours, test.unit), '', '', others.join('; ')]]
     return results.map((result) => [
       result.isBest ? test.title : '',
       result.isBest ? figureText(ours, test.unit) : '',
       `${result.peer.name}: ${round3(median(result.peer.values))}`,
       ratioText(result),
-      targetText(result),
       result.isBest ? others.join('; ') : '',
     ])
   })
-  const head = ['Work', 'Ours', 'Peer', 'Ratio', 'Target', 'Also measured']
+  const head = ['Work', 'Ours', 'Peer', 'Ratio', 'Also measured']
   const rounds = new Set(Object.values(rows).map(({ figures }) => figures[0]?.values.length))
   return `### Node ${node}\n\nWith ${build}, on ${machine}, in ${[...rounds].join(' or ')} rounds.\n\n${table(head, body)}`
 }
