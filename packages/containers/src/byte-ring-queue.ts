@@ -39,6 +39,7 @@ export interface ByteQueue {
   peek(): Uint8Array | undefined
   /** Removes the oldest item, and gives a view that is valid until the next push. */
   pop(): Uint8Array | undefined
+  /** Drops every item. */
   clear(): void
   /** A snapshot of the items, as a copy. */
   save(): Uint8Array
@@ -162,6 +163,7 @@ export class ByteRingQueue implements ByteQueue, Iterable<Uint8Array> {
     return item
   }
 
+  /** Drops every item. Views of them are valid until the next push. */
   clear(): void {
     this.#checkNotFilling()
     this.#head = this.#end = this.#wrapped = this.#length = 0

@@ -91,6 +91,7 @@ export class RingQueue<T> implements Iterable<T> {
     return item
   }
 
+  /** Drops every item, and keeps the capacity. */
   clear(): void {
     this.#items.fill(undefined)
     this.#head = this.#length = 0

@@ -26,6 +26,7 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
     }
   }
 
+  /** The number of pairs. */
   get size(): number {
     return this.#values.size
   }
@@ -42,6 +43,7 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
     return this
   }
 
+  /** The value that this key has. */
   get(key: K): V | undefined {
     return this.#values.get(key)
   }
@@ -65,10 +67,12 @@ export class TwoWayMap<K, V> implements Iterable<[K, V]> {
     return this.#values.delete(key)
   }
 
+  /** In the order in which they were added. */
   keys(): IterableIterator<K> {
     return this.#values.keys()
   }
 
+  /** In the order in which they were added. */
   values(): IterableIterator<V> {
     return this.#values.values()
   }
