@@ -1,3 +1,4 @@
+export * from './appending.js'
 export * from './back-off.js'
 export * from './check.js'
 export * from './claims.js'

@@ -2,7 +2,14 @@ import fs, { type BigIntStats, type Stats } from 'node:fs'
 import { Socket } from 'node:net'
 import { promisify } from 'node:util'
 import type { IoOptions } from '@x/buffer'
-import { checkCount, checkWait, handoverOf, missesEndOfPipe, withWriteAccess } from '@x/internal'
+import {
+  APPENDS,
+  checkCount,
+  checkWait,
+  handoverOf,
+  missesEndOfPipe,
+  withWriteAccess,
+} from '@x/internal'
 import { delay, throwIfCancelled } from '@x/scheduler'
 import { Conduit } from '../conduit.js'
 import { ConduitClosedError, ioError } from '../errors.js'
@@ -121,6 +128,14 @@ export class FileConduit extends Conduit {
   /** @internal */
   override get holdsOutput(): boolean {
     return this.#pipe?.holdsOutput === true
+  }
+
+  /** @internal */
+  get [APPENDS](): boolean {
+    if (this.seekable || this.position > 0 || this.handle === undefined) return false
+    // Plain stats of a pipe would upset the module loader of Node 20.
+    const stats = fs.fstatSync(this.handle, { bigint: true })
+    return stats.isFile() && stats.size > 0n
   }
 
   protected override async readRaw(into: Uint8Array, options?: IoOptions): Promise<number> {

@@ -6,6 +6,7 @@ import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 import { COMPRESS, DEFLATE, EXPAND, INFLATE } from '../options.js'
 import { renewable } from './seeking.js'
+import { endsWithinGzip } from './stored.js'
 import { TransformFilter } from './transform.js'
 
 /** Options of a filter that compresses. It works on the output, unless `attach` says otherwise. */
@@ -121,7 +122,7 @@ export function gzip(options?: CompressOptions): Filter {
   checkKeys('gzip', options, COMPRESS)
   const settings = { level: options?.level, chunkSize }
   const make = (): Compressor => new Compressor(zlib.createGzip(settings), constants.Z_SYNC_FLUSH)
-  return renewable(make, { name: 'gzip', packedOn: 'output' })
+  return renewable(make, { name: 'gzip', packedOn: 'output', endsWithin: endsWithinGzip })
 }
 
 /**

@@ -1,13 +1,13 @@
 import { Buffer } from 'node:buffer'
 import { Transform } from 'node:stream'
-import { checkKeys } from '@x/internal'
+import { appendsToContent, checkKeys } from '@x/internal'
 import type { Conduit } from '../conduit.js'
 import { cursorOf } from '../cursor.js'
 import { FilterError } from '../errors.js'
 import type { Filter } from '../filter.js'
 import { RECODE } from '../options.js'
 import { charsetName, type Decode, decoderOf, encoderOf } from './charsets.js'
-import { appendsToContent, beginsWith } from './stored.js'
+import { beginsWith } from './stored.js'
 import { twoWay } from './transform.js'
 
 /** Options of `recode`. */

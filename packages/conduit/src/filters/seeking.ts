@@ -3,12 +3,11 @@
 // So each side decides at its next use, and the seek itself is refused only if there is no other side.
 import { inspect } from 'node:util'
 import { EOF, type IoOptions, type Sink, type Source } from '@x/buffer'
-import { warnOnce } from '@x/internal'
+import { appendsToContent, warnOnce } from '@x/internal'
 import type { Conduit } from '../conduit.js'
 import { type Cursor, cursorOf, type Follower } from '../cursor.js'
 import { FilterError } from '../errors.js'
 import type { Filter, Side } from '../filter.js'
-import { appendsToContent } from './stored.js'
 import type { TransformFilter } from './transform.js'
 
 /** What is known of a filter's format. */
@@ -21,6 +20,8 @@ export interface Format {
   readonly packedOn?: Side | undefined
   /** Whether readers stop at the end of the first such stream in a file. */
   readonly isSingle?: boolean
+  /** Whether the file ends within such a stream, where that can be told. */
+  readonly endsWithin?: (file: Conduit) => boolean
   /** The size of its words, if each is converted alone. */
   readonly width?: number
   /** A cipher has state in most modes, and does not tell its mode. */
@@ -188,13 +189,25 @@ export class SeekingFilter implements Filter, Follower {
   #beginOutput(): void {
     this.#usedOn = 'output'
     this.#start = this.#cursor?.position ?? 0
-    const { isSingle, packedOn, name } = this.#format
-    if (!isSingle || packedOn !== 'output' || !appendsToContent(this.#conduit)) return
-    warnOnce(
-      'X_APPEND_THROUGH_FILTER',
-      `A ${name} stream is appended to a file that has content, and readers of ${name} stop at ` +
-        'the end of the first stream. Use gzip, whose streams can follow each other',
-    )
+    const conduit = this.#conduit as Conduit
+    if (this.#format.packedOn === 'output' && appendsToContent(conduit)) this.#checkAppend(conduit)
+  }
+
+  #checkAppend(file: Conduit): void {
+    const { isSingle, endsWithin, name } = this.#format
+    if (isSingle) {
+      warnOnce(
+        'X_APPEND_THROUGH_FILTER',
+        `A ${name} stream is appended to a file that has content, and readers of ${name} stop at ` +
+          'the end of the first stream. Use gzip, whose streams can follow each other',
+      )
+    } else if (endsWithin?.(file)) {
+      warnOnce(
+        'X_APPEND_THROUGH_FILTER',
+        `${file.name} does not end with a whole ${name} stream, as after a killed writer, so ` +
+          'nothing that is appended to it can be read. Write a new file for each run',
+      )
+    }
   }
 
   async #resumeOutput(cursor: Cursor, next: Sink, options: IoOptions | undefined): Promise<void> {

@@ -5,13 +5,31 @@ import type { Conduit } from '../conduit.js'
 import { FileConduit } from '../files/file-conduit.js'
 import { MemoryConduit } from '../memory.js'
 
-/** Whether it is a file in append mode, whose content all stems from before it was opened. */
-export function appendsToContent(conduit: Conduit | undefined): boolean {
-  if (!(conduit instanceof FileConduit) || conduit.seekable || conduit.position > 0) return false
-  if (conduit.handle === undefined) return false
-  // Plain stats of a pipe would upset the module loader of Node 20.
-  const stats = fs.fstatSync(conduit.handle, { bigint: true })
-  return stats.isFile() && stats.size > 0n
+/** The most by which deflate can shrink data. */
+const BEST_RATIO = 1032
+/** The empty block that ends each flush, read as a gzip trailer's length. */
+const FLUSH_MARK = 0xffff0000
+
+/**
+ * Whether a file surely ends within a gzip stream. A whole stream ends with the length of its data,
+ * so this finds an end just after a flush, and one whose length the file could not hold.
+ */
+export function endsWithinGzip({ name }: Conduit): boolean {
+  let fd: number | undefined
+  try {
+    // The conduit's own descriptor appends, and cannot read.
+    fd = fs.openSync(name, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK)
+    const size = Number(fs.fstatSync(fd, { bigint: true }).size)
+    const tail = Buffer.alloc(4, 0xff)
+    fs.readSync(fd, tail, 0, tail.length, Math.max(size - tail.length, 0))
+    const length = tail.readUInt32LE()
+    return length === FLUSH_MARK || length > size * BEST_RATIO
+  } catch {
+    // A log may be one that we can write and not read.
+    return false
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd)
+  }
 }
 
 /** Whether its content is known to begin with `bytes`. */

@@ -1,5 +1,12 @@
-import { BufferOverflowError } from '@x/buffer'
-import { checkChoice, checkKeys, isFromForEach, show, warnOfIgnored } from '@x/internal'
+import { BufferedOutput, BufferOverflowError } from '@x/buffer'
+import {
+  appendsToContent,
+  checkChoice,
+  checkKeys,
+  isFromForEach,
+  show,
+  warnOfIgnored,
+} from '@x/internal'
 import { ROW_WRITER } from '../options.js'
 import { Outlet, type Output } from '../outlet.js'
 import { DECLINED, FieldFormat, isWellFormed, STORE_ROOM } from './field-format.js'
@@ -9,7 +16,8 @@ import { checkRecord, WrittenHeader } from './written-header.js'
 export interface RowWriterOptions {
   /**
    * The names of the columns, which are written even if no row follows. With true, the first row
-   * gives them: an object by its keys, and an array by its values.
+   * gives them: an object by its keys, and an array by its values. They are not written again
+   * to a file that is opened for appending and has content, and neither is the `bom`.
    */
   header?: readonly string[] | boolean | undefined
   /** One or more characters. Default `,`. */
@@ -65,6 +73,8 @@ export class RowWriter extends Outlet {
   readonly #room: number
   /** Whether the first row names the columns. */
   readonly #takesHeader: boolean
+  /** False where it appends to a file, which has its BOM and header already. */
+  readonly #beginsTable: boolean
   #header: WrittenHeader | undefined
 
   constructor(output?: Output, options?: RowWriterOptions) {
@@ -81,6 +91,9 @@ export class RowWriter extends Outlet {
     this.#room = STORE_ROOM + Math.max(this.#separator.length, this.#newline.length)
     this.#takesHeader = options?.header === true
     this.#header = headerOf(options?.header ?? false)
+    const sink = output instanceof BufferedOutput ? output.sink : output
+    this.#beginsTable = !appendsToContent(sink)
+    if (!this.#beginsTable) return
     const before = this.buffer.readable
     try {
       if (hasBom) this.buffer.append('\ufeff')
@@ -120,7 +133,7 @@ export class RowWriter extends Outlet {
     const isArray = Array.isArray(row)
     if (!isArray) checkRecord(row)
     this.#header = new WrittenHeader(isArray ? row : Object.keys(row))
-    this.#writeFields(this.#header.names)
+    if (this.#beginsTable) this.#writeFields(this.#header.names)
     if (!isArray) this.#writeUnder(this.#header, row)
   }
 
