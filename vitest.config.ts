@@ -10,6 +10,7 @@ export default defineConfig({
   test: {
     alias: { '#test-support': `${root}/test-support` },
     include: ['{packages,apps}/*/src/**/*.test.ts', '{tests,bench/src,scripts}/**/*.test.ts'],
+    exclude: ['**/node_modules/**', '**/.{git,cache,turbo}/**'],
     // Tests import the built packages by name, and Node loads them as it would for a user.
     server: { deps: { external: [/\/dist\//] } },
     globalSetup: 'test-support/build.ts',

@@ -1,9 +1,9 @@
 // Runs tests on the tarballs, with Windows' Node under Wine.
 // Usage: check-windows.ts [ARGUMENTS OF VITEST...]. With none, it runs the suites below.
-import { cpSync, existsSync, rmSync } from 'node:fs'
+import { cpSync, existsSync } from 'node:fs'
 import { basename, join, relative } from 'node:path'
 import { hasWine, nodeUnderWine } from './wine.js'
-import { emptyProject, packages, ROOT, readJson, sh, tarball } from './workspace.js'
+import { emptyProject, packages, ROOT, readJson, sh, tarball, tempDir } from './workspace.js'
 
 /** Files and folders. Each must have a test that passes. */
 const SUITES = [
@@ -32,7 +32,8 @@ const SUITES = [
 /** Windows has no Redis server. */
 const NEEDS_REDIS = /redis/i
 const SETTINGS = join(ROOT, 'scripts', 'windows')
-const TOOLS = join(ROOT, '.cache', 'wine-tools')
+using folder = tempDir()
+const TOOLS = folder.path
 /** Within the folder of the tools, so that the tests find them. */
 const PROJECT = join(TOOLS, 'project')
 
@@ -51,7 +52,6 @@ function installTools(): void {
 
 /** Makes a project with the tarballs, and with the tests where they lie in the repository. */
 function makeProject(): void {
-  rmSync(PROJECT, { recursive: true, force: true })
   const tarballs = packages().map(tarball)
   sh(emptyProject(PROJECT), ['npm', 'install', '--prefer-offline', '--no-audit', ...tarballs])
   sh(PROJECT, ['npm', 'pkg', 'set', 'type=module'])
