@@ -1,4 +1,5 @@
-// Where another runtime differs from Node. Nothing else in this package asks which one it is on.
+// Where another runtime differs from Node. Nothing else in this package asks which one it is on, so
+// a workaround is easily removed when its runtime is mended.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
 
 const isNode = (): boolean => !process.versions.bun && !process.versions.deno

@@ -12,7 +12,10 @@ export function afterReturn(node: TaskNode, listener: () => void): () => void {
   return () => all.delete(listener)
 }
 
-/** Few tasks are ever listened to, so the others carry no field for it. */
+/**
+ * Wraps `onReturn` on this one node. The node may have been made by a copy of version 0.2, which
+ * would not look at a field of ours: that call is its only sign that the function has returned.
+ */
 function listenTo(node: TaskNode): Set<() => void> {
   const all = new Set<() => void>()
   listeners.set(node, all)

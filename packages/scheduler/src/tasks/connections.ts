@@ -2,6 +2,7 @@
 // request's async context from then on. Code that outlives a cancelled task stays cancelled, so one
 // timeout would spoil the connection for all later users. This hook takes such a callback out of the
 // task. The task's own promises, timers and file calls are no connections, and stay cancelled.
+// Only an async hook can tell the two kinds apart.
 import asyncHooks, {
   createHook,
   executionAsyncResource,

@@ -1,3 +1,6 @@
+// The current task is ambient, in one `AsyncLocalStorage`, so that nobody can forget to pass a
+// cancellation on. The first task is the first to enter that storage, so code without tasks pays
+// nothing. It lives under a global symbol, so that all installed copies share one current task.
 import { warnOfOlderCopies } from './older-copies.js'
 import type { Scheduler } from './scheduler.js'
 import type { TaskNode } from './task-node.js'

@@ -10,6 +10,7 @@ export interface TaskInfo {
   readonly id: number
   /** The `id` of its parent, unless it is a root. */
   readonly parentId: number | undefined
+  /** As in the task tree. */
   readonly name: string
   /** Its name, or, if the library made that one up, the nearest name above it that you gave. */
   readonly givenName: string
@@ -17,6 +18,7 @@ export interface TaskInfo {
   readonly kind: 'task' | 'job' | 'scope'
   /** Its clock, for all of its times. */
   readonly scheduler: Scheduler
+  /** When it was made, in milliseconds. For a job, that is before its time in the queue. */
   readonly startTime: number
 }
 
@@ -28,17 +30,21 @@ export interface WaitInfo {
   readonly waitingFor: string
   /** Whether the task only waits for a scope of its own, whose waits tell more. */
   readonly isForScope: boolean
+  /** When the wait began, in milliseconds on its task's scheduler. */
   readonly startTime: number
 }
 
 /** The message of `@x/scheduler:task:start`. */
 export interface TaskStartMessage {
+  /** The task, scope or job that the message is about. */
   readonly task: TaskInfo
+  /** When it began or ended, in milliseconds on its scheduler. */
   readonly time: number
 }
 
 /** The message of `@x/scheduler:task:end`. */
 export interface TaskEndMessage extends TaskStartMessage {
+  /** A task that returns a value in spite of its cancellation has `completed`. */
   readonly outcome: 'completed' | 'failed' | 'cancelled'
   /** Unless it has completed. */
   readonly error: unknown
@@ -46,7 +52,9 @@ export interface TaskEndMessage extends TaskStartMessage {
 
 /** The message of `@x/scheduler:wait:start` and of `@x/scheduler:wait:end`. */
 export interface WaitMessage {
+  /** The wait that the message is about. */
   readonly wait: WaitInfo
+  /** When it began or ended, in milliseconds on its task's scheduler. */
   readonly time: number
 }
 

@@ -1,29 +1,29 @@
+// One task, and its place in the tree. cancel-tree.ts cancels it, and task-end.ts ends it.
+//
 // Invariants:
 // - A task ends once its function has returned and it has no child left.
 // - A cancelled task has only shielded waits, and only cancelled or shielded children.
 // - Every error goes to the joiners, else to a handler, else to the parent, else to the process.
 // - Nothing here recurses over the tree, so its depth is not bounded by the stack.
+//
+// A copy of version 0.2 in this process uses these fields and methods too: see context.ts.
 
 import type { AsyncResource } from 'node:async_hooks'
 import { inspect } from 'node:util'
-import { checkWait, nextTick, summary } from '@x/internal'
-import { CancelledError, combine, DeadlockError, toCancelled } from '../errors.js'
+import { checkWait, summary } from '@x/internal'
+import { CancelledError, DeadlockError, toCancelled } from '../errors.js'
+import { cancelTree } from './cancel-tree.js'
 import { stemsFromCancellation } from './cancellation.js'
-import { freeConnections } from './connections.js'
-import { currentNode, hints, loose, roots, storage } from './context.js'
+import { currentNode, loose, roots } from './context.js'
 import { enter } from './enter.js'
-import {
-  publishTaskEnd,
-  publishTaskStart,
-  type TaskInfo,
-  taskEnds,
-  taskStarts,
-  type WaitInfo,
-} from './events.js'
+import { publishTaskStart, type TaskInfo, taskStarts, type WaitInfo } from './events.js'
+import { linkJoiner, unlinkJoiner } from './joiners.js'
 import { eventLoopScheduler, type Scheduler } from './scheduler.js'
-import { abortError, unwatchSignal, watchSignal } from './signals.js'
+import { abortError, watchSignal } from './signals.js'
 import { waitingTask } from './suspend.js'
 import type { Task, TaskFunction, TaskState, WaitOptions } from './task.js'
+import { endUpwards } from './task-end.js'
+import type { Extras } from './task-extras.js'
 import type { Link } from './task-storage.js'
 import { Wait, type WaitMode } from './wait.js'
 
@@ -35,41 +35,35 @@ export type ErrorHandler = (error: unknown, task: Task) => void
  */
 export type Role = 'go' | 'job' | 'owned' | 'run' | 'scope' | 'shield' | 'timeout'
 
-/** What few tasks need, kept apart so that the others stay small. */
-interface Extras {
-  errors?: Set<unknown>
-  /** Set if cancellation cut some of the work short. Without that, a returned value stands. */
-  interruption?: CancelledError | undefined
-  controller?: AbortController | undefined
-  outerSignal?: AbortSignal | undefined
-  onBlock?: (() => void) | undefined
-  /** When its owner will cancel it, on its scheduler's clock. */
-  deadline?: number | undefined
-  /** Set once a `RecursiveMutex` knows it, since code that outlives it may still unlock for it. */
-  staysKnown?: boolean
-}
-
 export class TaskNode<T = unknown> implements Task<T> {
   readonly name: string
   readonly scheduler: Scheduler
+  /** In whole milliseconds, on its scheduler's clock. */
   readonly createdAt: number
+  /** How far its function is. `begin` moves it on, and then `returned` or `threw`. */
   phase: 'queued' | 'running' | 'returned' = 'queued'
+  /** Set once, when the task ends. */
   outcome: 'completed' | 'failed' | 'cancelled' | undefined = undefined
   /** The value, or from the end on the error, that joiners get. */
   result: unknown = undefined
+  /** Why it was asked to stop. It is set by `abort` or inherited, and never taken back. */
   cancellation: CancelledError | undefined = undefined
+  /** Unset for a root, and from the end on. */
   parent: TaskNode | undefined = undefined
+  /** Its newest live child. Children enter the list when they are made, and leave at their end. */
   lastChild: TaskNode | undefined = undefined
+  /** Its next older and next newer sibling. */
   previous: TaskNode | undefined = undefined
   next: TaskNode | undefined = undefined
-  /** Its own newest wait. */
+  /** Its own newest wait. Waits enter and leave this list by themselves. */
   waits: Wait | undefined = undefined
-  /** The newest wait for its end. */
+  /** The newest wait for its end. joiners.ts keeps that list. */
   joiner: Wait | undefined = undefined
+  /** Made by `ensureExtras`, at the first need. */
   extras: Extras | undefined = undefined
   /** What async contexts hold in its place. The storage makes it. */
   link: Link | undefined = undefined
-  /** What messages say of it, once one has. */
+  /** What diagnostics messages say of it. events.ts makes it for the first of them. */
   info: TaskInfo | undefined = undefined
 
   constructor(
@@ -125,7 +119,8 @@ export class TaskNode<T = unknown> implements Task<T> {
   get state(): TaskState {
     if (this.outcome) return this.outcome
     if (this.phase === 'queued') return 'queued'
-    return this.waits || (this.lastChild && this.phase === 'returned') ? 'waiting' : 'running'
+    const waitsForChildren = this.phase === 'returned' && this.lastChild !== undefined
+    return this.waits || waitsForChildren ? 'waiting' : 'running'
   }
 
   get cancelRequested(): boolean {
@@ -182,15 +177,18 @@ export class TaskNode<T = unknown> implements Task<T> {
     }
   }
 
+  /** Has the scheduler begin it. `context` holds other libraries' stores, if not the caller's. */
   start(fn: TaskFunction<T>, context?: AsyncResource): void {
     if (this.scheduler === eventLoopScheduler) this.begin(fn, context)
     else if (this.phase === 'queued') this.spawn(fn, context)
   }
 
+  /** Apart from `start`, which would otherwise allocate this closure's scope for every task. */
   spawn(fn: TaskFunction<T>, context: AsyncResource | undefined): void {
     this.scheduler.spawn(this, () => this.begin(fn, context))
   }
 
+  /** Calls its function, unless it was cancelled while it was queued. */
   begin(fn: TaskFunction<T>, context: AsyncResource | undefined): void {
     if (this.phase !== 'queued') return
     this.phase = 'running'
@@ -217,9 +215,7 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   addJoiner(task: TaskNode | undefined, mode: WaitMode | undefined): Wait<T> {
     const wait = new Wait<T>(task, this, mode)
-    wait.ahead = this.joiner
-    if (this.joiner !== undefined) this.joiner.behind = wait
-    this.joiner = wait
+    linkJoiner(this, wait)
     wait.begin()
     task?.onBlock?.()
     return wait
@@ -227,11 +223,7 @@ export class TaskNode<T = unknown> implements Task<T> {
 
   /** Takes a joiner whose wait is over off the list. */
   remove(wait: Wait): void {
-    const { ahead, behind } = wait
-    if (ahead !== undefined) ahead.behind = behind
-    if (behind !== undefined) behind.ahead = ahead
-    else this.joiner = ahead
-    wait.ahead = wait.behind = undefined
+    unlinkJoiner(this, wait)
   }
 
   // biome-ignore lint/suspicious/noThenProperty: awaiting a task joins it
@@ -251,9 +243,9 @@ export class TaskNode<T = unknown> implements Task<T> {
   }
 
   cancel(reason?: unknown): void {
-    if (!this.outcome && (!this.cancellation || this.phase === 'queued')) {
-      this.abort(toCancelled(reason))
-    }
+    if (this.outcome) return
+    // A queued task can have inherited a cancellation, and still has to leave its queue.
+    if (!this.cancellation || this.phase === 'queued') this.abort(toCancelled(reason))
   }
 
   async stop(reason?: unknown): Promise<void> {
@@ -269,32 +261,17 @@ export class TaskNode<T = unknown> implements Task<T> {
     return this.stop()
   }
 
+  /** Whether `node` is this task or one of its descendants. */
   contains(node: TaskNode | undefined): boolean {
     while (node && node !== this) node = node.parent
     return node !== undefined
   }
 
   abort(error: CancelledError): void {
-    hints.cancellation = true
-    // Mark the whole subtree first: the callbacks that run below then find it cancelled.
-    const nodes: TaskNode[] = [this]
-    for (const node of nodes) {
-      node.cancellation ??= error
-      for (let child = node.lastChild; child; child = child.previous) {
-        if (!child.cancellation && child.role !== 'shield') nodes.push(child)
-      }
-    }
-    for (const node of nodes) {
-      const waits: Wait[] = []
-      for (let wait = node.waits; wait; wait = wait.next) if (!wait.mode?.shielded) waits.push(wait)
-      for (const wait of waits) wait.abort(error)
-    }
-    for (const node of nodes) {
-      node.extras?.controller?.abort(error)
-      if (node.phase === 'queued') node.threw(error)
-    }
+    cancelTree(this, error)
   }
 
+  /** Notes a failure, its own or a child's, and cancels whatever of the task still goes on. */
   fail(error: unknown): void {
     const extras = this.ensureExtras()
     extras.errors ??= new Set()
@@ -303,16 +280,20 @@ export class TaskNode<T = unknown> implements Task<T> {
     if (busy && !this.cancellation) this.abort(new CancelledError(error))
   }
 
+  /** Its function has thrown, or it was cancelled before that began. */
   threw(error: unknown): void {
     this.phase = 'returned'
-    if (!stemsFromCancellation(this, error)) this.fail(error)
-    // A wait may say more than the task's own error does, such as what it left unsent.
-    else if (error instanceof CancelledError && error.cause === this.cancellation?.cause)
-      this.ensureExtras().interruption = error
-    else this.ensureExtras().interruption = this.cancellation
+    if (stemsFromCancellation(this, error)) {
+      // A wait may say more than the task's own error does, such as what it left unsent.
+      const isOurs = error instanceof CancelledError && error.cause === this.cancellation?.cause
+      this.ensureExtras().interruption = isOurs ? error : this.cancellation
+    } else {
+      this.fail(error)
+    }
     this.returned(undefined)
   }
 
+  /** Its function is over. The task ends now, or else with its last child. */
   returned(value: unknown): void {
     this.phase = 'returned'
     this.result = value
@@ -329,91 +310,4 @@ export class TaskNode<T = unknown> implements Task<T> {
   [inspect.custom](): string {
     return summary('Task', this.toJSON())
   }
-}
-
-/** Ends `node` if it is done, then each ancestor that waited only for it. */
-function endUpwards(node: TaskNode | undefined, lastCall: boolean): void {
-  for (; node?.phase === 'returned' && !node.lastChild && !node.outcome; lastCall = false) {
-    if (node.extras?.errors && !node.joiner && !lastCall) {
-      // `await go(fails)` joins a few microtasks after the failure. Give it the time.
-      nextTick(endUpwards.bind(undefined, node, true))
-      return
-    }
-    const { parent } = node
-    decideOutcome(node)
-    if (taskEnds.hasSubscribers) publishTaskEnd(node)
-    leaveTree(node)
-    node.onEnd()
-    tellJoiners(node)
-    leaveContexts(node)
-    node = parent
-  }
-}
-
-function decideOutcome(node: TaskNode): void {
-  const { parent, joiner, extras } = node
-  if (extras?.errors) {
-    node.outcome = 'failed'
-    node.result = combine([...extras.errors], `task "${node.name}"`)
-    if (!joiner) report(node)
-  } else if (extras?.interruption) {
-    node.outcome = 'cancelled'
-    node.result = extras.interruption
-    if (parent && parent.cancellation === node.cancellation && !joiner) {
-      parent.ensureExtras().interruption ??= parent.cancellation
-    }
-  } else {
-    node.outcome = 'completed'
-  }
-}
-
-function leaveTree(node: TaskNode): void {
-  const { parent, previous, next } = node
-  if (node.extras?.outerSignal) unwatchSignal(node.extras.outerSignal, node)
-  if (parent === undefined) {
-    roots.delete(node)
-    if (loose.tasks.delete(node) && loose.tasks.size === 0) loose.waiters.resumeAll()
-    return
-  }
-  if (previous !== undefined) previous.next = next
-  if (next !== undefined) next.previous = previous
-  else parent.lastChild = previous
-  node.parent = node.previous = node.next = undefined
-}
-
-/** Whatever the task began, such as a connection, keeps its async context for as long as it lasts. */
-function leaveContexts(node: TaskNode): void {
-  if (node.link === undefined) return
-  if (node.outcome === 'cancelled') freeConnections()
-  if (storage.servesOlderCopy || node.staysKnown) return
-  if (node.outcome === 'cancelled') node.lighten()
-  else node.link.node = undefined
-}
-
-function tellJoiners(node: TaskNode): void {
-  let joiner = node.joiner
-  while (joiner?.ahead !== undefined) joiner = joiner.ahead
-  while (joiner !== undefined) {
-    const { behind } = joiner
-    if (node.outcome === 'completed') joiner.resume(node.result)
-    else joiner.fail(node.result)
-    joiner = behind
-  }
-}
-
-/** Hands on a failure that nobody joins. */
-function report(node: TaskNode): void {
-  const { parent } = node
-  let error = node.result
-  const handler = node.errorHandler()
-  if (handler) {
-    try {
-      storage.run(parent, handler, error, node)
-      return
-    } catch (thrown) {
-      error = thrown
-    }
-  }
-  if (parent) parent.fail(error)
-  else void Promise.reject(error)
 }

@@ -4,7 +4,9 @@ import type { TaskNode } from './task-node.js'
 
 /** A live task at one moment. */
 export interface TaskSnapshot {
+  /** The name that it was given, or else that of its function. */
   name: string
+  /** `queued`, `running` or `waiting`, since a task that has ended is in no tree. */
   state: TaskState
   /** Milliseconds since the task was created. */
   age: number

@@ -15,8 +15,7 @@ function deadlineOf(node: TaskNode): number {
  * none. It is 0 once that limit has run out. The `grace` of a closing group and a pool's
  * `openTimeout` count as limits too. A `shield` hides the limits around it.
  *
- * Hand the figure
- * to a server that takes a time limit, so that it stops when its caller does.
+ * Hand the figure to a server that takes a time limit, so that it stops when its caller does.
  *
  * @example
  * ```ts

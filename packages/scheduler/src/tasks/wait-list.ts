@@ -27,6 +27,7 @@ export class WaitList<T> {
   #tail: Link<T> | undefined
   #length = 0
 
+  /** How many entries it holds. */
   get length(): number {
     return this.#length
   }

@@ -47,6 +47,7 @@ export class TestScheduler implements Scheduler {
     this.#state = checkCount('seed', options.seed ?? 0, 0)
   }
 
+  /** Called by `run`, for one run at a time. Rejects with `DeadlockError` if no task can go on. */
   async start<T>(main: () => Promise<T>): Promise<T> {
     if (this.#onDeadlock) throw new TypeError('Cannot start a TestScheduler that is running')
     let deadlock: DeadlockError | undefined
@@ -72,6 +73,7 @@ export class TestScheduler implements Scheduler {
     }
   }
 
+  /** Starts a task at once, whatever the seed. */
   spawn(task: Task, begin: () => void): void {
     this.#tasks.add(task as TaskNode)
     this.#stirred.add(task as TaskNode)
@@ -79,16 +81,19 @@ export class TestScheduler implements Scheduler {
     begin()
   }
 
+  /** Lets a task whose wait is over go on in a later step, which the seed chooses. */
   wake(task: Task | undefined, resume: () => void): void {
     if (task) this.#stirred.add(task as TaskNode)
     this.yield(resume)
   }
 
+  /** Calls `resume` in a later step, which the seed chooses. No virtual time passes. */
   yield(resume: () => void): void {
     this.#ready.push(resume)
     this.#kick()
   }
 
+  /** Calls `fire` after `ms` of virtual time, and returns the function that calls it off. */
   setTimer(ms: number, fire: () => void): () => void {
     this.#kick()
     return this.#clock.add(ms, fire)
@@ -99,6 +104,7 @@ export class TestScheduler implements Scheduler {
     return this.#clock.now
   }
 
+  /** A number from 0 up to 1. One seed always gives the same sequence. */
   random(): number {
     // A Weyl sequence through a 32-bit mixer, so that neighbouring seeds give unrelated orders.
     this.#state = (this.#state + 0x9e3779b9) | 0

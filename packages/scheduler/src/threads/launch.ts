@@ -1,7 +1,10 @@
 import { type ResourceLimits, Worker } from 'node:worker_threads'
 import type { ThreadData } from './protocol.js'
 
-/** worker.ts with all that it imports, as CommonJS. The build fills it in. */
+/**
+ * worker.ts with all that it imports, as CommonJS. The build fills it in. It travels as text, so
+ * that no bundler has a second file to find.
+ */
 declare const THREAD_PROGRAM: string
 
 /**

@@ -1,6 +1,7 @@
 // A thread may be sent calls ahead of time. Each has a slot in shared memory that holds its id. The
 // thread starts a call by swapping the id for STARTED, and the pool takes it back by swapping it
 // for TAKEN_BACK. Exactly one of them wins, so no call runs twice or after it was cancelled.
+// Sending ahead thus costs neither exact cancellation nor the balance between threads.
 import type { MessagePort, Transferable } from 'node:worker_threads'
 
 export const STARTED = -1
@@ -49,6 +50,7 @@ export const TRANSFER = Symbol.for('@x/scheduler/transfer')
 
 /** A result of a thread's function, with the buffers to move instead of copy. */
 export interface Transfer<T> {
+  /** What the caller gets. */
   readonly value: T
   /** The buffers within `value` that are moved. */
   readonly transferList: readonly Transferable[]

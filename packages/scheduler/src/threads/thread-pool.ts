@@ -20,8 +20,9 @@ import { suspend } from '../tasks/suspend.js'
 import type { WaitOptions } from '../tasks/task.js'
 import type { Waiter } from '../tasks/wait.js'
 import { WaitList } from '../tasks/wait-list.js'
+import type { Offload, ThreadHost } from './offload.js'
 import type { Transfer } from './protocol.js'
-import { type Offload, Thread, type ThreadHost } from './thread.js'
+import { Thread } from './thread.js'
 
 /** Options of `threadPool`. */
 export interface ThreadPoolOptions {

@@ -1,52 +1,17 @@
+// Invariants:
+// - A call that was sent is settled, or goes back to the pool without having started. Never both.
+// - Ending the thread for a cancelled call takes no other caller's call with it.
+// - The thread holds the process open while it has a call or is ending, and not while it is idle.
 import { channel } from 'node:diagnostics_channel'
-import {
-  MessageChannel,
-  type MessagePort,
-  type ResourceLimits,
-  type Transferable,
-  type Worker,
-} from 'node:worker_threads'
+import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads'
 import { ownTimers } from '@x/internal'
 import { ThreadCrashError } from '../errors.js'
 import { takeMessage } from '../runtime.js'
-import type { Waiter } from '../tasks/wait.js'
 import { unpackError } from './error-transport.js'
 import { launch } from './launch.js'
-import { nextId, type Reply, type Request, SLOTS, TAKEN_BACK, unreadable } from './protocol.js'
-
-/** One `offload`, from the queue to its reply. */
-export interface Offload {
-  readonly name: string
-  readonly args: unknown[]
-  readonly transferList: readonly Transferable[] | undefined
-  readonly waiter: Waiter<unknown>
-  /** Withdraws the call from where it is now. */
-  withdraw: (() => void) | undefined
-}
-
-export interface ThreadHost {
-  readonly module: string
-  readonly killAfter: number
-  readonly resourceLimits: ResourceLimits | undefined
-  /** The thread can take more, or gives back calls that it will not start. */
-  onChange(returned?: Offload[]): void
-  /** The thread gives up its place. This can be said twice. */
-  onExit(thread: Thread): void
-  report(error: unknown): void
-  /** How long a module may go on loading after a caller has given up. */
-  loadPatience: number
-  /** The calls that were accepted and have not settled. */
-  readonly pending: number
-}
-
-interface Sent {
-  readonly id: number
-  /** Unset once the call was cancelled or taken back. */
-  call: Offload | undefined
-  /** Set if it was cancelled after it had started. */
-  cancelled?: boolean
-  killTimer?: NodeJS.Timeout
-}
+import type { Offload, ThreadHost } from './offload.js'
+import { type Reply, type Request, unreadable } from './protocol.js'
+import { type Sent, SentCalls } from './sent-calls.js'
 
 /** Calls that were sent ahead go back to the pool when the thread is silent for this long. */
 const STALL_MS = 10
@@ -55,20 +20,31 @@ const STOP_MS = 1000
 /** A thread that is being ended is not waited for longer: it may be stuck in a system call. */
 const EXIT_MS = 100
 
-/** One worker thread, and the calls that it has not answered. */
+/** A timer that does not hold the process open. */
+function inBackground(ms: number, fire: () => void): NodeJS.Timeout {
+  return ownTimers().setTimeout(fire, ms).unref()
+}
+
+function crashOf({ name }: Offload, code: number, cause: unknown): ThreadCrashError {
+  const why = cause instanceof Error ? `crashed: ${cause.message}` : `exited with code ${code}`
+  const options = cause === undefined ? undefined : { cause }
+  return new ThreadCrashError(`Cannot finish "${name}": its thread ${why}`, options)
+}
+
+/** One worker thread of a pool, from its start to its exit. */
 export class Thread {
   readonly #host: ThreadHost
   readonly #worker: Worker
+  /** Carries requests and replies. It never holds the process open: the worker does that. */
   readonly #port: MessagePort
-  readonly #slots = new Int32Array(new SharedArrayBuffer(SLOTS * 4))
-  /** Oldest first. */
-  readonly #sent: Sent[] = []
-  /** How many calls it may hold. Grows while they are quick, so that long ones stay balanced. */
-  #depth = 1
-  #lastId = 0
+  readonly #sent = new SentCalls()
+  /** How many replies have come. Until the first one, the module may still be loading. */
   #replies = 0
+  /** Set while calls that were sent ahead are watched for a stall. */
   #stallTimer: NodeJS.Timeout | undefined
+  /** Takes the next, harsher step if the thread does not end when it is told to. */
   #endTimer: NodeJS.Timeout | undefined
+  /** Set for good once the thread was told to end, or has ended. It then takes no more calls. */
   #ending = false
 
   constructor(host: ThreadHost) {
@@ -77,7 +53,7 @@ export class Thread {
     this.#host = host
     this.#port = port1
     this.#worker = launch(
-      { module: host.module, port: port2, errors: errors.port2, slots: this.#slots },
+      { module: host.module, port: port2, errors: errors.port2, slots: this.#sent.slots },
       host.resourceLimits,
     )
     const { threadId } = this.#worker
@@ -106,13 +82,14 @@ export class Thread {
     errors.port1.unref()
   }
 
+  /** The pool sends a call to the thread whose load is least. */
   get load(): number {
     return this.#ending ? Infinity : this.#sent.length
   }
 
   /** Whether a caller waits for it, or a cancelled call is still cleaning up on it. */
   get isNeeded(): boolean {
-    return this.#sent.some(({ call, cancelled }) => call !== undefined || cancelled)
+    return this.#sent.areNeeded
   }
 
   /** While it loads its module, it holds the process open only if some call waits in the pool. */
@@ -122,14 +99,12 @@ export class Thread {
     else this.#worker.unref()
   }
 
-  /** Buffers that were moved cannot be sent again, so a call with those is never sent ahead. */
   accepts(call: Offload): boolean {
-    return this.load < (call.transferList ? 1 : this.#depth)
+    return !this.#ending && this.#sent.hasRoomFor(call)
   }
 
   send(call: Offload): void {
-    const id = nextId(this.#lastId)
-    Atomics.store(this.#slots, id % SLOTS, id)
+    const id = this.#sent.prepare()
     try {
       this.#port.postMessage([id, call.name, call.args] satisfies Request, call.transferList)
     } catch (error) {
@@ -137,10 +112,9 @@ export class Thread {
       call.waiter.fail(error)
       return
     }
-    this.#lastId = id
-    const sent: Sent = { id, call }
+    const sent = this.#sent.add(id, call)
     call.withdraw = () => this.#cancel(sent)
-    if (this.#sent.push(sent) === 1) this.#worker.ref()
+    if (this.#sent.length === 1) this.#worker.ref()
     else if (!this.#stallTimer) this.#watchForStall()
   }
 
@@ -166,23 +140,16 @@ export class Thread {
     this.#host.onChange(returned)
   }
 
-  #takeBack({ id }: Sent): boolean {
-    return Atomics.compareExchange(this.#slots, id % SLOTS, id, TAKEN_BACK) === id
-  }
-
+  /** The caller has left. */
   #cancel(sent: Sent): void {
-    sent.call = undefined
     const { killAfter } = this.#host
-    if (!this.#takeBack(sent)) {
-      sent.cancelled = true
-      this.#port.postMessage(sent.id satisfies Request)
-      if (killAfter < Infinity)
-        sent.killTimer = ownTimers()
-          .setTimeout(() => this.#kill(sent), killAfter)
-          .unref()
-    } else if (this.#replies === 0 && killAfter < Infinity) {
-      this.#watchLoading(sent)
+    if (this.#sent.takeBack(sent)) {
+      if (this.#replies === 0 && killAfter < Infinity) this.#watchLoading(sent)
+      return
     }
+    sent.state = 'cancelled'
+    this.#port.postMessage(sent.id satisfies Request)
+    if (killAfter < Infinity) sent.killTimer = inBackground(killAfter, () => this.#kill(sent))
   }
 
   /**
@@ -199,42 +166,30 @@ export class Thread {
         this.#kill(sent)
       }
     }
-    sent.killTimer = ownTimers().setTimeout(check, this.#host.loadPatience).unref()
+    sent.killTimer = inBackground(this.#host.loadPatience, check)
   }
 
+  /** Ends the thread if `sent` still holds it up. */
   #kill(sent: Sent): void {
     // First take back what follows, or the thread might start one of those as it is ended.
-    const returned = this.#reclaim()
+    const returned = this.#sent.reclaim()
     this.#drain()
-    const [head, ...rest] = this.#sent
-    if (head === sent && rest.every(({ call }) => !call)) this.#terminate()
+    if (this.#sent.isLastOfUse(sent)) this.#terminate()
     this.#host.onChange(returned)
   }
 
-  /** Takes back the calls behind the first that have not started. */
-  #reclaim(): Offload[] {
-    const returned: Offload[] = []
-    for (const sent of this.#sent.slice(1).reverse()) {
-      if (!sent.call || !this.#takeBack(sent)) continue
-      returned.unshift(sent.call)
-      sent.call = undefined
-    }
-    this.#depth = 1
-    return returned
-  }
-
+  /** A call that proves long must not hold up those behind it while another thread is free. */
   #watchForStall(): void {
     const replies = this.#replies
-    this.#stallTimer = ownTimers()
-      .setTimeout(() => {
-        this.#stallTimer = undefined
-        if (this.#sent.length < 2) return
-        if (this.#replies === replies) this.#host.onChange(this.#reclaim())
-        else this.#watchForStall()
-      }, STALL_MS)
-      .unref()
+    this.#stallTimer = inBackground(STALL_MS, () => {
+      this.#stallTimer = undefined
+      if (this.#sent.length < 2) return
+      if (this.#replies === replies) this.#host.onChange(this.#sent.reclaim())
+      else this.#watchForStall()
+    })
   }
 
+  /** Settles every reply that has arrived, without waiting for its event. */
   #drain(): void {
     for (;;) {
       let received: { message: Reply } | undefined
@@ -257,25 +212,20 @@ export class Thread {
     if (status === 'unloadable' && this.#sent.length === 0) this.stop()
   }
 
+  /** Replies come in order, so one that cannot be read is that of the oldest call. */
   #settleUnreadable(cause: unknown): void {
-    const [oldest] = this.#sent
+    const { oldest } = this.#sent
     const call = oldest && this.#answered(oldest.id, false)
     call?.waiter.fail(unreadable(`the result of "${call.name}"`, cause))
   }
 
   /** Forgets a call that has had its reply, and gives it if its caller still waits. */
   #answered(id: number, quick: boolean): Offload | undefined {
-    const index = this.#sent.findIndex((sent) => sent.id === id)
-    if (index < 0) return undefined
-    const { call, killTimer } = (
-      index === 0 ? this.#sent.shift() : this.#sent.splice(index, 1)[0]
-    ) as Sent
-    ownTimers().clearTimeout(killTimer)
+    const sent = this.#sent.answer(id, quick)
+    if (sent === undefined) return undefined
     this.#replies++
-    this.#depth = quick ? Math.min(this.#depth * 2, SLOTS) : 1
     if (this.#sent.length === 0 && !this.#ending) this.#worker.unref()
-    if (call) call.withdraw = undefined
-    return call
+    return sent.state === 'awaited' ? sent.call : undefined
   }
 
   #exited(threadId: number, code: number, cause: unknown): void {
@@ -290,24 +240,23 @@ export class Thread {
         new ThreadCrashError(`An idle thread of ${this.#host.module} crashed: ${cause}`, { cause }),
       )
     }
-    // Thread channels listen for this, so that nobody waits for a thread that died at work.
+    // Thread channels listen for this, so that nobody waits for a thread that died at work. Through
+    // a diagnostics channel, neither package has to export anything for it.
     const crashed = this.#sent.length > 0 || !expected
     channel('@x/scheduler:thread-exit').publish({ threadId, crashed })
+    this.#leavePool(this.#failOrReturn(code, cause))
+  }
+
+  /** Fails the calls that have ended with the thread, and gives those that another can run. */
+  #failOrReturn(code: number, cause: unknown): Offload[] {
     const returned: Offload[] = []
-    for (const sent of this.#sent.splice(0)) {
+    for (const sent of this.#sent.abandon()) {
       const { call } = sent
-      ownTimers().clearTimeout(sent.killTimer)
-      if (!call) continue
-      call.withdraw = undefined
       // A thread that never answered may be unable to start, and must not be tried for ever.
-      if (this.#replies > 0 && !call.transferList && this.#takeBack(sent)) {
-        returned.push(call)
-        continue
-      }
-      const why = cause instanceof Error ? `crashed: ${cause.message}` : `exited with code ${code}`
-      const message = `Cannot finish "${call.name}": its thread ${why}`
-      call.waiter.fail(new ThreadCrashError(message, cause === undefined ? undefined : { cause }))
+      const canBeResent = this.#replies > 0 && !call.transferList
+      if (canBeResent && this.#sent.takeBack(sent)) returned.push(call)
+      else call.waiter.fail(crashOf(call, code, cause))
     }
-    this.#leavePool(returned)
+    return returned
   }
 }

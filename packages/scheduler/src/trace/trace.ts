@@ -14,7 +14,9 @@ export interface WaitTotal {
   task: string
   /** Completes "waiting for …". */
   waitingFor: string
+  /** How many such waits there were. */
   count: number
+  /** The sum of their lengths. Waits overlap, so it can exceed the length of the recording. */
   total: number
   /** The longest of them. */
   max: number
