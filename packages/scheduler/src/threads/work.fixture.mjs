@@ -37,3 +37,19 @@ export async function nap(flags) {
   Atomics.store(flags, 0, 1)
   await delay(Infinity).finally(() => Atomics.store(flags, 1, 1))
 }
+
+/** Returns, and blocks the thread afterwards. */
+export function blockLater(flags) {
+  setImmediate(block, flags)
+}
+
+/** As `block`. Sets flag 2 once its reply has been sent. */
+export function blockThenTell(flags) {
+  block(flags)
+  setImmediate(() => Atomics.store(flags, 2, 1) && Atomics.notify(flags, 2))
+}
+
+export function blockThenExit(flags) {
+  block(flags)
+  process.exit(1)
+}

@@ -48,6 +48,12 @@ describe.skipIf(!hasRelease('0.2.0'))('beside 0.2.0', () => {
         unlocked = new Promise((resolve) => setImmediate(() => resolve(mutex.unlock())))
       })
       await unlocked
+
+      // This ends only if the stream learns that the function of its owner has returned.
+      await a.run(async () => {
+        const stream = copies.new.mapStream([1], () => b.delay(Infinity))
+        await a.withTimeout(1, () => stream.next()).catch(() => {})
+      })
       return { ...seen, locked: mutex.locked, left: a.taskTree().length }`,
     )
     expect(seen).toEqual({
