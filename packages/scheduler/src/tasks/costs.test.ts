@@ -139,16 +139,19 @@ describe('whatever happens to it, the shape stays the same', () => {
   const shapesOf = (objects) => new Set(objects.map((one) => Object.keys(one).join())).size
 
   test.each([
-    ['of a task', (fn, options) => x.go(fn, options).join()],
-    ['of a scope', (fn, options) => x.scope(fn, options)],
-    ['of a time limit', (fn, options) => x.withTimeout(1, fn, options)],
+    ['of a task', (fn) => x.go(fn).join()],
+    ['of a scope', (fn) => x.scope(fn)],
+    ['of a time limit', (fn) => x.withTimeout(1, fn)],
   ])('%s', async (_, start) => {
     const tasks = []
-    const live = (fn) => start(() => tasks.push(x.currentTask()) && fn()).catch(() => {})
+    const atStart = []
+    const note = () => {
+      tasks.push(x.currentTask())
+      atStart.push({ ...x.currentTask() })
+    }
+    const live = (fn) => start(() => note() ?? fn()).catch(() => {})
     const family = () => x.all([x.yieldNow, () => x.currentSignal()])
     await live(() => {})
-    const [plain] = tasks
-    const keys = Object.keys(plain)
     using _recording = startRecording()
     const lives = () =>
       Promise.all([
@@ -159,7 +162,13 @@ describe('whatever happens to it, the shape stays the same', () => {
       ])
     await lives()
     await x.run(lives, { scheduler: new TestScheduler() })
-    expect([Object.keys(plain), shapesOf(tasks)]).toEqual([keys, 1])
+    expect(shapesOf([...atStart, ...tasks])).toBe(1)
+  })
+
+  test('of a task that never runs', async () => {
+    const tasks = [undefined, AbortSignal.abort()].map((signal) => x.go(() => {}, { signal }))
+    await Promise.allSettled(tasks)
+    expect(shapesOf(tasks)).toBe(1)
   })
 
   test('of a waiter', () =>

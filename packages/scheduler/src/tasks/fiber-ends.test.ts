@@ -51,6 +51,14 @@ test('close throws what the clean-up throws, once', async () => {
   await fiber.close()
 })
 
+test('close throws a failure that no call has had', () =>
+  virtually(async () => {
+    const fiber = new x.Fiber(() => x.delay(10).then(() => Promise.reject(boom)))
+    await failure(x.withTimeout(1, () => fiber.call()))
+    await x.delay(20)
+    expect(await failure(fiber.close())).toBe(boom)
+  }))
+
 test('a fiber that yields in its clean-up is told that it was closed', async () => {
   let error
   const fiber = x.generator((emit) => emit(1).catch(async () => (error = await failure(emit(2)))))

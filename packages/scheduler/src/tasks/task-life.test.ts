@@ -179,16 +179,28 @@ describe('ending', () => {
     expect([await isCollected(parent), kept.state]).toEqual([true, 'completed'])
   })
 
-  test('a cancelled task lets go of the signals that it had', async () => {
+  test.each([
+    ['task', x.go],
+    ['scope', x.scope],
+  ])('a cancelled %s lets go of the signals that it had', async (_, start) => {
+    let task
     const refs = []
-    const start = (signal) => {
-      refs.push(new WeakRef(signal))
-      return x.go(() => refs.push(new WeakRef(x.currentSignal())) && forever(), { signal })
+    const work = () => {
+      task = x.currentTask()
+      refs.push(new WeakRef(x.currentSignal()))
+      return forever()
     }
-    const task = start(new AbortController().signal)
+    refs.push(new WeakRef(new AbortController().signal))
+    start(work, { signal: refs[0].deref() }).catch(nothing)
     await task.stop()
     expect([await isCollected(refs[0]), await isCollected(refs[1])]).toEqual([true, true])
     expect(task.state).toBe('cancelled')
+  })
+
+  test('a task that fails with nothing left to stop was not asked to stop', async () => {
+    const task = x.go(() => Promise.reject(boom))
+    await failure(task.join())
+    expect([task.state, task.cancelRequested]).toEqual(['failed', false])
   })
 
   test('a job that leaves a stream unread frees its worker, and the stream stops', () =>

@@ -17,12 +17,13 @@ test('work that a signal had cancelled before the limit ran out is no timeout', 
     expect([error.name, error.cause]).toEqual(['AbortError', 'enough'])
   }))
 
-test('a caller that is cancelled while its timed-out work cleans up ends as cancelled', () =>
+test('a caller that is cancelled while its timed-out work cleans up gets its cancellation', () =>
   virtually(async () => {
-    const caller = x.go(() => x.withTimeout(10, slowToStop))
+    const caller = x.go(() => failure(x.withTimeout(10, slowToStop)))
     await x.delay(50)
-    await caller.stop('enough')
-    expect([caller.state, (await failure(caller.join())).cause]).toEqual(['cancelled', 'enough'])
+    caller.cancel('enough')
+    const error = await caller
+    expect([error.name, error.cause]).toEqual(['AbortError', 'enough'])
   }))
 
 test('a failure in the clean-up takes the place of the timeout', () =>

@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest'
 import { failure, range } from '#test-support'
 import { stopUptime } from '#test-support/stand-in'
 
+const EXTERNAL = { external: true }
 const forever = () => x.delay(Infinity)
 
 function onClock(fn, seed) {
@@ -77,13 +78,16 @@ describe('a test scheduler', () => {
     expect([error.code, cause]).toEqual(['ERR_DEADLOCK', error])
   })
 
-  test('sees a timer that a plain callback sets while every task waits for I/O', () =>
+  test('finds a deadlock in a run that has set no timer', async () => {
+    await expect(onClock(() => new x.Latch().wait())).rejects.toThrow('Deadlock at 0 ms')
+  })
+
+  test('fires a timer for a time at which others have fired, or were called off', () =>
     onClock(async (clock) => {
-      const latch = new x.Latch()
-      x.go(() => latch.wait())
+      clock.setTimer(3_600_000, () => {})()
       await turn().then(turn)
       await x.delay(3_600_000)
-      latch.open()
+      await expect(x.withTimeout(0, forever)).rejects.toThrow(x.TimeoutError)
       expect(clock.now()).toBe(3_600_000)
     }))
 
@@ -96,15 +100,19 @@ describe('a test scheduler', () => {
       expect(clock.now()).toBe(1)
     }))
 
-  test('sees no deadlock in a task that has left a wait behind it and does real I/O', () =>
+  test('sees no deadlock in a blocked task that a callback has since given real I/O', () =>
     onClock(async () => {
-      const value = await x.run(async () => {
-        await x.delay(1)
-        return await x.suspend('a peer', (waiter) => void setTimeout(() => waiter.resume(7), 3), {
-          external: true,
+      const latch = new x.Latch()
+      const io = () => x.suspend('a peer', (w) => void setTimeout(() => w.resume(), 5), EXTERNAL)
+      let task
+      await new Promise((began) => {
+        task = x.go(() => {
+          setTimeout(() => began(void io().then(() => latch.open())), 2)
+          return latch.wait()
         })
       })
-      expect(value).toBe(7)
+      await task
+      expect(task.state).toBe('completed')
     }))
 
   test('lets another task go on at a call that did not have to wait', async () => {
@@ -160,6 +168,16 @@ describe('beside real I/O', () => {
       const times = []
       for (const ms of [99, 2, 48, 3, 140, 11]) times.push(await io(ms).then(() => clock.now()))
       expect(times).toEqual([0, 100, 100, 150, 150, 300])
+    }))
+
+  test('a delay needs no real time for the part that the clock has jumped', () =>
+    onClock(async (clock) => {
+      const io = slowWorld()
+      x.go(() => x.delay(1000))
+      await io(0)
+      await x.delay(900)
+      await io(101)
+      expect(clock.now()).toBe(1000)
     }))
 
   test('a delay that a long one overtakes still gets its full length', () =>

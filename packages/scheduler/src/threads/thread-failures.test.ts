@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { threadPool } from '@x/scheduler'
+import { go, taskTree, threadPool } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { failure, script, tempDir } from '#test-support'
 
@@ -19,6 +19,13 @@ test('a function in place of a name, and an onError that is none, are refused', 
   await expect(work.offload(() => 1, [])).rejects.toThrow('and pass its name')
   expect(work.stats()).toMatchObject({ threads: 0, pending: 0 })
   expect(() => threadPool('node:path', { onError: 'log' })).toThrow('onError must be a function')
+})
+
+test("a call's wait names its function and its pool", async () => {
+  await using named = threadPool('node:path', { name: 'paths' })
+  await using plain = threadPool('node:path')
+  await using _ = go(() => Promise.all([named.offload('join', []), plain.offload('join', [])]))
+  expect(taskTree()[0].waitingFor).toEqual(['"join" on thread pool "paths"', '"join" on a thread'])
 })
 
 test('where threads are forbidden, each call is rejected and none stays in the queue', async () => {

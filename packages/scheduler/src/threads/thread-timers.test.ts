@@ -56,7 +56,7 @@ const newFlags = () => new Int32Array(new SharedArrayBuffer(16))
 const begun = (flags) => until(() => Atomics.load(flags, 0))
 const release = (flags) => Atomics.store(flags, 1, 1) && Atomics.notify(flags, 1)
 
-/** Makes quick calls until the pool sends at least three at a time to its one thread. */
+/** Makes quick calls until the pool sends 32 at a time to its one thread. */
 async function warmUp(work) {
   for (;;) {
     await Promise.all(range(100).map((i) => work.offload('add', [i, 1])))
@@ -131,19 +131,26 @@ describe('a call that is cancelled after it has started', () => {
     expect(lengths()).toEqual([])
   })
 
-  test('keeps its thread if its reply has arrived unread when the time is up', async () => {
-    await using work = threadPool(module, { size: 1, killAfter: KILL })
-    const thread = await work.offload('id', [])
-    const flags = newFlags()
-    const task = go(() => work.offload('blockThenTell', [flags]))
-    await begun(flags)
-    await task.stop()
-    release(flags)
-    // The event loop stands still until the thread has replied.
-    Atomics.wait(flags, 2, 0)
-    fire(KILL)
-    expect(await work.offload('id', [])).toBe(thread)
-  })
+  test.each([
+    ['can', 0],
+    ['cannot', 20_000],
+  ])(
+    'keeps its thread if a reply that %s be read has come when the time is up',
+    async (_, depth) => {
+      const resourceLimits = { stackSizeMb: 64 }
+      await using work = threadPool(module, { size: 1, killAfter: KILL, resourceLimits })
+      const thread = await work.offload('id', [])
+      const flags = newFlags()
+      const task = go(() => work.offload('blockThenTell', [flags, depth]))
+      await begun(flags)
+      await task.stop()
+      release(flags)
+      // The event loop stands still until the thread has replied.
+      Atomics.wait(flags, 2, 0)
+      fire(KILL)
+      expect(await work.offload('id', [])).toBe(thread)
+    },
+  )
 
   test('loses its thread otherwise, and the calls behind it run on a new one, in order', async () => {
     const exits = watchExits()
@@ -155,14 +162,19 @@ describe('a call that is cancelled after it has started', () => {
     await begun(flags)
     await task.stop()
     fire(KILL)
+    expect(lengths()).toContain(EXIT)
     expect(await Promise.all(calls)).toEqual(range(100))
     expect([exits, lengths().includes(EXIT)]).toEqual([[true], false])
   })
 
   test('leaves no timer if its thread exits first', async () => {
     await using work = threadPool(module, { size: 1, killAfter: KILL })
-    release(await cancelled(work, 'blockThenExit'))
-    await until(() => work.stats().threads === 0)
+    await warmUp(work)
+    const flags = await cancelled(work, 'blockThenExit')
+    const next = work.offload('add', [1, 2])
+    expect(lengths()).toEqual([KILL, STALL])
+    release(flags)
+    expect(await next).toBe(3)
     expect(lengths()).toEqual([])
   })
 })
@@ -193,6 +205,7 @@ describe('calls that were sent ahead', () => {
     const tasks = range(3).map(() => go(() => work.offload('count', [flags, 2])))
     await begun(flags)
     fire(STALL)
+    expect(lengths()).toEqual([])
     await tasks[1].stop()
     release(flags)
     expect([await long, await tasks[0], await tasks[2]]).toEqual([undefined, 0, 1])

@@ -43,10 +43,11 @@ export function blockLater(flags) {
   setImmediate(block, flags)
 }
 
-/** As `block`. Sets flag 2 once its reply has been sent. */
-export function blockThenTell(flags) {
+/** As `block`, and gives an object that is nested so deeply. Sets flag 2 once it has replied. */
+export function blockThenTell(flags, depth) {
   block(flags)
   setImmediate(() => Atomics.store(flags, 2, 1) && Atomics.notify(flags, 2))
+  return JSON.parse(`${'{"a":'.repeat(depth)}1${'}'.repeat(depth)}`)
 }
 
 export function blockThenExit(flags) {
