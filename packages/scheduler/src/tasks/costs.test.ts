@@ -1,4 +1,5 @@
 // What keeps tasks and waits cheap, as far as that can be counted.
+import { setImmediate as turn } from 'node:timers/promises'
 import * as x from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
 import { formatPresentWaits, startRecording } from '@x/scheduler/trace'
@@ -22,7 +23,7 @@ describe('busy tasks', () => {
   test('give the event loop a turn after 2 ms, and then go on in order', async () => {
     const pass = stopUptime()
     for (const _round of [1, 2]) {
-      await x.yieldNow()
+      await turn()
       let hasTurned = false
       setImmediate(() => (hasTurned = true))
       await steps(64)
@@ -48,7 +49,7 @@ describe('busy tasks', () => {
       await steps(64)
       waitFor('second')
       now += 200
-      await x.yieldNow()
+      await turn()
       waitFor('third')
       now += 100
       waitFor('fourth')

@@ -232,6 +232,15 @@ describe('ending', () => {
   })
 })
 
+test('a scope within a job that ends with a job behind it is told of the deadlock', async () => {
+  const jobs = new x.TaskPool({ workers: 1 })
+  const leavesJob = async () => {
+    jobs.schedule(nothing)
+    await turn().then(turn).then(turn)
+  }
+  await expect(jobs.schedule(() => x.scope(leavesJob)).join()).rejects.toThrow(x.DeadlockError)
+})
+
 describe('runScheduler', () => {
   test('resolves at once with no root task, unless it is cancelled', async () => {
     await x.runScheduler()

@@ -123,6 +123,11 @@ describe('a wait', () => {
     }))
 })
 
+test('a delay of 0 waits for a turn, and sets no timer', () => {
+  const scheduler = { ...x.eventLoopScheduler, setTimer: () => expect.unreachable() }
+  return x.run(() => x.delay(0), { scheduler })
+})
+
 test('isCancelled and throwIfCancelled look at the signal and at the task', async () => {
   const [live, aborted] = [new AbortController().signal, AbortSignal.abort('late')]
   expect([x.isCancelled({ signal: live }), x.isCancelled({ signal: aborted })]).toEqual([

@@ -56,19 +56,28 @@ const newFlags = () => new Int32Array(new SharedArrayBuffer(16))
 const begun = (flags) => until(() => Atomics.load(flags, 0))
 const release = (flags) => Atomics.store(flags, 1, 1) && Atomics.notify(flags, 1)
 
-/** Makes quick calls until the pool sends 32 at a time to its one thread. */
+/** After quick calls, the pool sends calls ahead. */
 async function warmUp(work) {
+  await Promise.all(range(100).map((i) => work.offload('add', [i, 1])))
+  while (lengths().includes(STALL)) fire(STALL)
+}
+
+/**
+ * Makes the calls that `list` gives, and one of `id` behind them. On a busy machine the pool may
+ * not send them all at once, and then this tries again.
+ */
+async function sendAhead(work, list) {
   for (;;) {
-    await Promise.all(range(100).map((i) => work.offload('add', [i, 1])))
-    while (lengths().includes(STALL)) fire(STALL)
-    // A call is cloned when it is sent.
-    let sent = 0
-    const probe = Object.defineProperty({}, 'sent', { get: () => ++sent, enumerable: true })
-    const calls = range(32).map(() => work.offload('id', [probe]))
-    const isWarm = sent === 32
-    await Promise.all(calls)
-    while (lengths().includes(STALL)) fire(STALL)
-    if (isWarm) return
+    await warmUp(work)
+    const flags = [newFlags(), newFlags()]
+    // An argument is cloned when its call is sent.
+    let wasSent = false
+    const probe = Object.defineProperty({}, 'a', { get: () => (wasSent = true), enumerable: true })
+    const calls = [...list(...flags), ['id', probe]]
+    const tasks = calls.map(([name, ...args]) => go(() => work.offload(name, args)))
+    if (wasSent) return { flags, tasks }
+    for (const one of flags) release(one)
+    await Promise.allSettled(tasks)
   }
 }
 
@@ -169,12 +178,12 @@ describe('a call that is cancelled after it has started', () => {
 
   test('leaves no timer if its thread exits first', async () => {
     await using work = threadPool(module, { size: 1, killAfter: KILL })
-    await warmUp(work)
-    const flags = await cancelled(work, 'blockThenExit')
-    const next = work.offload('add', [1, 2])
-    expect(lengths()).toEqual([KILL, STALL])
-    release(flags)
-    expect(await next).toBe(3)
+    const { flags, tasks } = await sendAhead(work, (one) => [['blockThenExit', one]])
+    await begun(flags[0])
+    await tasks[0].stop()
+    expect(lengths()).toEqual([STALL, KILL])
+    release(flags[0])
+    await tasks[1]
     expect(lengths()).toEqual([])
   })
 })
@@ -182,33 +191,28 @@ describe('a call that is cancelled after it has started', () => {
 describe('calls that were sent ahead', () => {
   test('are watched by one timer, for as long as there are any', async () => {
     await using work = threadPool(module, { size: 1 })
-    await warmUp(work)
-    const [first, second] = [newFlags(), newFlags()]
-    const calls = [first, second].map((flags) => work.offload('block', [flags]))
-    calls.push(work.offload('id', []))
+    const { flags, tasks } = await sendAhead(work, (...both) => both.map((one) => ['block', one]))
     expect(lengths()).toEqual([STALL])
-    release(first)
-    await calls[0]
+    release(flags[0])
+    await tasks[0]
     fire(STALL)
     expect(lengths()).toEqual([STALL])
-    release(second)
-    await Promise.all(calls)
+    release(flags[1])
+    await Promise.all(tasks)
     fire(STALL)
     expect(lengths()).toEqual([])
   })
 
   test('go back to the pool when the thread stalls, where they can be cancelled', async () => {
     await using work = threadPool(module, { size: 1 })
-    await warmUp(work)
-    const flags = newFlags()
-    const long = work.offload('block', [flags])
-    const tasks = range(3).map(() => go(() => work.offload('count', [flags, 2])))
-    await begun(flags)
+    const list = (one) => [['block', one], ...Array(3).fill(['count', one, 2])]
+    const { flags, tasks } = await sendAhead(work, list)
+    await begun(flags[0])
     fire(STALL)
     expect(lengths()).toEqual([])
-    await tasks[1].stop()
-    release(flags)
-    expect([await long, await tasks[0], await tasks[2]]).toEqual([undefined, 0, 1])
+    await tasks[2].stop()
+    release(flags[0])
+    expect([await tasks[1], await tasks[3]]).toEqual([0, 1])
   })
 })
 
