@@ -37,3 +37,20 @@ export async function nap(flags) {
   Atomics.store(flags, 0, 1)
   await delay(Infinity).finally(() => Atomics.store(flags, 1, 1))
 }
+
+/** Returns, and blocks the thread afterwards. */
+export function blockLater(flags) {
+  setImmediate(block, flags)
+}
+
+/** As `block`, and gives an object that is nested so deeply. Sets flag 2 once it has replied. */
+export function blockThenTell(flags, depth) {
+  block(flags)
+  setImmediate(() => Atomics.store(flags, 2, 1) && Atomics.notify(flags, 2))
+  return JSON.parse(`${'{"a":'.repeat(depth)}1${'}'.repeat(depth)}`)
+}
+
+export function blockThenExit(flags) {
+  block(flags)
+  process.exit(1)
+}
