@@ -1,3 +1,6 @@
+// The client's support for clusters only finds the primary, and a plain connection carries the
+// traffic. The client would repeat or reroute commands on its own, and `WAIT` has to follow a write
+// on the same connection.
 import { createCluster, ErrorReply } from '@redis/client'
 import { type Client, clientOptions, PROTOCOL } from './link.js'
 import type { Route } from './route.js'

@@ -79,7 +79,6 @@ export class Connection {
   ): Promise<unknown> {
     const retries = new Retries(this.settings.reconnectTimeout)
     for (;;) {
-      this.checkConnected()
       const outcome = await attempt()
       if (!outcome.failure) return outcome.reply
       this.checkConnected()

@@ -1,9 +1,16 @@
-// Invariant: a lane has at most one trip to the server under way. So the calls of one turn share it,
-// they are served in order, and after a lost answer just one command is in doubt.
+// A lane is the queue of one process's sends, or of its receives. A trip is one command to the
+// server, and the calls that it acts for are aboard. A chore is a trip that no call waits for.
+//
+// Invariants:
+// - At most one trip is under way. So the calls of one turn share a round trip, and are served in
+//   order. After a lost answer just one command is in doubt, so one `Receipt` makes retries exact.
+// - A call that is aboard stays in the lane until the trip ends, even if it is cancelled.
+// - While there are calls or chores, the pump is either on a trip or in a pause.
 
-import { nextTick, ownTimers, realNow } from '@x/internal'
+import { nextTick, ownTimers } from '@x/internal'
 import { outsideTask, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
 import type { Bell, Flag } from './bell.js'
+import type { Call, CallOutcome } from './call.js'
 import type { Connection } from './connection.js'
 import type { Failure } from './failure.js'
 import { Retries } from './retries.js'
@@ -11,56 +18,53 @@ import { Retries } from './retries.js'
 /** Resolves once the promise callbacks of this turn have all run. */
 export const endOfTurn = (): Promise<void> => new Promise(nextTick)
 
-let turnTime: number | undefined
-
-/** The calls of one turn share a reading of the clock, since one for each shows in their rate. */
-function timeOfTurn(): number {
-  if (turnTime === undefined) {
-    turnTime = realNow()
-    nextTick(() => {
-      turnTime = undefined
-    })
-  }
-  return turnTime
-}
-
-/** One caller's place in a lane. */
-export class Call<R> {
-  readonly joinedAt = timeOfTurn()
-  /** Whether the trip that is under way acts for it. */
-  aboard = false
-  /** It was cancelled while aboard, and leaves after this trip. */
-  leaving = false
-  outcome: { result: R } | { error: unknown } | undefined
-  waiter: Waiter<R> | undefined
-}
-
 /**
- * `served` and `wait` show that the server does the lane's work, and after `wait` the lane listens
- * for the bell. `go on` shows nothing, so a spell of failures goes on through it.
+ * How a trip ended, and so what the lane does next.
+ * - `served`: the server did the lane's work. The next trip follows at once.
+ * - `wait`: the channel is full or has nothing to give. The lane pauses until the bell rings.
+ * - `go on`: the next trip follows at once, but this one does not end a spell of failures.
+ * - A `Failure`: the lane pauses before it tries again, unless the server has refused for good.
  */
 export type TripResult = 'served' | 'wait' | 'go on' | Failure
 
-const isRefusal = (result: TripResult): boolean =>
-  typeof result === 'object' && result.kind === 'refused'
+const isFailure = (result: TripResult): result is Failure => typeof result === 'object'
 
+const isRefusal = (result: TripResult): boolean => isFailure(result) && result.kind === 'refused'
+
+/** Whether the next trip follows without a pause. */
 const goesOn = (result: TripResult): boolean =>
-  typeof result === 'string' ? result !== 'wait' : isRefusal(result)
+  result === 'served' || result === 'go on' || isRefusal(result)
+
+/** A lane rests between two trips, to wait for the bell or to back off after a failure. */
+interface Pause {
+  readonly reason: 'bell' | 'back-off'
+  /** Ends it before its time is up. */
+  end(): void
+}
 
 /** The queue of this process's sends, or of its receives. */
 export abstract class Lane<R, C extends Call<R>> {
   protected readonly connection: Connection
-  /** Oldest first. */
+  /** The calls that are not finished, oldest first. `join` adds them, and `#remove` deletes them. */
   protected readonly calls = new Set<C>()
   readonly #bell: Bell
+  /** The ring of the bell that this lane waits for. */
   readonly #flag: Flag
+  /** What a task that waits here is shown to wait for. */
   readonly #label: string
+  /** The trips that have failed in a row. */
   readonly #retries: Retries
+  /** The loop that makes the trips. `start` sets it, and it clears itself when no work is left. */
   #pumping: Promise<void> | undefined
+  /** The trip that is under way. Only `#pump` changes it. */
   #trip: Promise<TripResult> | undefined
-  #aboard: C[] = []
+  /** The calls of that trip. `board` adds them, and the end of the trip takes them off. */
+  readonly #aboard: C[] = []
+  /** Set by `wake`, and cleared when a trip begins. A ring during a trip makes its `wait` old news. */
   #rung = false
-  #pause: { forBell: boolean; end(): void } | undefined
+  /** The pause that the pump is in. Only `#rest` changes it. */
+  #pause: Pause | undefined
+  /** Set for good by `end`. */
   #ended = false
 
   constructor(connection: Connection, bell: Bell, flag: Flag) {
@@ -94,13 +98,16 @@ export abstract class Lane<R, C extends Call<R>> {
   /** Waits until the calls that are here now have been served, or have to wait. */
   async catchUp(): Promise<void> {
     const last = [...this.calls].at(-1)
-    while (last && this.calls.has(last) && this.#trip && goesOn(await this.#trip));
+    while (last && this.calls.has(last) && this.#trip) {
+      const result = await this.#trip
+      if (!goesOn(result)) return
+    }
   }
 
   /** Calls that have to wait try again. */
   wake(): void {
     this.#rung = true
-    if (this.#pause?.forBell) this.#pause.end()
+    if (this.#pause?.reason === 'bell') this.#pause.end()
   }
 
   /** Makes trips for as long as there are calls or chores. */
@@ -133,6 +140,7 @@ export abstract class Lane<R, C extends Call<R>> {
       if (this.calls.size === 0) this.#pause?.end()
       this.calls.add(call)
       this.start()
+      // This runs when the wait ends, whether it was finished or cancelled.
       return () => {
         if (call.outcome) return
         call.leaving = true
@@ -142,6 +150,7 @@ export abstract class Lane<R, C extends Call<R>> {
     }
     const mode = { signal: options?.signal, external: true }
     return suspend(this.#label, enter, mode).catch(async (error: unknown) => {
+      // A trip that serves a cancelled call has happened, so its result wins.
       await lastTrip
       const outcome = call.outcome ?? { error }
       if ('result' in outcome) return outcome.result
@@ -149,12 +158,14 @@ export abstract class Lane<R, C extends Call<R>> {
     })
   }
 
+  /** Makes the trip that is about to leave act for this call. */
   protected board(call: C): void {
     call.aboard = true
     this.#aboard.push(call)
   }
 
-  protected finish(call: C, outcome: NonNullable<Call<R>['outcome']>): void {
+  /** Takes the call out of the lane, and gives its caller the outcome. */
+  protected finish(call: C, outcome: CallOutcome<R>): void {
     call.outcome = outcome
     this.#remove(call)
     if ('result' in outcome) call.waiter?.resume(outcome.result)
@@ -179,17 +190,19 @@ export abstract class Lane<R, C extends Call<R>> {
       if (isRefusal(result) && this.calls.size === 0) break
       if (goesOn(result) || !this.#hasWork) continue
       if (result === 'wait') await this.#waitForBell()
-      else await this.#rest(this.#retries.pause, false)
+      else await this.#rest(this.#retries.pause, 'back-off')
     } while (this.#hasWork)
     this.#pumping = undefined
   }
 
+  /** Makes one trip, and sees to the calls that it has not served. */
   async #travel(): Promise<TripResult> {
+    // The other calls of this turn may still come aboard, and these may still be cancelled.
     await endOfTurn()
     if (!this.#hasWork) return 'go on'
     this.#rung = false
     const result = await this.trip()
-    if (typeof result === 'object') this.#giveUpOn(result)
+    if (isFailure(result)) this.#giveUpOn(result)
     else if (result !== 'go on') this.#retries.succeeded()
     for (const call of this.#aboard.splice(0)) {
       call.aboard = false
@@ -213,10 +226,10 @@ export abstract class Lane<R, C extends Call<R>> {
   async #waitForBell(): Promise<void> {
     this.connection.rights.begin('wait')
     this.#bell.listen(this.#flag, () => this.wake())
-    if (!this.#rung) await this.#rest(this.longestWait, true)
+    if (!this.#rung) await this.#rest(this.longestWait, 'bell')
   }
 
-  #rest(ms: number, forBell: boolean): Promise<void> {
+  #rest(ms: number, reason: Pause['reason']): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {
         ownTimers().clearTimeout(timer)
@@ -226,7 +239,7 @@ export abstract class Lane<R, C extends Call<R>> {
       const timer = ownTimers().setTimeout(end, ms)
       // Chores keep no process alive.
       if (this.calls.size === 0) timer.unref()
-      this.#pause = { forBell, end }
+      this.#pause = { reason, end }
     })
   }
 }

@@ -115,13 +115,31 @@ describe.skipIf(!hasTool('redis-server')).concurrent('an event loop that stands 
   })
 
   test('again and again does not hide a server that hangs', async (context) => {
-    const body = `const jobs = await open()
+    // Once the channel is open, its clock and all timers run five times as fast.
+    const body = `const { createHook } = await import('node:async_hooks')
+      const timers = []
+      let onTimer = (timer) => timers.push(timer)
+      createHook({ init: (_id, type, _by, timer) => type === 'Timeout' && onTimer(timer) }).enable()
+      const jobs = await open()
+      const hurried = new WeakSet()
+      onTimer = (timer) => {
+        if (hurried.has(timer)) return
+        hurried.add(timer)
+        timer._idleTimeout = Math.ceil(timer._idleTimeout / 5)
+        timer._repeat &&= timer._idleTimeout
+      }
+      for (const timer of timers.filter(({ _destroyed }) => !_destroyed)) {
+        onTimer(timer)
+        timer.refresh()
+      }
+      const [uptime, began] = [process.uptime, process.uptime()]
+      process.uptime = () => began + 5 * (uptime() - began)
       process.kill(Number(/process_id:(\\d+)/.exec(cli('INFO server'))[1]), 'SIGSTOP')
       jobs.send(Uint8Array.of(1)).catch((error) => {
         console.log(error.code)
         process.exit()
       })
-      setInterval(() => stall(2100), 10)`
+      setInterval(() => stall(2100 / 5), 10)`
     expect(await stalling(context, body)).toBe('ERR_REDIS_UNREACHABLE')
   })
 })

@@ -28,7 +28,13 @@ export interface Client {
   _maintenanceUpdate?(update: { relaxedSocketTimeout?: number }): void
 }
 
-export const PROTOCOL = { RESP: 2, maintNotifications: 'disabled' } as const
+export const PROTOCOL = {
+  RESP: 2,
+  maintNotifications: 'disabled',
+  // The client builds a class of all its commands, which holds up the event loop for about 50 ms,
+  // whenever the JSON of its options differs from the last. Of ours, only `RESP` shapes that class.
+  toJSON: (): object => ({ RESP: 2 }),
+} as const
 
 /** The client never reconnects by itself, since only its caller knows what is safe to repeat. */
 export function clientOptions({ tls, ...login }: Login, address?: Address): object {

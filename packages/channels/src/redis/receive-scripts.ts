@@ -1,3 +1,5 @@
+// Overdue messages are found with `XPENDING IDLE`. Unlike `XAUTOCLAIM`, it needs no cursor, and it
+// gives the count of deliveries.
 import { CLEARED_MS, HAND_BACK, HANDED_BACK_MS } from './hold-scripts.js'
 import { CLOCK } from './schedule.js'
 import { MOST_READ_BYTES, MOST_REPLY_BYTES, RECEIPTS, script } from './script.js'

@@ -3,9 +3,10 @@ import net from 'node:net'
 import { redisChannel, valueCodec } from '@x/channels/redis'
 import { onTestFinished } from 'vitest'
 
-export async function open({ url }, options = {}) {
+/** A test that runs beside others gives its `context`. */
+export async function open({ url }, options = {}, context = { onTestFinished }) {
   const channel = await redisChannel({ url, name: 'jobs', codec: valueCodec(), ...options })
-  onTestFinished(() => channel.disconnect())
+  context.onTestFinished(() => channel.disconnect())
   return channel
 }
 

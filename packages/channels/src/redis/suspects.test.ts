@@ -2,9 +2,12 @@ import { describe, expect, test } from 'vitest'
 import { hasTool, range, script, text } from '#test-support'
 import { startRedis } from '#test-support/redis'
 import { until } from '#test-support/redis-groups'
+import { launchRedis } from '#test-support/redis-process'
 import { hasRelease, released } from '#test-support/released'
 import { watchWarnings } from '#test-support/warnings'
-import { loseNextAnswer, open, proxy } from './redis.fixture.mjs'
+import { behindFront, soon } from './front.fixture.mjs'
+import { loseNextAnswer, makeOverdue, open, proxy } from './redis.fixture.mjs'
+import { POLL, stopTime } from './time.fixture.mjs'
 
 const STREAM = 'x:{jobs}:stream'
 
@@ -47,17 +50,37 @@ async function expectAlone(redis, jobs) {
   return suspect
 }
 
+/** Holds the first message, where the seconds of a wait pass as fast as the server answers. */
+async function holdingOne(messages = ['held', 'suspect', 'next']) {
+  const time = stopTime(POLL)
+  const all = await behindFront()
+  await all.jobs.sendMany(messages)
+  const held = await all.jobs.claim()
+  async function patientClaim() {
+    const claim = watchedClaim(all.jobs)
+    for (let seconds = 0; claim.value === undefined; seconds++) {
+      expect(seconds).toBeLessThan(30)
+      await soon(() => claim.value !== undefined || time.pending(POLL).length > 0)
+      for (const _ of range(2)) await all.jobs.count()
+      time.fire(POLL)
+    }
+    return claim
+  }
+  return { ...all, time, held, patientClaim }
+}
+
 const WORKERS = {
   claims: `for (;;) { const job = await jobs.claim(); await work([job.value]); await job.ack() }`,
   batches: 'for await (const batch of jobs.batches(4)) await work(batch)',
 }
 
 describe.skipIf(!hasTool('redis-server'))('a message that was held during crashes', () => {
-  test.each(Object.keys(WORKERS))(
+  test.concurrent.for(Object.keys(WORKERS))(
     'only fatal jobs are buried, with %s in two processes',
-    async (kind) => {
-      const redis = await startRedis()
-      const jobs = await open(redis, { codec: undefined })
+    async (kind, context) => {
+      const redis = await launchRedis(['--save', ''])
+      context.onTestFinished(redis.remove)
+      const jobs = await open(redis, { codec: undefined }, context)
       const names = range(30).map((i) => (i % 11 === 1 ? `fatal ${i}` : `healthy ${i}`))
       await jobs.sendMany(names.map((name) => Buffer.from(name)))
       await jobs.close()
@@ -145,14 +168,34 @@ describe.skipIf(!hasTool('redis-server'))('a message that was held during crashe
   })
 
   test('a program that holds one delivery while it claims another goes on, with a warning', async () => {
-    const [seen, redis] = [watchWarnings(), await startRedis()]
-    const jobs = await open(redis)
-    await jobs.sendMany(['held', 'suspect', 'next'])
-    const held = await jobs.claim()
+    const seen = watchWarnings()
+    const { redis, jobs, held, patientClaim } = await holdingOne()
     abandon(redis, 2)
-    const all = [held, await jobs.claim(), await jobs.claim()]
+    const all = [held, await patientClaim(), await patientClaim()]
     expect(values(all)).toEqual(['held', 'suspect', 'next'])
     expect(seen).toMatchObject([{ code: 'X_SUSPECT_NOT_ALONE' }])
+    expect(await jobs.count()).toBe(3)
+  })
+
+  test('such a program also goes on if what it holds is overdue', async () => {
+    watchWarnings()
+    const { redis, patientClaim } = await holdingOne()
+    makeOverdue(redis)
+    abandon(redis, 2)
+    expect((await patientClaim()).value).toBe('suspect')
+  })
+
+  test('is no longer waited for once another process has taken it', async () => {
+    const { redis, jobs, other, time } = await holdingOne(['held', 'suspect'])
+    abandon(redis, 2)
+    const claim = jobs.claim()
+    // One timer is the poll, and the other counts the patience.
+    await soon(() => time.pending(POLL).length === 2)
+    await someoneWaits(redis)
+    expect((await other.claim()).value).toBe('suspect')
+    await soon(async () => (await jobs.count()) === 2 && time.pending(POLL).length === 1)
+    await other.send('last')
+    expect((await claim).value).toBe('last')
   })
 
   test('is buried at maxDeliveries like any other', async () => {
