@@ -7,7 +7,19 @@ import { launchRedis } from './redis-process.js'
 
 const QUICK = 'save ""\nrepl-diskless-sync-delay 0\n'
 
-export const until = (condition) => vi.waitUntil(condition, { timeout: 45_000, interval: 20 })
+/** A condition that calls `cli` blocks the event loop, so it gets at most a fifth of the time. */
+export function until(condition) {
+  let nextAt = 0
+  const ask = () => {
+    const began = performance.now()
+    if (began < nextAt) return false
+    const result = condition()
+    nextAt = began + 5 * (performance.now() - began)
+    return result
+  }
+  return vi.waitUntil(ask, { timeout: 45_000, interval: 20 })
+}
+
 const synced = (replica) => until(() => replica.cli('INFO replication').includes('link_status:up'))
 
 /** Three primaries. The first has the slot of the channel `jobs`, and can be given a replica. */

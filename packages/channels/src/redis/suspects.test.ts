@@ -77,6 +77,7 @@ const WORKERS = {
 describe.skipIf(!hasTool('redis-server'))('a message that was held during crashes', () => {
   test.concurrent.for(Object.keys(WORKERS))(
     'only fatal jobs are buried, with %s in two processes',
+    { timeout: 120_000 },
     async (kind, context) => {
       const redis = await launchRedis(['--save', ''])
       context.onTestFinished(redis.remove)

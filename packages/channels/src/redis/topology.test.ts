@@ -16,7 +16,7 @@ async function own(launching, context = { onTestFinished }) {
 
 /** A test that mostly waits for its servers, and so runs beside its neighbours. */
 const sideBySide = (name, body) =>
-  test.concurrent(name, (context) =>
+  test.concurrent(name, { timeout: 180_000 }, (context) =>
     body({
       own: (launching) => own(launching, context),
       open: (server, options) => open(server, options, context),
