@@ -52,6 +52,7 @@ describe.skipIf(!hasTool('redis-server'))('a verdict on Redis', () => {
   })
 
   test('that copies messages shares a command for at most 8 MiB of them', async () => {
+    stopTime()
     const { redis, node, jobs } = await behindFront({ codec: undefined })
     const sizes = [2 ** 22, 2 ** 22, 1, 1]
     const add = (size) =>
