@@ -1,89 +1,34 @@
+// `channelCommand` fits the server of `@x/unix-cmd`. Its answers are tested beside its code.
 import { join } from 'node:path'
-import { channel, channelCommand } from '@x/channels'
+import { channelCommand } from '@x/channels'
+import { diskChannel, jsonCodec } from '@x/channels/disk'
 import { sendCommand, serve } from '@x/unix-cmd'
 import { expect, onTestFinished, test } from 'vitest'
-import { bytes, exec, needsTool, range, tempDir } from '#test-support'
-import { onEachStore, stats } from '../packages/channels/src/durable/stores.fixture.mjs'
+import { exec, needsTool, tempDir } from '#test-support'
 
-onEachStore(({ withJobs }) => {
-  async function withLetters(values, error = 'boom', options = {}) {
-    const jobs = await withJobs(values, options)
-    for (const _ of values) await (await jobs.claim()).bury(error)
-    const path = join(tempDir(), 'admin.sock')
-    const server = await serve({ path, commands: { jobs: channelCommand(jobs) } })
-    onTestFinished(() => server.close())
-    const ids = (await jobs.deadLetters(Infinity)).map(({ id }) => id)
-    return { jobs, ids, path, ask: (words) => sendCommand(path, `jobs ${words}`) }
-  }
+/** Serves a channel that has one dead letter. */
+async function served() {
+  const jobs = await diskChannel({ dir: tempDir(), codec: jsonCodec() })
+  onTestFinished(() => jobs.disconnect())
+  await jobs.send('job')
+  const delivery = await jobs.claim()
+  await delivery.bury('boom')
+  const path = join(tempDir(), 'admin.sock')
+  const server = await serve({ path, commands: { mails: channelCommand(jobs) } })
+  onTestFinished(() => server.close())
+  return { path, id: delivery.id }
+}
 
-  test('an operator counts, lists, resends and deletes', async () => {
-    const { jobs, ids, ask } = await withLetters(['a', 'b', 'c'])
-    expect(JSON.parse(await ask('stats'))).toEqual(stats({ dead: 3 }))
-    expect(await ask(`resend ${ids[0]} ${ids[0]}`)).toBe('Resent 1\n')
-    expect(await ask(`delete ${ids[0]} ${ids[1]}`)).toMatch(/^Error: Deleted 1 of 2\. /)
-    const reason = 'It was given up on at attempt 1: boom'
-    expect(await ask('dead')).toBe(`${ids[2]}\t"c"\t${reason}\n1 to 1 of 1\n`)
-    expect([await ask('delete all'), await ask('dead')]).toEqual([
-      'Deleted 1\n',
-      'No dead letters\n',
-    ])
-    expect(await jobs.claim()).toMatchObject({ value: 'a', attempt: 1 })
-  })
-
-  test('a long list is paged, and resent all at once', async () => {
-    const { jobs, ids, ask } = await withLetters(range(120))
-    const pages = [await ask('dead'), await ask('dead 2'), await ask('dead 3')]
-    const lines = pages.map((page) => page.trimEnd().split('\n'))
-    expect(lines.map((page) => page.pop())).toEqual([
-      '1 to 50 of 120. For more: jobs dead 2',
-      '51 to 100 of 120. For more: jobs dead 3',
-      '101 to 120 of 120',
-    ])
-    expect(lines.flat().map((line) => line.split('\t')[0])).toEqual(ids)
-    expect(await ask('dead 4')).toBe('No page 4 of 120 dead letters\n')
-    expect([await ask('resend all'), await jobs.stats()]).toEqual([
-      'Resent 120\n',
-      stats({ ready: 120 }),
-    ])
-  })
-
-  test('resend all ends although the letters die again', async () => {
-    const { jobs, ask } = await withLetters(range(60))
-    const stop = new AbortController()
-    const worker = jobs.work((_, delivery) => delivery.bury(), { signal: stop.signal })
-    expect(await ask('resend all')).toBe('Resent 60\n')
-    stop.abort()
-    await worker.catch(() => {})
-  })
-
-  test("a job's text and its error send no control codes, and are cut short", async () => {
-    const evil = '\x1b[2J\x9b\r\n\u202e\x07'
-    const codec = { encode: bytes, decode: String }
-    const { ask } = await withLetters([evil + 'x'.repeat(9999)], evil, { codec })
-    const [line, ...rest] = (await ask('dead')).split('\n')
-    expect(rest).toEqual(['1 to 1 of 1', ''])
-    expect(line.replaceAll('\t', '')).not.toMatch(/[\p{Cc}\p{Cf}]/u)
-    expect(line).toMatch(/\\u\{1b\}\[2J.*x… \(10011 bytes\)/)
-    expect(line.length).toBeLessThan(500)
-  })
-
-  test.each(['resend', 'delete', 'dead 0', 'dead x', 'stats now', 'purge'])(
-    '"%s" gets the usage',
-    async (words) => {
-      const { jobs, ask } = await withLetters([1])
-      expect(await ask(words)).toMatch(/^Error: Usage: jobs stats \| dead/)
-      expect(await jobs.stats()).toEqual(stats({ dead: 1 }))
-    },
-  )
-
-  test('socat is enough', async () => {
-    needsTool('socat')
-    const { path } = await withLetters([1])
-    const args = ['-t', '60', '-', `UNIX-CONNECT:${path}`]
-    expect((await exec('socat', args, { input: 'jobs resend all\n' })).stdout).toBe('Resent 1\n')
-  })
+test('the words of a request reach the command, and its answer comes back', async () => {
+  const { path, id } = await served()
+  expect(await sendCommand(path, 'mails dead')).toContain(`${id}\t"job"\t`)
+  expect(await sendCommand(path, 'mails purge')).toMatch(/^Error: Usage: mails stats \| dead/)
+  expect(await sendCommand(path, `mails resend ${id}`)).toBe('Resent 1\n')
 })
 
-test('channelCommand names a channel that is not durable', () => {
-  expect(() => channelCommand(channel())).toThrow('must be one on disk or on Redis')
+test('socat is enough', async () => {
+  needsTool('socat')
+  const { path } = await served()
+  const args = ['-t', '60', '-', `UNIX-CONNECT:${path}`]
+  expect((await exec('socat', args, { input: 'mails resend all\n' })).stdout).toBe('Resent 1\n')
 })

@@ -4,12 +4,12 @@ import { redisChannel } from '@x/channels/redis'
 import { openThreadChannel, threadChannel } from '@x/channels/threads'
 import { collect, tempDir } from '#test-support'
 import { disposed, each, nothing, testEveryCall, waiting } from '#test-support/every-call'
-import { startRedis } from '#test-support/redis'
+import { placesOnRedis } from './durable/stores.fixture.mjs'
 
 const MESSAGE = new Uint8Array(20)
 const disk = async (o) => disposed(await diskChannel({ dir: tempDir(), ...o }))
-const redis = async (o) =>
-  disposed(await redisChannel({ url: (await startRedis()).url, name: 'jobs', ...o }))
+const newPlace = placesOnRedis()
+const redis = async (o) => disposed(await redisChannel({ ...(await newPlace()), ...o }))
 
 /** Each kind of local channel here is full with one message. */
 function channelCalls(kind, open) {

@@ -1,19 +1,19 @@
 // Opens both kinds of durable channel alike, for the suites that each must pass.
 import { diskChannel, jsonCodec } from '@x/channels/disk'
 import { redisChannel } from '@x/channels/redis'
-import { describe, onTestFinished } from 'vitest'
+import { afterAll, describe, onTestFinished } from 'vitest'
 import { hasTool, tempDir } from '#test-support'
-import { startRedis } from '#test-support/redis'
+import { launchRedis } from '#test-support/redis-process'
 
-const PLACES = {
-  async disk() {
-    const dir = tempDir()
-    return (options) => diskChannel({ dir, ...options })
-  },
-  async redis() {
-    const { url } = await startRedis()
-    return (options) => redisChannel({ url, name: 'jobs', ...options })
-  },
+/** Gives the function that makes an empty place on one server, which its first call starts. */
+export function placesOnRedis() {
+  let server
+  let places = 0
+  afterAll(async () => (await server)?.remove())
+  return async () => {
+    server ??= launchRedis(['--save', ''])
+    return { url: (await server).url, name: `jobs ${places++}` }
+  }
 }
 
 /**
@@ -21,11 +21,15 @@ const PLACES = {
  * function that opens it.
  */
 export function onEachStore(suite) {
-  for (const [kind, newPlace] of Object.entries(PLACES)) {
+  const stores = [
+    ['disk', diskChannel, () => ({ dir: tempDir() })],
+    ['redis', redisChannel, placesOnRedis()],
+  ]
+  for (const [kind, open, newPlace] of stores) {
     async function newStore(options) {
-      const openPlace = await newPlace()
+      const place = await newPlace()
       return async () => {
-        const jobs = await openPlace({ codec: jsonCodec(), ...options })
+        const jobs = await open({ ...place, codec: jsonCodec(), ...options })
         onTestFinished(() => jobs.disconnect())
         return jobs
       }

@@ -46,3 +46,21 @@ export function dieWithLock(handle, length) {
   const message = Object.assign(new Uint8Array(length), { subarray: () => process.exit(1) })
   openThreadChannel(handle).trySend(message)
 }
+
+/** Stays in the middle of a send or a receive, with the lock held, until `gate[0]` is no longer 1. */
+export function holdLock(handle, side, gate) {
+  const channel = openThreadChannel(handle)
+  const pause = () => {
+    if (Atomics.compareExchange(gate, 0, 0, 1) === 0) Atomics.wait(gate, 0, 1)
+  }
+  if (side === 'send') {
+    const message = new Uint8Array(40)
+    message.subarray = (...bounds) => new Uint8Array(40).subarray(...bounds, pause())
+    return channel.trySend(message)
+  }
+  const { allocUnsafe } = Buffer
+  Buffer.allocUnsafe = (size) => allocUnsafe(size, pause())
+  const { value } = channel.tryReceive()
+  Buffer.allocUnsafe = allocUnsafe
+  return value.length
+}
