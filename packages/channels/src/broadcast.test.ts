@@ -31,9 +31,9 @@ test('once it is closed, sends get their values back, and new subscribers the fi
   events.close(new Error('too late'))
   const refusal = (unsent) => ({ code: 'ERR_CHANNEL_CLOSED', unsent, cause: boom })
   expect(() => events.trySend(1)).toThrow(expect.objectContaining(refusal([1])))
+  expect(await failure(events.sendMany([]))).toMatchObject(refusal([]))
   expect(await failure(events.send(2))).toMatchObject(refusal([2]))
   expect(await failure(events.sendMany([3, 4]))).toMatchObject(refusal([3, 4]))
-  expect(await failure(events.sendMany([]))).toMatchObject(refusal([]))
   expect(await failure(events.subscribe().receive())).toBe(boom)
 })
 

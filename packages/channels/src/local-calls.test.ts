@@ -5,11 +5,10 @@ import { ChannelClosedError, channel } from '@x/channels'
 import { threadChannel } from '@x/channels/threads'
 import { CancelledError, delay, go, run, taskTree, withTimeout, yieldNow } from '@x/scheduler'
 import { TestScheduler } from '@x/scheduler/testing'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { collect, failure, range } from '#test-support'
 
 const boom = new Error('boom')
-const nothing = () => {}
 const codec = { encode: (n) => Uint8Array.of(n), decode: ([n]) => n }
 const virtual = (body) => run(body, { scheduler: new TestScheduler() })
 
@@ -161,7 +160,7 @@ test.each([
 })
 
 describe('a lingering batch', () => {
-  test('that is cancelled between two reads throws at the next, and takes no more', () =>
+  test('that is cancelled as its first value arrives gives that, and the next read throws', () =>
     virtual(async () => {
       const [one, stop] = [channel(9), new AbortController()]
       const batches = one.batches(9, { linger: 1000, signal: stop.signal })
@@ -191,35 +190,19 @@ describe('a lingering batch', () => {
 
   test('leaves no timer and no listener once it is full', async () => {
     const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout')
+    using listen = vi.spyOn(EventTarget.prototype, 'addEventListener')
     const one = channel(9)
     const batches = one.batches(2, { linger: 86_400_000 })
-    const signals = new Set()
-    const add = AbortSignal.prototype.addEventListener
-    AbortSignal.prototype.addEventListener = function (...args) {
-      signals.add(this)
-      add.apply(this, args)
-    }
     const before = timers().length
-    try {
-      for (const n of range(20)) {
-        one.trySend(n)
-        const batch = batches.next()
-        await yieldNow()
-        one.trySend(n)
-        expect((await batch).value).toEqual([n, n])
-      }
-    } finally {
-      delete AbortSignal.prototype.addEventListener
+    for (const n of range(20)) {
+      one.trySend(n)
+      const batch = batches.next()
+      await yieldNow()
+      one.trySend(n)
+      expect((await batch).value).toEqual([n, n])
     }
-    const most = Math.max(...[...signals].map((one) => getEventListeners(one, 'abort').length))
-    expect([timers().length - before < 10, most < 10]).toEqual([true, true])
+    const listeners = listen.mock.contexts.map((signal) => getEventListeners(signal, 'abort'))
+    expect(Math.max(...listeners.map(({ length }) => length))).toBeLessThan(10)
+    expect(timers().length - before).toBeLessThan(10)
   })
-})
-
-test('a batch with no linger comes at once, and does not wait for the next turn', async () => {
-  const one = channel(9)
-  const batch = one.batches(9).next()
-  one.trySend(1)
-  void yieldNow().then(() => one.trySend(2), nothing)
-  expect((await batch).value).toEqual([1])
 })

@@ -24,12 +24,10 @@ describe('channelFrom', () => {
 
   test('does not end quietly when its task is cancelled while it waits for room', async () => {
     let values
-    await go(() => {
-      values = channelFrom([1, 2, 3], 1)
-      return delay(Infinity)
-    })
-      .stop()
-      .then(() => expect(collect(values)).rejects.toThrow(CancelledError))
+    const owner = go(() => void (values = channelFrom([1, 2, 3], 1)))
+    await yieldNow()
+    await owner.stop()
+    await expect(collect(values)).rejects.toThrow(CancelledError)
   })
 
   test('stops a silent source at a close, and gives the error of that close', () =>

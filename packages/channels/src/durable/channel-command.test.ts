@@ -15,7 +15,8 @@ async function ask(jobs, line) {
 onEachStore(({ kind, withJobs }) => {
   async function withLetters(values, error = 'boom', options = {}) {
     const jobs = await withJobs(values, { ...(kind === 'disk' && { sync: false }), ...options })
-    for (const _ of values) await (await jobs.claim()).bury(error)
+    const deliveries = await jobs.claimMany(values.length)
+    await Promise.all(deliveries.map((delivery) => delivery.bury(error)))
     const ids = (await jobs.deadLetters(Infinity)).map(({ id }) => id)
     return { jobs, ids, ask: (words) => ask(jobs, words) }
   }

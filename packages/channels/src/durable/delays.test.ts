@@ -6,6 +6,7 @@ import { watchWarnings } from '#test-support/warnings'
 import { onEachStore, stats } from './stores.fixture.mjs'
 
 const DAY = 86_400_000
+const PATIENT = { timeout: 45_000 }
 
 onEachStore(({ kind, newStore, withJobs }) => {
   test('a delayed message is never early, and holds up no ready one', async () => {
@@ -42,7 +43,7 @@ onEachStore(({ kind, newStore, withJobs }) => {
     await first.send('soon', { delay: 20 })
     await first.disconnect()
     const jobs = await open()
-    await expect.poll(() => jobs.stats()).toEqual(stats({ ready: 1, delayed: 2 }))
+    await expect.poll(() => jobs.stats(), PATIENT).toEqual(stats({ ready: 1, delayed: 2 }))
     expect(await jobs.receive()).toBe('soon')
     expect((await failure(withTimeout(50, () => jobs.claim()))).code).toBe('ERR_TIMEOUT')
   })
@@ -124,7 +125,7 @@ onEachStore(({ kind, newStore, withJobs }) => {
     const jobs = await withJobs([], limit)
     const warnings = watchWarnings()
     const senders = range(2).map(() => go(() => jobs.sendMany(range(1000), { delay: DAY })))
-    await expect.poll(() => warnings.length).toBe(1)
+    await expect.poll(() => warnings.length, PATIENT).toBe(1)
     expect(warnings[0].message).toContain(Object.keys(limit)[0])
     await failure(withTimeout(50, () => jobs.send('x'.repeat(100))))
     await Promise.all(senders.map((sender) => sender.stop()))

@@ -240,22 +240,25 @@ describe('its places', () => {
   })
 })
 
-test('it warns once while its folder is away, and tries again every 500 ms', async () => {
+test('it warns once each time that its folder is away, and tries again every 500 ms', async () => {
   skipOnWindows('Windows cannot move a folder whose files are open')
   const [dir, away] = [join(tempDir(), 'jobs'), join(tempDir(), 'away')]
-  const jobs = await closedWith([1], { dir, onError: nothing })
+  const jobs = await withJobs([1], { dir, onError: nothing })
   const warnings = watchWarnings()
   await virtual(async (clock) => {
+    await jobs.send(2, { delay: HOUR })
+    await jobs.close()
     let pauses = 0
     const setTimer = clock.setTimer.bind(clock)
     clock.setTimer = (ms, fire) => {
-      if (ms === 500 && ++pauses === 3) fs.renameSync(away, dir)
+      if (ms === 500 && ++pauses % 3 === 0) fs.renameSync(away, dir)
       return setTimer(ms, fire)
     }
     // A letter that cannot be written makes the next claim fail, once nothing else is left.
     const handler = () => fail(fs.renameSync(dir, away))
     await jobs.work(handler, { onError: nothing, when: () => false })
-    expect(pauses).toBe(3)
+    expect(pauses).toBe(6)
   })
-  expect([codes(warnings), await jobs.stats()]).toEqual([['X_CHANNEL_AWAY'], stats({ dead: 1 })])
+  expect(codes(warnings)).toEqual(['X_CHANNEL_AWAY', 'X_CHANNEL_AWAY'])
+  expect(await jobs.stats()).toEqual(stats({ dead: 2 }))
 })
