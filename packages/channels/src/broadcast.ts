@@ -12,9 +12,10 @@ import {
   WaitList,
   type WaitOptions,
 } from '@x/scheduler'
-import { type ChannelOptions, LocalChannel } from './channel.js'
+import type { ChannelOptions } from './channel.js'
 import { checkArray } from './check.js'
 import { ChannelClosedError, SubscriberTooSlowError, withUnsent } from './errors.js'
+import { LocalChannel } from './local-channel.js'
 import { BROADCAST } from './options.js'
 import type { LocalReceiver, Sender } from './types.js'
 
@@ -31,6 +32,7 @@ export interface Subscription<T> extends LocalReceiver<T>, Disposable {
 
 /** A sender whose every value goes to all its subscribers. With none, a value is dropped. */
 export interface Broadcast<T> extends Sender<T>, Disposable {
+  /** Whether it was closed. Its subscriptions may still hold values. */
   readonly closed: boolean
   /** Gives a receiver of what is sent from now on. */
   subscribe(): Subscription<T>

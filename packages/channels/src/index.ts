@@ -11,20 +11,19 @@ export type {
   WorkOptions,
 } from './durable/types.js'
 export { ChannelClosedError, SubscriberTooSlowError } from './errors.js'
-export {
-  type Address,
-  type LinkOptions,
-  type Mailbox,
-  type MailboxOptions,
-  mailbox,
-  PeerEndedError,
-  type ReceiveOptions,
-  type Spawned,
-  type SpawnOptions,
-  spawn,
-} from './mailbox.js'
+export { mailbox, spawn } from './mailbox.js'
+export type {
+  Address,
+  LinkOptions,
+  Mailbox,
+  MailboxOptions,
+  ReceiveOptions,
+  Spawned,
+  SpawnOptions,
+} from './mailbox-types.js'
 export type { SourceValue } from './merge.js'
 export { merge } from './merge.js'
+export { PeerEndedError } from './notices.js'
 export type { MaybeCase, SelectResult } from './select.js'
 export { onDefault, onTimeout, type SelectCase, type SelectOptions, select } from './select.js'
 export { channelFrom, toReadableStream, toWritableStream } from './streams.js'

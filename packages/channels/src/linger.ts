@@ -7,7 +7,8 @@ type ReceiveMany<V> = (max: number, options: WaitOptions) => Promise<V[]>
 /**
  * Gives the function that takes the next batch: `first` waits for its first values, and `more` adds
  * to it for as long as it lingers. Whatever ends the lingering, what was taken is delivered, and
- * the next batch tells of the cause.
+ * the next batch tells of the cause. Putting the values back could exceed the capacity, and a
+ * thread channel cannot do it.
  */
 export function batchTaker<V>(
   max: number,

@@ -1,4 +1,7 @@
-// Invariant: no waiting receiver matches a stored message or that of a waiting sender.
+// Invariants:
+// - No waiting receiver matches a stored message or that of a waiting sender.
+// - A notice is stored only while no receiver waits, and is given only when no message matches.
+// - A closed mailbox has no waiters.
 
 import { inspect } from 'node:util'
 import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
@@ -7,128 +10,45 @@ import {
   isCancelled,
   shield,
   suspend,
-  type Task,
   type TaskOptions,
   throwIfCancelled,
   type Waiter,
   WaitList,
-  type WaitOptions,
 } from '@x/scheduler'
 import { ChannelClosedError } from './errors.js'
 import { untilClosed } from './iterate.js'
-import { type Notice, Notices } from './notices.js'
+import type {
+  Address,
+  LinkOptions,
+  Mailbox,
+  MailboxOptions,
+  ReceiveOptions,
+  Spawned,
+  SpawnOptions,
+} from './mailbox-types.js'
+import { type Notice, Notices, PeerEndedError } from './notices.js'
 import { LINK, MAILBOX, RECEIVE, SPAWN } from './options.js'
-
-/** Where messages of type `T` can be sent. It can itself travel in a message. */
-export interface Address<T> {
-  /** The mailbox's name, as errors and the task tree show it. */
-  readonly name: string
-  /** Whether its mailbox is closed. */
-  readonly ended: boolean
-  /** Waits for room. Cancelled, it sent nothing. Throws `ChannelClosedError` once it has ended. */
-  readonly send: (message: T, options?: WaitOptions) => Promise<void>
-  /** Sends if that needs no wait. Throws `ChannelClosedError` once it has ended. */
-  trySend(message: T): boolean
-}
-
-/** The address of a spawned task. */
-export interface Spawned<T, R> extends Address<T> {
-  /** The task that runs the body. Await it for the result. */
-  readonly task: Task<R>
-}
-
-/** Options of `mailbox`. */
-export interface MailboxOptions {
-  /** The messages that it holds before senders wait. Default 64. */
-  capacity?: number | undefined
-  /**
-   * The unreceived notices of linked tasks that it keeps. Further ones are counted. By default it
-   * keeps all, and warns when it holds more than 10,000.
-   */
-  maxNotices?: number | undefined
-  /** Shown in errors and in the task tree. */
-  name?: string | undefined
-}
-
-/** Options of `spawn`. */
-export interface SpawnOptions extends MailboxOptions, TaskOptions {}
-
-/** Options of a mailbox's `spawn`. */
-export interface LinkOptions extends SpawnOptions {
-  /** Asks for notice of the task's end, as a `PeerEndedError` from `receive`. */
-  link?: boolean | undefined
-  /** As `link`, and a failure of the task is that error's `cause`, and fails no other task. */
-  supervise?: boolean | undefined
-}
-
-/** Options of a mailbox's `receive`. */
-export interface ReceiveOptions<T> extends WaitOptions {
-  /** Throws `TimeoutError` if nothing comes within these milliseconds. */
-  timeout?: number | undefined
-  /** Takes only a message that matches. The others stay, in order. */
-  match?: ((message: T) => boolean) | undefined
-}
-
-/**
- * The receiving end of an address. `Owner` is the type of its `owner`.
- * `for await` ends quietly when the mailbox or its owner has ended.
- */
-export interface Mailbox<T, Owner = undefined> extends AsyncIterable<T>, Disposable {
-  /** The address that others send to. */
-  readonly address: Address<T>
-  /** The address of the mailbox that spawned this one. */
-  readonly owner: Owner
-  /** The messages that it holds. */
-  readonly length: number
-  /**
-   * Waits for a message. Cancelled, it took nothing. With no message to give, it throws
-   * `PeerEndedError` once for the owner's end and once for that of each linked task. All the
-   * calls that are waiting when the owner ends throw it.
-   */
-  receive<M extends T>(options: ReceiveOptions<T> & { match(message: T): message is M }): Promise<M>
-  /** Waits for the oldest message, or the oldest that matches. Cancelled, it took none. */
-  receive(options?: ReceiveOptions<T>): Promise<T>
-  /** Takes a message if one is at hand. */
-  tryReceive(match?: (message: T) => boolean): { value: T } | undefined
-  /** As the function `spawn`, with this mailbox as the owner. */
-  spawn<M, R = unknown>(
-    body: (self: Mailbox<M, Address<T>>) => R | PromiseLike<R>,
-    options?: LinkOptions,
-  ): Spawned<M, R>
-  /** Ends the address, and tells the tasks that it spawned. Held messages can still be received. */
-  close(): void
-}
-
-/** The owner of a mailbox, or a task that is linked to it, has ended. */
-export class PeerEndedError extends Error {
-  override readonly name = 'PeerEndedError'
-  readonly code = 'ERR_PEER_ENDED'
-  /** The `owner`, or what `spawn` returned. */
-  readonly peer: Address<never>
-
-  /** @param crash What a supervised task threw. */
-  constructor(peer: Address<never>, crash?: { cause: unknown }) {
-    const detail = crash?.cause instanceof Error ? `: ${crash.cause.message}` : ''
-    super(`Cannot receive: "${peer.name}" has ${crash ? 'failed' : 'ended'}${detail}`, crash)
-    this.peer = peer
-  }
-}
 
 type Match<T> = ((message: T) => boolean) | undefined
 type Peer = { notify(notice: Notice): void }
+/** A stored message, and the function that takes it out of the list from any position. */
 type Held<T> = { message: T; remove?: () => void }
+type WaitingReceive<T> = { match: Match<T>; waiter: Waiter<T> }
 
 class Inbox<T, Owner> implements Mailbox<T, Owner> {
   readonly address: Address<T>
   readonly owner: Owner
-  /** Who is told when this one closes. */
+  /** Who is told when this one closes: the tasks that it spawned, and its owner. `spawn` adds them. */
   readonly peers = new Set<Peer>()
   readonly #capacity: number
+  /** Oldest first, as are the receivers and the senders that wait. */
   readonly #messages = new WaitList<Held<T>>()
+  /** The ends of peers that no receive has thrown yet. */
   readonly #notices: Notices
-  readonly #receivers = new WaitList<{ match: Match<T>; waiter: Waiter<T> }>()
+  readonly #receivers = new WaitList<WaitingReceive<T>>()
   readonly #senders = new WaitList<{ message: T; waiter: Waiter<void> }>()
   #closed = false
+  /** Set by `notify`. It outlasts the notice, which only one receive gets. */
   #ownerEnded = false
 
   constructor(owner: Owner, options: MailboxOptions | undefined) {
@@ -243,27 +163,33 @@ class Inbox<T, Owner> implements Mailbox<T, Owner> {
     this.close()
   }
 
+  /** Gives the message to a receiver that wants it, or else stores it. False if there is no room. */
   #put(message: T): boolean {
     if (this.#closed) throw new ChannelClosedError('send', [message])
-    for (let failed = true; failed; ) {
-      failed = false
-      const receiver = this.#receivers.find(({ match, waiter }) => {
-        try {
-          return !match || match(message)
-        } catch (error) {
-          // The fault is the receiver's. Failing it takes it off the list, so look again.
-          waiter.fail(error)
-          failed = true
-          return true
-        }
-      })
-      if (!receiver || failed) continue
+    const receiver = this.#receiverFor(message)
+    if (receiver) {
       receiver.waiter.resume(message)
       return true
     }
     if (this.#messages.length >= this.#capacity) return false
     this.#hold(message)
     return true
+  }
+
+  /** The oldest receive that matches. One whose `match` throws gets that error, and is passed over. */
+  #receiverFor(message: T): WaitingReceive<T> | undefined {
+    for (;;) {
+      const receiver = this.#receivers.find(({ match, waiter }) => {
+        try {
+          return !match || match(message)
+        } catch (error) {
+          // Failing it takes it off the list, so the search has to stop, and begin again.
+          waiter.fail(error)
+          return true
+        }
+      })
+      if (receiver === undefined || receiver.waiter.pending) return receiver
+    }
   }
 
   #hold(message: T): void {

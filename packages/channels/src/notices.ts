@@ -1,12 +1,27 @@
 import { checkCount, warnOnce } from '@x/internal'
 import { WaitList } from '@x/scheduler'
 import { ChannelClosedError } from './errors.js'
-import type { Address } from './mailbox.js'
+import type { Address } from './mailbox-types.js'
 
 /** The end of a peer. `crash` is set for a supervised task that failed. */
 export interface Notice {
   readonly peer: Address<never>
   readonly crash?: { cause: unknown } | undefined
+}
+
+/** The owner of a mailbox, or a task that is linked to it, has ended. */
+export class PeerEndedError extends Error {
+  override readonly name = 'PeerEndedError'
+  readonly code = 'ERR_PEER_ENDED'
+  /** The `owner`, or what `spawn` returned. */
+  readonly peer: Address<never>
+
+  /** @param crash What a supervised task threw. */
+  constructor(peer: Address<never>, crash?: { cause: unknown }) {
+    const detail = crash?.cause instanceof Error ? `: ${crash.cause.message}` : ''
+    super(`Cannot receive: "${peer.name}" has ${crash ? 'failed' : 'ended'}${detail}`, crash)
+    this.peer = peer
+  }
 }
 
 /** Stands for a linked task whose notice is only counted. */

@@ -4,10 +4,10 @@ import type { BroadcastOptions } from './broadcast.js'
 import type { ChannelOptions } from './channel.js'
 import type { DiskChannelOptions } from './disk/types.js'
 import type { DelayOptions, RetryDeliveryOptions, WorkOptions } from './durable/types.js'
-import type { LinkOptions, MailboxOptions, ReceiveOptions, SpawnOptions } from './mailbox.js'
+import type { LinkOptions, MailboxOptions, ReceiveOptions, SpawnOptions } from './mailbox-types.js'
 import type { RedisChannelOptions } from './redis/types.js'
 import type { SelectOptions } from './select.js'
-import type { ThreadChannelOptions } from './threads/thread-channel.js'
+import type { ThreadChannelOptions } from './threads/types.js'
 import type { BatchOptions } from './types.js'
 
 type WithCodec<T = unknown> = T & { codec?: unknown }

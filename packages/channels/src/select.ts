@@ -19,6 +19,7 @@ declare const result: unique symbol
 
 /** One thing that a `select` can wait for. Its handler's result has type `R`. */
 export interface SelectCase<R> {
+  /** Only carries the type of the result. It is never set. */
   readonly [result]?: R
   /** @internal Tried only after the others. */
   readonly fallback?: boolean

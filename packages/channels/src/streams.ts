@@ -12,9 +12,10 @@ import {
   throwIfCancelled,
   type Waiter,
 } from '@x/scheduler'
-import { type Channel, type ChannelOptions, LocalChannel } from './channel.js'
+import type { Channel, ChannelOptions } from './channel.js'
 import { warnOfReadAhead } from './durable/read-ahead.js'
 import { isEnd } from './errors.js'
+import { LocalChannel } from './local-channel.js'
 import { CHANNEL } from './options.js'
 import type { Outcome } from './select.js'
 import { isLocal, type LocalReceiver, type Receiver, type Sender } from './types.js'

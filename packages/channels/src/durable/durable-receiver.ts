@@ -34,7 +34,10 @@ type Loop<V> = AsyncIterableIterator<V> & HasClaims<V>
 const holdsOf = <H>(taken: Decoded<unknown, H>[]): H[] => taken.map(({ hold }) => hold)
 const valuesOf = <T>(taken: Decoded<T, unknown>[]): T[] => taken.map(({ value }) => value)
 
-/** The deliveries and loops of a durable channel, over the few operations of its store. */
+/**
+ * The deliveries and loops of a durable channel. Disk and Redis share them, so that their rules
+ * cannot drift apart. A store supplies only the few abstract operations.
+ */
 export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> {
   protected readonly codec: MessageCodec<T>
   /** The store asks it before it hands a message out, and tells it of each hold. */
@@ -138,6 +141,10 @@ export abstract class DurableReceiver<T, H extends Hold> implements Receiver<T> 
     return this.values()
   }
 
+  /**
+   * `forEach` and its kin find this under a global symbol. So they acknowledge when the work is done,
+   * and @x/scheduler needs no dependency on this package.
+   */
   [CLAIMS](): AsyncIterator<Claim<T>> {
     return (this.values() as Loop<T>)[CLAIMS]()
   }

@@ -42,6 +42,7 @@ export class Worker<T> {
   readonly #source: JobSource<T>
   readonly #plan: WorkPlan<T>
   readonly #scheduler = currentScheduler()
+  /** Holds the tasks of the jobs. Nothing waits for it, so a job can be abandoned. */
   readonly #group = new TaskGroup({ name: 'jobs' })
   readonly #places = new Set<Place<T>>()
   /** Aborts when no more is to be claimed. Its reason is what `work` rejects with. */
@@ -56,11 +57,12 @@ export class Worker<T> {
     (max) => this.#source.claimMany(max, this.#untilStop),
     (body, name) => this.#spawn(body, name),
   )
-  #isStopped = false
   /** The places that have been added, and those of them that wait for a message. */
   #size = 0
   #idle = 0
+  /** The promise that `#store` was given last, and the one that it made of it. */
   #lastVerdict: { raw: Promise<void>; handled: Promise<void> } | undefined
+  /** Calls off the timer that `#halt` has set. */
   #clearGrace: (() => void) | undefined
 
   constructor(source: JobSource<T>, plan: WorkPlan<T>) {
@@ -92,9 +94,13 @@ export class Worker<T> {
     throw this.#stop.signal.reason
   }
 
+  get #isStopped(): boolean {
+    return this.#stop.signal.aborted
+  }
+
+  /** Ends the claiming, and recalls the jobs that still run when the grace is over. */
   #halt(reason: unknown): void {
     if (this.#isStopped) return
-    this.#isStopped = true
     this.#stop.abort(reason)
     this.#clearGrace = this.#scheduler.setTimer(this.#plan.grace, () => {
       this.#hurry.abort('work has stopped')
@@ -115,6 +121,7 @@ export class Worker<T> {
     /** The last verdict. It travels to the store together with the next claim. */
     let verdict: Promise<void> | undefined
     while (!this.#isStopped) {
+      // Wait for a message.
       let delivery: Claimed<T>
       try {
         delivery = await this.#claims.next()
@@ -123,10 +130,13 @@ export class Worker<T> {
         break
       }
       this.#source.outages.ended()
+      // A refusal of the last verdict stops the work, so the next job must not begin before it is known.
       await verdict
       if (this.#isStopped) return await this.#store(delivery.release(this.#untilHurry))
       // Each job adds a place, so their number doubles with each trip to the store.
-      if (--this.#idle < ENOUGH_IDLE && this.#size < this.#plan.concurrency) this.#addPlace()
+      this.#idle--
+      if (this.#idle < ENOUGH_IDLE && this.#size < this.#plan.concurrency) this.#addPlace()
+      // Run the job, and send its verdict on its way.
       try {
         await place.run(delivery)
         place.finish()

@@ -1,14 +1,18 @@
-// A thread pool announces the end of each of its threads on a diagnostics channel.
+// A thread pool announces the end of each of its threads on a diagnostics channel. That way neither
+// @x/scheduler nor this package has to export anything for the other.
 import { subscribe } from 'node:diagnostics_channel'
 import { ThreadCrashError } from '@x/scheduler'
 import { errorToText } from '../error-text.js'
 import type { SharedRing } from './shared-ring.js'
 
+/** The rings that this thread has open, one for each memory. */
 const rings = new Set<WeakRef<SharedRing>>()
 /** Keeps each ring for as long as its memory is, which a pending call's arguments may hold alone. */
 const byMemory = new WeakMap<SharedArrayBuffer, SharedRing>()
+/** Made with the subscription, when the first ring is opened. */
 let collected: FinalizationRegistry<WeakRef<SharedRing>> | undefined
 
+/** Frees what the thread held, and closes the ring if it crashed with the ring open. */
 export function threadEnded(ring: SharedRing, threadId: number, crashed: boolean): void {
   if (!ring.forget(threadId) || !crashed) return
   const message = `Thread ${threadId} died while it had the channel open`

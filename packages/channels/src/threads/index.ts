@@ -8,10 +8,5 @@ export type {
   Receiver,
   Sender,
 } from '../types.js'
-export {
-  openThreadChannel,
-  type ThreadChannel,
-  type ThreadChannelHandle,
-  type ThreadChannelOptions,
-  threadChannel,
-} from './thread-channel.js'
+export { openThreadChannel, threadChannel } from './thread-channel.js'
+export type { ThreadChannel, ThreadChannelHandle, ThreadChannelOptions } from './types.js'

@@ -5,6 +5,7 @@ import { BLOCKED, BUSY, type SharedRing } from './shared-ring.js'
 /** Tries an operation, and gives `undefined` once it has resumed or failed its waiter. */
 export type Attempt = () => typeof BLOCKED | typeof BUSY | undefined
 
+/** A lock is tried at each turn of the event loop this often, and then once a millisecond. */
 const QUICK_RETRIES = 20
 const DAY_MS = 86_400_000
 
@@ -14,10 +15,14 @@ const DAY_MS = 86_400_000
  */
 export class RetryList {
   readonly #ring: SharedRing
+  /** The word of the ring that the other side changes when it has made room, or sent. */
   readonly #bell: number
   readonly #attempts = new WaitList<Attempt>()
+  /** Set by `#listen` until the bell rings, even if every waiter has left by then. */
   #listening = false
+  /** Set by `#retrySoon` until its retry runs. */
   #retryDue = false
+  /** The runs in a row that have found the lock held. */
   #busyRuns = 0
   /** `Atomics.waitAsync` does not hold the process open. */
   #keepAlive: NodeJS.Timeout | undefined
@@ -47,6 +52,7 @@ export class RetryList {
     }
   }
 
+  /** Serves waiters until one is refused, and then arranges the next run. */
   readonly #run = (): void => {
     if (this.isEmpty) return
     const rings = this.#ring.want(this.#bell)

@@ -23,7 +23,7 @@ const TAIL = 16
 const RECEIVE_LOCK = 32
 const RECEIVED_COUNT = 33
 const HEAD = 48
-/** Two words each: a counter to wait on, and whether anybody does. */
+/** A bell wakes the threads that wait. It has two words: a count of its rings, and whether it is wanted. */
 export const DATA_BELL = 64
 export const ROOM_BELL = 66
 /** 0 while open, then the id of the closing thread, then -1. */
@@ -93,7 +93,8 @@ export class SharedRing {
       this.#bytes.set(fits ? message : message.subarray(0, room), HEADER_SIZE + at + MESSAGE_HEADER)
       if (!fits) this.#bytes.set(message.subarray(room), HEADER_SIZE)
       this.#free -= needed
-      words[SENT_COUNT] = this.#freeAtCount = (this.#freeAtCount + 1) | 0
+      this.#freeAtCount = (this.#freeAtCount + 1) | 0
+      words[SENT_COUNT] = this.#freeAtCount
       Atomics.store(words, TAIL, tail + needed)
     }
     Atomics.store(words, SEND_LOCK, 0)
@@ -112,7 +113,8 @@ export class SharedRing {
       message = this.#hasData(head) ? this.#copyOut(head) : this.#whyEmpty(head)
       if (typeof message !== 'number') {
         this.#filled -= spaceFor(message.length)
-        words[RECEIVED_COUNT] = this.#filledAtCount = (this.#filledAtCount + 1) | 0
+        this.#filledAtCount = (this.#filledAtCount + 1) | 0
+        words[RECEIVED_COUNT] = this.#filledAtCount
         Atomics.store(words, HEAD, head + spaceFor(message.length))
       }
     } finally {
