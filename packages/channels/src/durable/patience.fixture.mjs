@@ -89,6 +89,13 @@ const SCENES = {
     await taken.pop().ack()
     return await waitForOneMore(jobs, 1)
   },
+  async 'room for a suspect'(jobs, taken) {
+    const claim = jobs.claim()
+    await step()
+    await taken.pop().ack()
+    await claim
+    return { timersLeft: pending.size }
+  },
   async polling(jobs, taken) {
     const cancel = poll(jobs)
     await step()
@@ -119,7 +126,7 @@ const SCENES = {
 
 const crashed = await open('crashed')
 await crashed.sendMany(Array(20).fill(new Uint8Array(1)))
-await crashed.claimMany(20)
+const [first] = await crashed.claimMany(20)
 const results = {}
 for (const [name, scene] of Object.entries(SCENES)) {
   const jobs = await afterCrash(name)
@@ -127,5 +134,10 @@ for (const [name, scene] of Object.entries(SCENES)) {
   await jobs.disconnect()
   results.timersLeft = (results.timersLeft ?? 0) + pending.size
 }
+// The first message is now no suspect, and a suspect waits behind it.
+await first.retry()
+const mixed = await afterCrash('mixed')
+results['behind another message'] = await timeOfClaim(mixed, [await mixed.claim()])
+await mixed.disconnect()
 await crashed.disconnect()
 console.log(JSON.stringify(results))

@@ -13,6 +13,8 @@ test('how long a take waits while a suspect is held', async () => {
     // Only one gets through, and the other is then a single caller.
     several: [10_000, 2500],
     loop: 60_000,
+    'behind another message': 5000,
+    'room for a suspect': { timersLeft: 0 },
     // A delivery that ends makes the wait begin again.
     progress: 2500,
     'progress between polls': 2500,
