@@ -6,13 +6,17 @@ function readerOf<T>(stream: ReadableStream<T>): AsyncIterator<T> {
   const reader = stream.getReader()
   return {
     async next() {
-      const step = await reader.read()
-      if (step.done) reader.releaseLock()
-      return step as IteratorResult<T>
+      try {
+        const step = await reader.read()
+        if (step.done) reader.releaseLock()
+        return step as IteratorResult<T>
+      } catch (error) {
+        reader.releaseLock()
+        throw error
+      }
     },
     async return() {
-      await reader.cancel()
-      reader.releaseLock()
+      await reader.cancel().finally(() => reader.releaseLock())
       return { done: true, value: undefined }
     },
   }

@@ -140,6 +140,8 @@ export class Lane {
         this.running[job.slot] = last
         last.slot = job.slot
       }
+      // After a shrink no job takes its place, so those that are left may all be stuck.
+      if (this.running.length >= this.workers) this.suspectDeadlock()
     }
     this.#advance()
     this.#watch.jobReturned()
