@@ -140,3 +140,21 @@ test("onDiscard can wait, sees its own caller's stores, and its failure is a war
   expect(seen).toBe('mine')
   await expect(abortable(promise, { onDiscard: 1 })).rejects.toThrow('onDiscard must be a function')
 })
+
+test('a promise that has settled can be awaited again', async () => {
+  const [good, bad] = [Promise.resolve('value'), Promise.reject(boom)]
+  for (const _ of [1, 2]) {
+    expect(await Promise.all([abortable(good), failure(abortable(bad))])).toEqual(['value', boom])
+  }
+})
+
+test('a query that one caller has started is still discarded for a cancelled one', async () => {
+  const { promise, resolve } = deferred()
+  const query = LAZY['a plain object'](() => promise)
+  const onDiscard = vi.fn()
+  await go(() => abortable(query)).stop()
+  await cancelled(query, { onDiscard })
+  resolve('client')
+  await turn()
+  expect(onDiscard.mock.calls).toEqual([['client']])
+})

@@ -1,4 +1,15 @@
-import { all, any, CancelledError, delay, go, race, run, Semaphore, shield } from '@x/scheduler'
+import {
+  all,
+  any,
+  CancelledError,
+  currentTask,
+  delay,
+  go,
+  race,
+  run,
+  Semaphore,
+  shield,
+} from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
 import { expect, test, vi } from 'vitest'
 import { cancelAtEveryStep, failure, script } from '#test-support'
@@ -120,3 +131,31 @@ test('a loop of races against waits that never end keeps nothing', async () => {
   )
   expect(Number.parseInt(stdout, 10)).toBeLessThan(600_000)
 })
+
+test('a branch that throws at once ends the race before the later ones start', async () => {
+  const later = vi.fn()
+  const throws = () => {
+    throw boom
+  }
+  expect([await failure(race([throws, later])), later.mock.calls]).toEqual([boom, []])
+})
+
+test('a branch that cancels itself drops out, and a race with none left is cancelled', () =>
+  explore(async () => {
+    const quits = () => delay(1, currentTask().cancel())
+    expect(await race([quits, after(5, 'won')])).toBe('won')
+    const error = await failure(race([quits, quits]))
+    expect(error).toBeInstanceOf(CancelledError)
+    expect(error.message).toContain('every branch of race cancelled itself')
+  }, few))
+
+test.each([race, any])(
+  '%o keeps a value that a branch has taken in spite of the cancellation',
+  (helper) =>
+    explore(async () => {
+      const stop = new AbortController()
+      go(() => delay(3).then(() => stop.abort()))
+      const branches = [after(Infinity), () => shield(after(5, 'taken'))]
+      expect(await helper(branches, { signal: stop.signal })).toBe('taken')
+    }, few),
+)

@@ -1,6 +1,9 @@
 // The workers of `map` and its kin over an async iterable. One pull is under way at a time, and the
 // puller hands each item to a free worker.
 //
+// A durable channel offers its messages as claims, under a global symbol. A message is then
+// acknowledged when its work is done, and this package needs no dependency on @x/channels.
+//
 // Invariant: each claim on a durable channel's message gets a verdict. Work that returned is
 // acknowledged, work that threw is retried, and what was cancelled or never begun is released.
 import { CLAIMS, type Claim, hasClaims, readersAhead } from '@x/internal'

@@ -92,7 +92,6 @@ export class ResultStream<T, R> implements Steps<R> {
   }
 
   async leave(): Promise<void> {
-    this.#interruption = undefined
     // JavaScript leaves a loop alike for `break` and for a throw, so this has to assume the throw.
     const verdict = isCancelled(this.#options) ? 'release' : 'retry'
     await Promise.all([this.#settleGiven(verdict), this.#close()])

@@ -77,3 +77,21 @@ test('no pause at all stays no pause, after any number of attempts', async () =>
     1100,
   )
 })
+
+test('an attempt that fails while its task is stopping ends as cancelled, with no onRetry', async () => {
+  const onRetry = vi.fn()
+  const attempt = () => delay(Infinity).catch(() => Promise.reject(new Error('reset')))
+  const task = go(() => retry(attempt, { onRetry }))
+  await task.stop()
+  expect([task.state, onRetry.mock.calls]).toEqual(['cancelled', []])
+})
+
+test('retry waits for onRetry before the pause, and its failure ends the retries', () =>
+  explore(
+    async (clock) => {
+      const onRetry = (_error, attempt) => (attempt < 2 ? delay(7) : Promise.reject('no more'))
+      const error = await failure(retry(() => Promise.reject('busy'), { delay: () => 3, onRetry }))
+      expect([error, clock.now()]).toEqual(['no more', 10])
+    },
+    { seeds: 1 },
+  ))

@@ -52,7 +52,7 @@ async function main() {
     server.close()
     draining.open()
     await requests.close({ grace: 100 })
-    server.closeIdleConnections()
+    server.closeAllConnections()
   }
 }
 

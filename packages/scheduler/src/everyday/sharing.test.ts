@@ -119,3 +119,13 @@ test('a read-write lock and a latch are whole after a cancellation at any step',
       },
     }
   }))
+
+test('a load that was reset is cancelled when its last caller leaves', () =>
+  explore(async (clock) => {
+    const cancelledAt = []
+    const value = lazy(() => delay(Infinity).catch(() => cancelledAt.push(clock.now())))
+    for (const ms of [5, 9]) go(() => failure(withTimeout(ms, value.get)))
+    value.reset()
+    await delay(20)
+    expect(cancelledAt).toEqual([9])
+  }, few))

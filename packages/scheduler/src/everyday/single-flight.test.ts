@@ -123,3 +123,13 @@ test('a key takes no memory once its call has ended', async () => {
   expect(liveHeap() - before).toBeLessThan(2_000_000)
   expect([await load(1), taskTree()]).toEqual([1, []])
 })
+
+test('a call that has given up on another may then be waited for by that one', () =>
+  explore(async () => {
+    const calls = {
+      a: () => failure(withTimeout(5, () => load('b'))).then(() => delay(10).then(() => 'a')),
+      b: () => delay(10).then(() => load('a')),
+    }
+    const load = singleFlight((key) => calls[key]())
+    expect(await map(['a', 'b'], load)).toEqual(['a', 'a'])
+  }, few))

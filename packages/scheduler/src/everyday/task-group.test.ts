@@ -4,10 +4,13 @@ import { createInterface } from 'node:readline'
 import {
   CancelledError,
   delay,
+  eventLoopScheduler,
   formatTaskTree,
   go,
+  Latch,
   PoolClosedError,
   processSignal,
+  run,
   shield,
   TaskGroup,
 } from '@x/scheduler'
@@ -116,4 +119,42 @@ test('an HTTP service keeps its requests apart, and drains on SIGTERM', async ()
     'stopped',
   ])
   expect(await exited).toEqual([0, null])
+})
+
+test('a signal cancels its own task alone, and a group that fell idle takes new tasks', () =>
+  explore(async (clock) => {
+    const group = new TaskGroup()
+    await group.go(() => delay(1))
+    const client = new AbortController()
+    const tasks = [client.signal, undefined].map((signal) => group.go(() => delay(9), { signal }))
+    client.abort()
+    await group.close()
+    expect([clock.now(), ...tasks.map(({ state }) => state)]).toEqual([
+      10,
+      'cancelled',
+      'completed',
+    ])
+  }, few))
+
+test('close leaves no timer once the tasks have finished', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => vi.useRealTimers())
+  const [group, latch] = [new TaskGroup(), new Latch()]
+  group.go(() => latch.wait())
+  const closing = group.close()
+  expect([group.closed, vi.getTimerCount()]).toEqual([true, 1])
+  latch.open()
+  await closing
+  expect(vi.getTimerCount()).toBe(0)
+})
+
+test('close with no grace ends at once if no task has begun', async () => {
+  const scheduler = { ...eventLoopScheduler, spawn: (_task, begin) => setImmediate(begin) }
+  const main = async () => {
+    const group = new TaskGroup()
+    const task = group.go(() => expect.unreachable())
+    await group.close({ grace: 0 })
+    return task.state
+  }
+  expect(await run(main, { scheduler })).toBe('cancelled')
 })

@@ -1,3 +1,6 @@
+// `map` and its kin run a few worker tasks, and not one task for each item. An item then costs
+// one promise.
+//
 // Invariants:
 // - An item is pulled only for a worker that is free to take it.
 // - After a failure no item is pulled or begun.

@@ -110,3 +110,12 @@ test('bad arguments are refused at once, and a bad option function fails only it
   await group.close()
   expect(heard).toEqual([expect.any(TypeError)])
 })
+
+test('the wrapper has the name and length of its function, and passes this on', async () => {
+  function onFailure(_error, _request, _response, _next) {
+    return this
+  }
+  const app = { handle: new TaskGroup().wrap(onFailure) }
+  expect([app.handle.name, app.handle.length]).toEqual(['onFailure', 4])
+  expect(await app.handle()).toBe(app)
+})

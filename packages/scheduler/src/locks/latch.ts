@@ -30,6 +30,7 @@ export class Latch {
     this.#label = label('latch', options)
   }
 
+  /** Whether `open` was called. */
   get isOpen(): boolean {
     return this.#open
   }

@@ -2,9 +2,12 @@ import {
   Condition,
   delay,
   go,
+  KeyedSemaphore,
+  Latch,
   LockNotHeldError,
   Mutex,
   RecursiveMutex,
+  RwLock,
   run,
   runScheduler,
   Semaphore,
@@ -144,4 +147,60 @@ describe('Condition', () => {
       },
       { seeds: 20 },
     ))
+})
+
+test.each([
+  ['a bad timeout', { timeout: -1 }, 'timeout must be'],
+  ['an aborted signal', { signal: AbortSignal.abort() }, 'Cancelled'],
+])('a wait for a condition with %s never lets go of the mutex', async (_, options, message) => {
+  const condition = new Condition()
+  await condition.mutex.lock()
+  let entered = false
+  const other = condition.mutex.withLock(() => (entered = true))
+  await expect(condition.wait(options)).rejects.toThrow(message)
+  expect(entered).toBe(false)
+  condition.mutex.unlock()
+  await other
+})
+
+test.each([
+  ['A condition needs a Mutex or a RecursiveMutex, got object', () => new Condition({ name: 'a' })],
+  ['What to read must be a function', () => new RwLock().withRead()],
+  ['What to write must be a function', () => new RwLock().withWrite(Promise.resolve())],
+  ['permits must be an integer of at least 1', () => new Semaphore(0)],
+  ['permits must be an integer of at least 1', () => new KeyedSemaphore()],
+  ['The argument after the key must be a function', () => new KeyedSemaphore(1).withLock(String)],
+])('a bad argument is refused with "%s"', (message, call) =>
+  expect(async () => call()).rejects.toThrow(message),
+)
+
+test('a timeout names the lock that it waited for', () =>
+  explore(
+    async () => {
+      const name = { name: 'state' }
+      const [mutex, recursive, rw] = [new Mutex(name), new RecursiveMutex(name), new RwLock(name)]
+      const condition = new Condition(undefined, name)
+      go(() => mutex.withLock(() => recursive.withLock(() => rw.withWrite(() => delay(99)))))
+      await delay(1)
+      const waits = {
+        mutex: () => mutex.lock(),
+        'recursive mutex': () => recursive.lock(),
+        'read-write lock': () => rw.withRead(String),
+        latch: () => new Latch(name).wait(),
+        condition: () => condition.mutex.withLock(() => condition.wait()),
+      }
+      for (const [kind, wait] of Object.entries(waits)) {
+        await expect(withTimeout(1, wait)).rejects.toThrow(`waiting for ${kind} "state"`)
+      }
+    },
+    { seeds: 1 },
+  ))
+
+test('a latch lets through those who waited and those who come later', async () => {
+  const latch = new Latch()
+  const early = go(() => latch.wait())
+  expect([latch.isOpen, early.state]).toEqual([false, 'waiting'])
+  latch.open()
+  await Promise.all([early, latch.wait()])
+  expect(latch.isOpen).toBe(true)
 })

@@ -105,3 +105,58 @@ test('deep nesting and long queues take linear time', async () => {
     await run(() => Promise.all(range(50_000).map((i) => mutex.withLock(() => i)))),
   ).toHaveLength(50_000)
 })
+
+test('a callback that outlives its call can lock it afresh', () =>
+  virtually(async (mutex) => {
+    let late
+    await mutex.withLock(() => {
+      late = delay(1).then(() => mutex.withLock(() => mutex.depth))
+    })
+    expect([await late, mutex.locked]).toEqual([1, false])
+  }))
+
+test('an unlock within withLock counts, so the call then gives up an outer hold or fails', () =>
+  virtually(async (mutex) => {
+    const unlock = () => mutex.unlock()
+    await expect(mutex.withLock(unlock)).rejects.toThrow('it is not held')
+    await mutex.lock()
+    await mutex.withLock(unlock)
+    expect(mutex.locked).toBe(false)
+  }))
+
+test('a task that waits in lock enters when the hold of its run or callback passes to it', () =>
+  virtually(async (mutex) => {
+    for (const within of [run, (fn) => mutex.withLock(fn)]) {
+      const inner = within(() => mutex.lock().then(() => delay(5)))
+      await delay(1)
+      const waiting = mutex.lock()
+      await inner
+      expect(mutex.depth).toBe(2)
+      await waiting
+      mutex.unlock()
+      mutex.unlock()
+      expect(mutex.locked).toBe(false)
+    }
+  }))
+
+test('a hold that a callback leaves adds to those that its task has', () =>
+  virtually(async (mutex) => {
+    await mutex.lock()
+    const other = go(() => mutex.withLock(() => 'other'))
+    await mutex.withLock(() => mutex.lock())
+    mutex.unlock()
+    await delay(1)
+    expect([mutex.depth, other.state]).toEqual([1, 'waiting'])
+    mutex.unlock()
+    expect(await other).toBe('other')
+  }))
+
+test('a waiter that is cancelled never enters, whether or not it could have re-entered', () =>
+  virtually(async (mutex) => {
+    const never = () => expect.unreachable()
+    const giveUp = () => withTimeout(1, () => mutex.withLock(never)).catch(({ code }) => code)
+    await mutex.lock()
+    const codes = await Promise.all([mutex.withLock(() => delay(5)), giveUp(), go(giveUp)])
+    mutex.unlock()
+    expect([codes, mutex.locked]).toEqual([[undefined, 'ERR_TIMEOUT', 'ERR_TIMEOUT'], false])
+  }))

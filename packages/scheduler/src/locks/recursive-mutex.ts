@@ -65,6 +65,7 @@ export class RecursiveMutex implements Lock {
     this.#label = label('recursive mutex', options)
   }
 
+  /** Whether anybody holds it. `depth` tells whether the caller does. */
   get locked(): boolean {
     return this.#stack.length > 0
   }
@@ -79,7 +80,10 @@ export class RecursiveMutex implements Lock {
     return this.#tryEnter(this.#here(), undefined)
   }
 
-  /** Waits for the mutex, unless this task holds it already. Each call needs its own `unlock`. */
+  /**
+   * Waits for the mutex, unless this task holds it already. Each call needs its own `unlock`. A
+   * cancelled call took nothing.
+   */
   lock(options?: WaitOptions): Promise<Disposable> {
     options = checkWait('RecursiveMutex.lock', options)
     return this.#enter(this.#here(), undefined, options)
@@ -90,7 +94,10 @@ export class RecursiveMutex implements Lock {
     this.#release(this.#here())
   }
 
-  /** Holds it while `fn` runs. A call from within `fn` enters at once. */
+  /**
+   * Holds it while `fn` runs. A call from within `fn` enters at once. A call that is cancelled while
+   * it waits does not run `fn`.
+   */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     options = checkWait('RecursiveMutex.withLock', options)
     const place = this.#here()

@@ -78,7 +78,7 @@ export class Semaphore implements Lock {
     this.#giveBack(hasOptions ? this.#weightOf('unlock', options) : 1)
   }
 
-  /** Holds the permits while `fn` runs. */
+  /** Holds the permits while `fn` runs. A call that is cancelled while it waits does not run it. */
   async withLock<T>(fn: () => T | PromiseLike<T>, options?: WeightOptions): Promise<T> {
     const weight = options ? this.#weightOf('withLock', options) : 1
     await (this.#takeAtOnce(weight, options)

@@ -174,3 +174,12 @@ test.each([
 
 test('a mutex has one permit', () =>
   expect(new Mutex().lock({ weight: 2 })).rejects.toThrow(RangeError))
+
+test('a long row of waiters that one signal cancels does not overflow the stack', async () => {
+  const semaphore = new Semaphore(1)
+  await semaphore.lock()
+  const stop = new AbortController()
+  const waits = range(10_000).map(() => semaphore.lock({ signal: stop.signal }).catch(() => 'left'))
+  stop.abort()
+  expect([new Set(await Promise.all(waits)), semaphore.waiting]).toEqual([new Set(['left']), 0])
+})
