@@ -11,7 +11,7 @@ import {
 } from '@x/scheduler'
 import { explore } from '@x/scheduler/testing'
 import { describe, expect, test, vi } from 'vitest'
-import { cancelAtEveryStep, collect, failure } from '#test-support'
+import { cancelAtEveryStep, collect, failure, range } from '#test-support'
 import { watchWarnings } from '#test-support/warnings'
 
 const virtually = (body) => explore(body, { seeds: 3 })
@@ -32,6 +32,22 @@ test('each result is given as soon as it is there', () =>
     const times = []
     for await (const _ of mapStream([10, 5, 30], after)) times.push(clock.now())
     expect(times).toEqual([10, 10, 30])
+  }))
+
+test('workers that were held back for a slow reader go on to the end', () =>
+  virtually(async () => {
+    const seen = []
+    for await (const n of mapStream(range(9), (n) => n, { concurrency: 2 })) {
+      await delay(10)
+      seen.push(n)
+    }
+    expect(seen).toEqual(range(9))
+  }))
+
+test('work that cancels itself does not pass for the end', () =>
+  virtually(async () => {
+    const results = mapStream([1], () => delay(1, currentTask().cancel('no more')))
+    await expect(results.next()).rejects.toThrow('Cancelled: no more')
   }))
 
 describe('a read that is cut short', () => {

@@ -61,3 +61,13 @@ test('a cancelled caller gets neither a loaded value nor a free permit', async (
   await expect(limiter.acquire({ signal })).rejects.toThrow(CancelledError)
   expect(limiter.tryAcquire()).toBe(true)
 })
+
+test('an unknown option of a lazy value is named with its call, also once it is loaded', async () => {
+  const warnings = watchWarnings()
+  const value = lazy(() => 1)
+  await value.get()
+  await value.get({ timeout: 5 })
+  expect(warnings).toMatchObject([
+    { message: expect.stringContaining('Lazy.get has no option "timeout"') },
+  ])
+})

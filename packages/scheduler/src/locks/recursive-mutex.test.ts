@@ -2,6 +2,7 @@ import { delay, go, outsideTask, RecursiveMutex, run, scope, withTimeout } from 
 import { explore } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { range } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 const virtually = (body) => explore(() => body(new RecursiveMutex()), { seeds: 5 })
 
@@ -159,4 +160,29 @@ test('a waiter that is cancelled never enters, whether or not it could have re-e
     const codes = await Promise.all([mutex.withLock(() => delay(5)), giveUp(), go(giveUp)])
     mutex.unlock()
     expect([codes, mutex.locked]).toEqual([[undefined, 'ERR_TIMEOUT', 'ERR_TIMEOUT'], false])
+  }))
+
+test('outside any task too, a callback re-enters through scopes, and other code does not', async () => {
+  const mutex = new RecursiveMutex()
+  const depths = () => Promise.all([scope(() => mutex.depth), outsideTask(() => mutex.depth)])
+  expect(await mutex.withLock(depths)).toEqual([1, 0])
+})
+
+test('what a callback locks after its call has ended belongs to the task', () =>
+  virtually(async (mutex) => {
+    const [late] = await mutex.withLock(() => [delay(1).then(() => mutex.lock())])
+    await late
+    expect(mutex.depth).toBe(1)
+  }))
+
+test('an unknown option is named with its call, also if that need not wait', () =>
+  run(async () => {
+    const warnings = watchWarnings()
+    const mutex = new RecursiveMutex()
+    using _held = await mutex.lock({ timeout: 5 })
+    await mutex.withLock(String, { timeout: 5 })
+    expect(warnings.map(({ message }) => message)).toEqual([
+      expect.stringContaining('RecursiveMutex.lock has no option "timeout"'),
+      expect.stringContaining('RecursiveMutex.withLock has no option "timeout"'),
+    ])
   }))

@@ -106,6 +106,16 @@ test('a caller without a time limit gets the place of a hung open once that has 
     expect(await db.withLease(() => clock.now())).toBe(301)
   }))
 
+test('an open is not stopped for a caller who was waiting already when it began', () =>
+  virtually(async () => {
+    let opens = 0
+    await using db = pool({ size: 1, open: () => ++opens > 1 && delay(3 * WAIT) })
+    const lease = await db.acquire()
+    const callers = Promise.all([use(db), db.withLease(() => true)])
+    lease.discard()
+    expect([await callers, opens]).toEqual([[false, true], 2])
+  }))
+
 test('maxWaiting admits one caller for an open that is given more time', () =>
   virtually(async () => {
     await using db = pool({ size: 1, maxWaiting: 0, open: () => delay(150) })
