@@ -136,6 +136,12 @@ test('stopping a short try does not change the time that the long try has', () =
     expect([stoppedAt[1], stoppedAt[2], stoppedAt[3]]).toEqual([100, 110, 300])
   }))
 
+test('the failure of an open goes to its caller, and not to onError', () =>
+  virtually(async () => {
+    const [db, log] = numbers({ open: (id) => id === 1 && Promise.reject(boom) })
+    expect([await failure(db.acquire()), await use(db, 1), log.errors]).toEqual([boom, 2, []])
+  }))
+
 describe('openTimeout', () => {
   test('cancels the open, and the next caller gets its place', () =>
     virtually(async (clock) => {
