@@ -2,6 +2,7 @@ import { delay, go, outsideTask, RecursiveMutex, run, scope, withTimeout } from 
 import { explore } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { range } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 const virtually = (body) => explore(() => body(new RecursiveMutex()), { seeds: 5 })
 
@@ -105,3 +106,83 @@ test('deep nesting and long queues take linear time', async () => {
     await run(() => Promise.all(range(50_000).map((i) => mutex.withLock(() => i)))),
   ).toHaveLength(50_000)
 })
+
+test('a callback that outlives its call can lock it afresh', () =>
+  virtually(async (mutex) => {
+    let late
+    await mutex.withLock(() => {
+      late = delay(1).then(() => mutex.withLock(() => mutex.depth))
+    })
+    expect([await late, mutex.locked]).toEqual([1, false])
+  }))
+
+test('an unlock within withLock counts, so the call then gives up an outer hold or fails', () =>
+  virtually(async (mutex) => {
+    const unlock = () => mutex.unlock()
+    await expect(mutex.withLock(unlock)).rejects.toThrow('it is not held')
+    await mutex.lock()
+    await mutex.withLock(unlock)
+    expect(mutex.locked).toBe(false)
+  }))
+
+test('a task that waits in lock enters when the hold of its run or callback passes to it', () =>
+  virtually(async (mutex) => {
+    for (const within of [run, (fn) => mutex.withLock(fn)]) {
+      const inner = within(() => mutex.lock().then(() => delay(5)))
+      await delay(1)
+      const waiting = mutex.lock()
+      await inner
+      expect(mutex.depth).toBe(2)
+      await waiting
+      mutex.unlock()
+      mutex.unlock()
+      expect(mutex.locked).toBe(false)
+    }
+  }))
+
+test('a hold that a callback leaves adds to those that its task has', () =>
+  virtually(async (mutex) => {
+    await mutex.lock()
+    const other = go(() => mutex.withLock(() => 'other'))
+    await mutex.withLock(() => mutex.lock())
+    mutex.unlock()
+    await delay(1)
+    expect([mutex.depth, other.state]).toEqual([1, 'waiting'])
+    mutex.unlock()
+    expect(await other).toBe('other')
+  }))
+
+test('a waiter that is cancelled never enters, whether or not it could have re-entered', () =>
+  virtually(async (mutex) => {
+    const never = () => expect.unreachable()
+    const giveUp = () => withTimeout(1, () => mutex.withLock(never)).catch(({ code }) => code)
+    await mutex.lock()
+    const codes = await Promise.all([mutex.withLock(() => delay(5)), giveUp(), go(giveUp)])
+    mutex.unlock()
+    expect([codes, mutex.locked]).toEqual([[undefined, 'ERR_TIMEOUT', 'ERR_TIMEOUT'], false])
+  }))
+
+test('outside any task too, a callback re-enters through scopes, and other code does not', async () => {
+  const mutex = new RecursiveMutex()
+  const depths = () => Promise.all([scope(() => mutex.depth), outsideTask(() => mutex.depth)])
+  expect(await mutex.withLock(depths)).toEqual([1, 0])
+})
+
+test('what a callback locks after its call has ended belongs to the task', () =>
+  virtually(async (mutex) => {
+    const [late] = await mutex.withLock(() => [delay(1).then(() => mutex.lock())])
+    await late
+    expect(mutex.depth).toBe(1)
+  }))
+
+test('an unknown option is named with its call, also if that need not wait', () =>
+  run(async () => {
+    const warnings = watchWarnings()
+    const mutex = new RecursiveMutex()
+    using _held = await mutex.lock({ timeout: 5 })
+    await mutex.withLock(String, { timeout: 5 })
+    expect(warnings.map(({ message }) => message)).toEqual([
+      expect.stringContaining('RecursiveMutex.lock has no option "timeout"'),
+      expect.stringContaining('RecursiveMutex.withLock has no option "timeout"'),
+    ])
+  }))
