@@ -17,7 +17,9 @@ export interface AdapterOptions {
 
 /** The two sides of a conduit over web streams. */
 export interface WebStreams {
+  /** What the conduit reads. The conduit locks it. */
   readable?: ReadableStream<Uint8Array> | undefined
+  /** What the conduit writes to. The conduit locks it. */
   writable?: WritableStream<Uint8Array> | undefined
 }
 

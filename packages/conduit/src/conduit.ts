@@ -1,39 +1,42 @@
+// The public face of every conduit. It joins four parts, each of which keeps its own invariants:
+//
+//   ConduitInput    one read at a time, peeking, and lending to readers
+//   ConduitOutput   writes in the order of their calls
+//   FilterChain     the filters, between those two and the subclass's raw methods
+//   LifeCycle       the owners, the turns of the output, and how it ends
 import { inspect } from 'node:util'
 import {
   ConcurrentAccessError,
   type CopyOptions,
   copy,
-  EndOfInputError,
   EOF,
   type IoOptions,
-  readSome,
   type Sink,
   type Source,
-  writeAll,
 } from '@x/buffer'
 import {
   checkCount,
   checkKeys,
   checkWait,
   HANDOVER,
-  Handover,
+  type Handover,
   handOn,
-  isBytes,
   kindOf,
   LENDER,
   type Lender,
-  type NoBytes,
-  readUntilEnd,
   summary,
 } from '@x/internal'
-import { isCancelled, proceed, throwIfCancelled } from '@x/scheduler'
+import { throwIfCancelled } from '@x/scheduler'
+import { ConduitInput } from './conduit-input.js'
+import { ConduitOutput } from './conduit-output.js'
 import { CURSOR, Cursor } from './cursor.js'
 import type { DirectInput, DirectOutput } from './direct.js'
-import { ConduitClosedError } from './errors.js'
+import { ConduitClosedError, checkUsable } from './errors.js'
 import type { Filter, Side } from './filter.js'
 import { FilterChain } from './filter-chain.js'
 import { LifeCycle } from './life-cycle.js'
 import { ATTACH, CONDUIT, COPY_FROM } from './options.js'
+import { type Share, shareOf } from './share.js'
 
 /** What a subclass tells the `Conduit` constructor. */
 export interface ConduitOptions {
@@ -49,14 +52,6 @@ export interface ConduitOptions {
   textual?: boolean | undefined
   /** Default 64 KiB. */
   bufferSize?: number | undefined
-}
-
-/** One more owner's hold on a conduit. `await using` releases it. */
-export interface Share<C> extends AsyncDisposable {
-  /** The conduit itself. */
-  readonly value: C
-  /** Closes the conduit if no other owner is left, and else flushes it. Releasing twice is safe. */
-  release(options?: IoOptions): Promise<void>
 }
 
 /**
@@ -90,26 +85,19 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
   readonly bufferSize: number
   /** Tells buffers and scanners that its reads end by themselves when their task is cancelled. */
   readonly cancellable: boolean = true
-  /** @internal Set by a kind that has them, unless a subclass has put its own raw methods in. */
+  /** @internal The short way in. A kind that has one sets it, unless a subclass has its own `readRaw`. */
   protected directInput: DirectInput | undefined
-  /** @internal */
+  /** @internal The short way out. A kind that has one sets it, unless a subclass has its own `writeRaw`. */
   protected directOutput: DirectOutput | undefined
-  readonly #life: LifeCycle
   readonly #chain = new FilterChain(
     { read: async (into, options) => (await this.readRaw?.(into, options)) ?? EOF },
     { write: async (from, options) => (await this.writeRaw?.(from, options)) ?? 0 },
   )
+  readonly #input = new ConduitInput(this, this.#chain, Conduit.prototype.read)
+  readonly #output: ConduitOutput
+  readonly #life: LifeCycle
+  /** Gives up the hold of whoever opened the conduit, which is its first owner. */
   readonly #releaseOpener: (options?: IoOptions) => Promise<void>
-  #reading = false
-  /** Of the input, behind the filters. */
-  #offset = 0
-  readonly #handover = new Handover(this, (bytes) => {
-    // A subclass's own `read` may have changed them, and would do so again.
-    if (this.read !== Conduit.prototype.read) return false
-    this.#offset -= bytes.length
-    this.#chain.giveBack(bytes)
-    return true
-  })
 
   constructor(options: ConduitOptions = {}) {
     checkKeys('Conduit', options, CONDUIT)
@@ -125,6 +113,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       holdsOutput: () => this.#chain.holdsOutput || this.holdsOutput,
       free: () => this.#free(),
     })
+    this.#output = new ConduitOutput(this, this.#chain, this.#life)
     this.#releaseOpener = this.#life.releaser()
     if (this.seekable) this.#chain.follow(new Cursor(this, (offset) => this.seekRaw?.(offset)))
   }
@@ -149,7 +138,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** @internal */
   get [HANDOVER](): Handover {
-    return this.#handover
+    return this.#input.handover
   }
 
   /** @internal */
@@ -159,16 +148,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** @internal */
   get [LENDER](): Lender | undefined {
-    const input = this.directInput
-    if (!input) return undefined
-    const { arrival } = input
-    return {
-      borrow: (max, options) => this.#borrow(input, max, options),
-      giveBack: (chunk) => input.giveBack?.(chunk),
-      wait: (options, nextStep) => arrival.wait(options, nextStep),
-      holds: (nextStep) => arrival.holds(nextStep),
-      wake: () => arrival.notify(),
-    }
+    return this.directInput && this.#input.lender(this.directInput)
   }
 
   /** The system's descriptor, where there is one and while it is open. */
@@ -188,46 +168,26 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       throw new TypeError('A filter must be an object such as gunzip() or transform(stream) gives')
     }
     const side = options?.side ?? filter.side
-    this.#check(
-      'attach a filter to',
-      side === undefined || (side === 'input' ? this.readable : this.writable),
-      `it has no ${side}`,
-    )
+    const hasSide = side === undefined || (side === 'input' ? this.readable : this.writable)
+    checkUsable(this, 'attach a filter to', hasSide, `it has no ${side}`)
     filter.bind?.(this)
-    if (this.#handover.holder && filter.read && side !== 'output') this.#chain.keepPlace()
+    // What a reader has read ahead has to pass this filter too, if that reader gives it up.
+    if (this.#input.handover.holder && filter.read && side !== 'output') this.#chain.keepPlace()
     this.#chain.add(filter, side !== 'output', side !== 'input' && this.writable)
     return this
   }
 
   /** Reads what is at hand, and gives the count or `EOF`. Cancelled, it loses no bytes. */
-  async read(into: Uint8Array, options?: IoOptions): Promise<number> {
-    options = checkWait('Conduit.read', options)
-    this.#checkRead(options)
-    this.#takeTurn()
-    this.#reading = true
-    try {
-      const count = await readSome(this.#chain.source, into, options)
-      if (count > 0) this.#offset += count
-      return await proceed(count)
-    } finally {
-      this.#reading = false
-    }
+  read(into: Uint8Array, options?: IoOptions): Promise<number> {
+    return this.#input.read(into, options)
   }
 
   /**
    * Fills all of `into`. Gives false at a clean end, and throws `EndOfInputError` at one midway.
    * Cancelled, it may have taken a first part; `BufferedInput.readExactly` takes all or nothing.
    */
-  async readExactly(into: Uint8Array, options?: IoOptions): Promise<boolean> {
-    options = checkWait('Conduit.readExactly', options)
-    for (let done = 0; done < into.length; ) {
-      const count = await this.read(into.subarray(done), options)
-      if (count === EOF && done === 0) return false
-      if (count === EOF)
-        throw new EndOfInputError(`${into.length} bytes of ${this.name}`, this.#offset - done, done)
-      done += count
-    }
-    return true
+  readExactly(into: Uint8Array, options?: IoOptions): Promise<boolean> {
+    return this.#input.readExactly(into, options)
   }
 
   /**
@@ -235,22 +195,8 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * those of a filter that is attached afterwards. Cancelled, it loses no bytes.
    * On a seekable conduit `position` is past those bytes, so seek before you write.
    */
-  async peek(length: number, options?: IoOptions): Promise<Uint8Array> {
-    options = checkWait('Conduit.peek', options)
-    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
-    const head = new Uint8Array(checkCount('length', length))
-    this.#takeTurn()
-    const start = this.#offset
-    try {
-      await this.readExactly(head, options)
-    } catch (error) {
-      if (!(error instanceof EndOfInputError)) throw error
-    } finally {
-      length = this.#offset - start
-      this.#offset = start
-      this.#chain.putBack(head.slice(0, length))
-    }
-    return head.subarray(0, length)
+  peek(length: number, options?: IoOptions): Promise<Uint8Array> {
+    return this.#input.peek(length, options)
   }
 
   /**
@@ -258,13 +204,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    * cancelled `next()`, the next one goes on.
    */
   chunks(options?: IoOptions): AsyncGenerator<Uint8Array, void> {
-    const signal = checkWait('Conduit.chunks', options)?.signal
-    const chunk = new Uint8Array(this.bufferSize)
-    const read = async (own: IoOptions): Promise<Uint8Array | undefined> => {
-      const count = await this.read(chunk, own)
-      return count === EOF ? undefined : chunk.slice(0, count)
-    }
-    return readUntilEnd(read, signal)
+    return this.#input.chunks(options)
   }
 
   /** The same as `chunks()`. */
@@ -274,16 +214,12 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Takes some of `from`, and gives the count. Cancelled, it took nothing. */
   write(from: Uint8Array, options?: IoOptions): Promise<number> {
-    if (!isBytes(from)) {
-      const message = `write takes a Uint8Array, got ${typeof from}; writeAll takes text too`
-      return Promise.reject(new TypeError(message))
-    }
-    return this.#writeAtOnce(from, options, from.length) ?? this.#writeInTurn(from, options)
+    return this.#output.write(this.directOutput, from, options)
   }
 
   /** Writes all of `data`, a string as UTF-8, in one turn. Cancelled, a first part may be written. */
   writeAll(data: Uint8Array | string, options?: IoOptions): Promise<void> {
-    return this.#writeAtOnce(data, options, undefined) ?? this.#writeAllInTurn(data, options)
+    return this.#output.writeAll(this.directOutput, data, options)
   }
 
   /**
@@ -307,12 +243,12 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
    */
   async seek(offset: number, options?: IoOptions): Promise<void> {
     options = checkWait('Conduit.seek', options)
-    this.#check('seek in', this.seekable, 'it is not seekable')
+    checkUsable(this, 'seek in', this.seekable, 'it is not seekable')
     throwIfCancelled(options)
-    if (this.#reading || this.#life.busy) throw new ConcurrentAccessError(`seek in ${this.name}`)
+    if (this.#input.isReading || this.#life.busy)
+      throw new ConcurrentAccessError(`seek in ${this.name}`)
     await this.#chain.seek(checkCount('offset', offset))
-    this.#handover.forget()
-    this.#offset = offset
+    this.#input.movedTo(offset)
   }
 
   /**
@@ -337,15 +273,7 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
 
   /** Adds an owner if the conduit is still open. */
   tryAcquire(): Share<this> | undefined {
-    if (!this.#life.addOwner()) return undefined
-    const release = this.#life.releaser()
-    const share = {
-      value: this,
-      release: (options?: IoOptions) => release(checkWait('Share.release', options)),
-      [Symbol.asyncDispose]: () => this.#life.dispose(release),
-      [inspect.custom]: () => summary('Share', { of: this.name, closed: this.closed }),
-    }
-    return share
+    return this.#life.addOwner() ? shareOf(this, this.#life) : undefined
   }
 
   /**
@@ -368,50 +296,6 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
     return this.#life.dispose(() => this.close())
   }
 
-  #borrow(input: DirectInput, max: number, options: IoOptions | undefined): Uint8Array | NoBytes {
-    if (!this.#chain.isPlainInput || this.read !== Conduit.prototype.read) return 'read'
-    this.#checkRead(options)
-    const chunk = input.take(max)
-    if (typeof chunk !== 'string') this.#offset += chunk.length
-    return chunk
-  }
-
-  /** The result of a write that needs no turn and no wait, or nothing if this one does. */
-  #writeAtOnce<T>(
-    data: Uint8Array | string,
-    options: IoOptions | undefined,
-    result: T,
-  ): Promise<T> | undefined {
-    const output = this.directOutput
-    if (!output || !this.#life.canWriteNow || !this.#chain.isPlainOutput) return undefined
-    const isData = typeof data === 'string' || isBytes(data)
-    if (!isData || data.length === 0 || isCancelled(options)) return undefined
-    try {
-      return output.tryWrite(data) ? proceed(result) : undefined
-    } catch (error) {
-      this.#life.knownFailure = error
-      return Promise.reject(error)
-    }
-  }
-
-  #writeInTurn(from: Uint8Array, options: IoOptions | undefined): Promise<number> {
-    options = checkWait('Conduit.write', options)
-    return this.#write(options, async () =>
-      from.length === 0 ? 0 : this.#chain.sink.write(from, options),
-    )
-  }
-
-  #writeAllInTurn(data: Uint8Array | string, options: IoOptions | undefined): Promise<void> {
-    options = checkWait('Conduit.writeAll', options)
-    return this.#write(options, () => writeAll(this.#chain.sink, data, options))
-  }
-
-  async #write<T>(options: IoOptions | undefined, act: () => Promise<T>): Promise<T> {
-    this.#check('write', this.writable, 'it is not writable')
-    if (this.seekable) this.#handover.forget()
-    return await this.#life.write(options, act)
-  }
-
   async #flush(options: IoOptions | undefined): Promise<void> {
     await this.#chain.flush(options)
     await this.flushRaw?.(options)
@@ -431,26 +315,6 @@ export abstract class Conduit implements Source, Sink, AsyncIterable<Uint8Array>
       errors.push(error)
     }
     return errors
-  }
-
-  /** Gets back what another reader has read ahead. */
-  #takeTurn(): void {
-    this.#handover.passTo()
-    if (this.#handover.restLength === 0) return
-    throw new TypeError(
-      `Cannot read ${this.name} directly: an earlier reader has read ahead through its own read method. Read it through a BufferedInput`,
-    )
-  }
-
-  #checkRead(options: IoOptions | undefined): void {
-    this.#check('read', this.readable, 'it is not readable')
-    throwIfCancelled(options)
-    if (this.#reading) throw new ConcurrentAccessError(`read ${this.name}`)
-  }
-
-  #check(action: string, able: boolean, otherwise: string): void {
-    if (this.closed) throw new ConduitClosedError(action, this.name)
-    if (!able) throw new TypeError(`Cannot ${action} ${this.name}: ${otherwise}`)
   }
 
   /** @internal */

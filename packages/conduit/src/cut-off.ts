@@ -25,7 +25,8 @@ function cutOffMessage(message: ServerResponse): void {
 
 /**
  * Without a reason, an HTTP/2 stream or an adapter to a web stream ends cleanly. So the stream's
- * implementation gets one. Its listeners get no 'error', since their own program asked for this.
+ * implementation gets one. Its listeners get no 'error', since their own program asked for this,
+ * and that event would fail a program that awaits 'close'.
  */
 function destroyQuietly(stream: Readable | Writable, reason: Error): void {
   const destroy = stream._destroy

@@ -1,4 +1,6 @@
 // The short ways in and out of a conduit, for when no filter and no subclass stands in between.
+// Lending its arrays to `copy` and to the text scanners saves an input a copy, and lets an idle
+// connection hold no buffer. The offer stands under a private symbol, and any filter turns it off.
 import type { NoBytes } from '@x/internal'
 import type { Arrival } from './arrival.js'
 

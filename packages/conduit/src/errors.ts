@@ -28,9 +28,21 @@ export class ConduitClosedError extends Error {
   }
 }
 
+/** Throws if the conduit is closed, or else if it is not `able` to do this, for that `reason`. */
+export function checkUsable(
+  conduit: { readonly name: string; readonly closed: boolean },
+  action: string,
+  able: boolean,
+  reason: string,
+): void {
+  if (conduit.closed) throw new ConduitClosedError(action, conduit.name)
+  if (!able) throw new TypeError(`Cannot ${action} ${conduit.name}: ${reason}`)
+}
+
 /** A filter cannot go on with the bytes that it was given. */
 export class FilterError extends Error {
   override readonly name = 'FilterError'
+  /** Whether the data ends too early, is not of its format, or exceeds a `maxLength`. */
   readonly code: 'ERR_DATA_TRUNCATED' | 'ERR_DATA_CORRUPT' | 'ERR_DATA_TOO_LONG'
 
   constructor(code: FilterError['code'], message: string, options?: ErrorOptions) {

@@ -8,7 +8,7 @@ export {
   toReadableStream,
   toWritableStream,
 } from './adapters.js'
-export { Conduit, type ConduitOptions, type Share } from './conduit.js'
+export { Conduit, type ConduitOptions } from './conduit.js'
 export { ConduitClosedError, FilterError, IoError } from './errors.js'
 export { FileConduit } from './files/file-conduit.js'
 export { type FileMode, type OpenFileOptions, openFile } from './files/open-file.js'
@@ -36,6 +36,7 @@ export { type ConnectOptions, connect } from './net/connect.js'
 export { type Listener, type ListenOptions, listen } from './net/listener.js'
 export { SocketConduit } from './net/socket.js'
 export { pipe } from './pipe.js'
+export type { Share } from './share.js'
 export { stderr, stdin, stdout } from './stdio.js'
 export type { NodeStreams } from './stream-conduit.js'
 export { StreamConduit } from './stream-conduit.js'

@@ -27,8 +27,11 @@ export class LifeCycle {
   knownFailure: unknown
   readonly #name: string
   readonly #steps: Steps
+  /** Held by the write, flush or ending that is under way. */
   readonly #turns: Mutex
+  /** `closeWrite` and `#free` move it on. A conduit with no output begins as `ended`. */
   #state: State
+  /** The opener and the shares that have not let go. `abort` lets go for all of them. */
   #owners = 1
   /** In the state `aborted`: why output was dropped, if any was. */
   #loss: { error: unknown } | undefined
@@ -80,7 +83,9 @@ export class LifeCycle {
 
   /** Adds an owner, if it is still open. */
   addOwner(): boolean {
-    return this.#owners > 0 && ++this.#owners > 0
+    if (this.#owners === 0) return false
+    this.#owners++
+    return true
   }
 
   /** The way for one owner to let go. Once that has settled, calling it again does nothing. */
@@ -120,7 +125,9 @@ export class LifeCycle {
   }
 
   async #release(options: IoOptions | undefined): Promise<void> {
-    if (this.#owners === 0 || --this.#owners > 0) return await withGrace(() => this.flush(options))
+    const isLast = this.#owners === 1
+    if (this.#owners > 0) this.#owners--
+    if (!isLast) return await withGrace(() => this.flush(options))
     const errors: unknown[] = []
     try {
       if (!this.complete) await withGrace(() => this.closeWrite(options))

@@ -1,4 +1,5 @@
-// Where Bun and Deno differ from Node. Nothing else in this package asks which runtime it is on.
+// Where Bun and Deno differ from Node. Nothing else in this package asks which runtime it is on,
+// so a workaround can be removed here once its runtime is mended.
 
 import { readFileSync, readlinkSync, writeSync } from 'node:fs'
 import type { Readable } from 'node:stream'

@@ -11,7 +11,9 @@ import { StreamOutput } from './stream-output.js'
 
 /** The two sides of a conduit over Node streams, which may be one duplex. */
 export interface NodeStreams {
+  /** What the conduit reads, such as a child's `stdout`. It must give bytes, and not strings. */
   readable?: Readable | null | undefined
+  /** What the conduit writes to, such as a child's `stdin`. */
   writable?: Writable | null | undefined
 }
 

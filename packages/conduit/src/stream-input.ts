@@ -11,13 +11,17 @@ import { inputFailure } from './stream-failure.js'
 /** More than the system holds of a child's output. */
 const EARLY_BYTES = 2 ** 20
 
-/** Reads a Node stream, at most one chunk ahead. */
+/**
+ * Reads a Node stream, at most one chunk ahead. A socket's `onread` would save the allocation of each
+ * chunk, but Node does not offer it for accepted sockets.
+ */
 export class StreamInput implements DirectInput {
   readonly stream: Readable
   readonly arrival: Arrival
   readonly #name: string
   readonly #staysFlowing: boolean
   readonly #valve: Valve
+  /** What has arrived and was not taken, oldest first. None is empty. */
   readonly #chunks: Uint8Array[] = []
   readonly #unwatch: () => void
   /**
@@ -25,6 +29,7 @@ export class StreamInput implements DirectInput {
    * process flow when the child exits, and holding that back would hold back the child's 'close'.
    */
   #earlyRoom: number
+  /** Set once no more will arrive, with no error for a clean end. It shows after the last chunk. */
   #end: { error: unknown } | undefined
 
   /**

@@ -1,3 +1,12 @@
+// Writes to a Node stream.
+//
+// Invariants:
+// - A write waits for room first and then hands over a copy, so a cancelled one has written nothing.
+// - The stream holds at most `WINDOW` bytes of ours that it has not passed on.
+// - A byte counts as unwritten until the stream has surely passed it on. So after a loss the count
+//   never returns to 0, and `flush` rejects.
+// - Gathered text reaches the stream before any later bytes do.
+// - A failure shows in the same write, or else in the next call, and then in every later one.
 import { Buffer } from 'node:buffer'
 import { Socket } from 'node:net'
 import { finished, type Writable } from 'node:stream'
@@ -11,28 +20,40 @@ import { outputFailure } from './stream-failure.js'
 
 /** The most bytes that the stream holds and the system has not taken. */
 const WINDOW = 512 * 1024
+/** From this size on a write is not gathered, and its copy is worth using again. */
 const LARGE = 64 * 1024
+/** What ending a stream fails with if its peer has gone. */
+const PEER_GONE = /^(EPIPE|ENOTCONN|ECONNRESET|ERR_STREAM_DESTROYED)$/
 
-/**
- * Writes to a Node stream. A write waits for room first and then hands over a copy, so that a
- * cancelled one has written nothing. A failure shows in the same write, or else in the next call.
- */
+/** The output of a `StreamConduit`. Its caller lets one call wait at a time. */
 export class StreamOutput implements DirectOutput {
-  /** The milliseconds that a wait may take without progress. */
+  /** The milliseconds that a wait may take without progress. The conduit sets it. */
   timeout = Infinity
   readonly #stream: Writable
+  /** A socket takes text, is done with a chunk when it calls back, and holds nothing once flushed. */
   readonly #isSocket: boolean
   /** TLS takes no write at once, and on a Unix socket an empty write fails after a clean close. */
   readonly #isPlainTcp: boolean
+  /** The conduit's, for errors. */
   readonly #name: string
+  /** Whether the small writes of one turn of the event loop go out together. */
   readonly #gathers: boolean
+  /** Notified when a write is done, when the stream ends, fails or closes, and by `detach`. */
   readonly #change = new Change()
-  /** A large copy that a socket is done with. Other streams may keep what they are given. */
+  /**
+   * A large copy that a socket is done with. Other streams may keep what they are given. The
+   * callback of a write puts it here, and the next copy takes or drops it.
+   */
   #spare: Buffer | undefined
-  /** While the writes of this turn are being gathered: the text that the stream has yet to get. */
-  #gathered: string | undefined
+  /** True from the first small write of a turn until the end of that turn, or a flush. */
+  #isGathering = false
+  /** The gathered text that the stream has yet to get. Gathered bytes wait in the corked stream. */
+  #gatheredText = ''
+  /** The bytes that the stream has got and not passed on. Only `#writeAndCount` changes it. */
   #unwritten = 0
+  /** Whether the stream has ever got a chunk from `#hand`. */
   #wroteAny = false
+  /** What calls throw from now on: the stream's first failure, or after `detach` that it is closed. */
   #error: unknown
 
   constructor(stream: Writable, name: string, gathers: boolean) {
@@ -45,8 +66,9 @@ export class StreamOutput implements DirectOutput {
     stream.on('error', this.#fail).on('close', this.#change.notify)
   }
 
+  /** Whether letting go of the stream now would drop output. */
   get holdsOutput(): boolean {
-    return this.#unwritten > 0 || !!this.#gathered
+    return this.#unwritten > 0 || this.#gatheredText !== ''
   }
 
   tryWrite(data: Uint8Array | string): boolean {
@@ -62,6 +84,7 @@ export class StreamOutput implements DirectOutput {
     return true
   }
 
+  /** Waits until half the window is free, and takes as much as fits. */
   async write(from: Uint8Array, options: IoOptions | undefined): Promise<number> {
     if (this.#unwritten > WINDOW / 2)
       await this.#until(() => this.#unwritten <= WINDOW / 2, options)
@@ -78,43 +101,49 @@ export class StreamOutput implements DirectOutput {
   /** Ends the stream. Call `flush` first. */
   async end(options: IoOptions | undefined): Promise<void> {
     const stream = this.#stream
-    // A flushed socket holds nothing, so a peer that is gone is no error. Another stream may hold
-    // what it was given until it finishes, as a compressor does. A duplex reports to its reader.
-    const hasFailed = !!stream.errored && !('read' in stream)
-    const canLose = !this.#isSocket && (this.#wroteAny || hasFailed)
-    if (!canLose && (stream.destroyed || stream.writableEnded)) return
-    let result: { error?: NodeJS.ErrnoException | null } | undefined
+    const canLose = this.#canLoseAtEnd
+    const hasEnded = stream.destroyed || stream.writableEnded
+    if (hasEnded && !canLose) return
+    let outcome: { error?: NodeJS.ErrnoException | null } | undefined
     const done = (error?: Error | null): void => {
-      result = { error }
+      outcome = { error }
       this.#change.notify()
     }
-    if (!canLose) stream.end(done)
-    else
-      finished(
-        stream.writableEnded || stream.destroyed ? stream : stream.end(),
-        { readable: false },
-        done,
-      )
-    while (!result) {
+    if (canLose) {
+      if (!hasEnded) stream.end()
+      // Unlike the callback of `end`, this also tells how a stream has fared that ended earlier.
+      finished(stream, { readable: false }, done)
+    } else {
+      stream.end(done)
+    }
+    while (!outcome) {
       if (this.#error instanceof ConduitClosedError) throw this.#error
       if (!canLose && stream.destroyed) return
       await this.#progress(options)
     }
-    if (!result.error) return
-    if (
-      !canLose &&
-      /^(EPIPE|ENOTCONN|ECONNRESET|ERR_STREAM_DESTROYED)$/.test(result.error.code ?? '')
-    )
-      return
-    this.#fail(result.error)
+    if (!outcome.error) return
+    if (!canLose && PEER_GONE.test(outcome.error.code ?? '')) return
+    this.#fail(outcome.error)
     throw this.#error
+  }
+
+  /**
+   * A flushed socket holds nothing, so a peer that is gone is no error. Another stream may hold what
+   * it was given until it finishes, as a compressor does.
+   */
+  get #canLoseAtEnd(): boolean {
+    if (this.#isSocket) return false
+    // A duplex reports a failure to its reader.
+    const hasFailed = !!this.#stream.errored && !('read' in this.#stream)
+    return this.#wroteAny || hasFailed
   }
 
   /** Lets go of the stream. With writes on their way, it still has to hear of their errors. */
   detach(): void {
     this.#stream.off('close', this.#change.notify)
     if (this.#unwritten === 0) this.#stream.off('error', this.#fail)
-    this.#gathered = undefined
+    this.#isGathering = false
+    this.#gatheredText = ''
     this.#error = new ConduitClosedError('write', this.#name)
     this.#change.notify()
   }
@@ -126,8 +155,9 @@ export class StreamOutput implements DirectOutput {
       if (this.#stream.errored) this.#checkAlive()
       return
     }
-    this.#gathered = this.#beginGathering() + text
-    if (this.#gathered.length >= LARGE) this.#endGathering()
+    this.#beginGathering()
+    this.#gatheredText += text
+    if (this.#gatheredText.length >= LARGE) this.#endGathering()
   }
 
   #writeCopy(bytes: Uint8Array): void {
@@ -138,6 +168,7 @@ export class StreamOutput implements DirectOutput {
       if (this.#stream.writableCorked === 0) this.#stream.cork()
     }
     this.#handGatheredText()
+    // The caller may use its array again as soon as this returns.
     const spare = size >= LARGE ? this.#spare : undefined
     const storage = spare && spare.length >= size ? spare : Buffer.allocUnsafe(size)
     this.#spare = undefined
@@ -166,6 +197,7 @@ export class StreamOutput implements DirectOutput {
   /** `size` bytes count as unwritten until the stream has passed `chunk` on. */
   #writeAndCount(chunk: Buffer | string, size: number, storage: Buffer | undefined): void {
     this.#unwritten += size
+    // Whether a callback with no error proves that the chunk was passed on.
     let isCertain = !this.#isSocket
     this.#stream.write(chunk, 'utf8', (error) => {
       if (size >= LARGE && this.#isSocket) this.#spare = storage
@@ -177,26 +209,24 @@ export class StreamOutput implements DirectOutput {
     isCertain ||= this.#stream.writableLength === 0
   }
 
-  #beginGathering(): string {
-    if (this.#gathered === undefined) {
-      this.#checkAlive()
-      this.#gathered = ''
-      // This runs once the microtasks, and so all the tasks that are ready, have had their turn.
-      nextTick(this.#endGathering)
-    }
-    return this.#gathered
+  #beginGathering(): void {
+    if (this.#isGathering) return
+    this.#checkAlive()
+    this.#isGathering = true
+    // This runs once the microtasks, and so all the tasks that are ready, have had their turn.
+    nextTick(this.#endGathering)
   }
 
   #handGatheredText(): void {
-    if (!this.#gathered) return
-    this.#hand(this.#gathered)
-    this.#gathered = ''
+    if (this.#gatheredText === '') return
+    this.#hand(this.#gatheredText)
+    this.#gatheredText = ''
   }
 
   readonly #endGathering = (): void => {
-    if (this.#gathered === undefined) return
+    if (!this.#isGathering) return
     this.#handGatheredText()
-    this.#gathered = undefined
+    this.#isGathering = false
     this.#stream.uncork()
   }
 
@@ -207,6 +237,7 @@ export class StreamOutput implements DirectOutput {
     }
   }
 
+  /** Waits for a change. The time limit counts only if the system has taken nothing meanwhile. */
   async #progress(options: IoOptions | undefined): Promise<void> {
     const queued = this.#queuedInNode
     try {

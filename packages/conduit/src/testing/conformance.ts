@@ -43,6 +43,7 @@ export interface OpenedSilent {
 
 /** One check, to hand to any test runner. It throws an `AssertionError`. */
 export interface ConformanceCase {
+  /** The behaviour that it checks, as a test's title. */
   name: string
   /** Rejects if the conduit fails this check. */
   run(): Promise<void>
