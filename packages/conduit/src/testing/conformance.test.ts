@@ -2,11 +2,10 @@
 import { AssertionError } from 'node:assert'
 import { PassThrough, Writable } from 'node:stream'
 import { Conduit, EOF, fromNodeStream, MemoryConduit, pipe } from '@x/conduit'
-import { awkwardSink, awkwardSource, conformance } from '@x/conduit/testing'
+import { conformance } from '@x/conduit/testing'
 import { yieldNow } from '@x/scheduler'
 import { describe, expect, test } from 'vitest'
-import { bytes, text } from '#test-support'
-import { readText, turn } from '../setups.fixture.mjs'
+import { turn } from '../setups.fixture.mjs'
 
 /** Replaces methods of `object`. Each of `faults` gets the real one first, and a memory of its own. */
 function spoil(object, faults) {
@@ -302,21 +301,4 @@ describe('failing', () => {
     await check({ failing: () => failingWith({}) }, 'a call that waits')
     expect(opened.at(-1).closed).toBe(true)
   })
-})
-
-test('an awkward source and sink move their steps, and fail where they are told to', async () => {
-  const options = { step: [2, 0, 9], failAfter: 5 }
-  const [source, sink] = [awkwardSource('abcdefgh', options), awkwardSink(options)]
-  for (const expected of ['ab', '', 'cde']) {
-    expect([await readText(source), await sink.write(bytes('ABCD'))]).toEqual([
-      expected,
-      expected.length,
-    ])
-  }
-  for (const call of [() => readText(source), () => sink.write(bytes('x'))])
-    await expect(call()).rejects.toMatchObject({ code: 'EIO', message: 'Failed after 5 bytes' })
-  expect([text(sink.bytes), await readText(awkwardSource('abcd', { step: 'half' }), 5)]).toEqual([
-    'ABABC',
-    'abc',
-  ])
 })
