@@ -41,6 +41,15 @@ test('a close destroys a stream that was read, and stays quiet if that fails', a
   expect(stream.destroyed).toBe(true)
 })
 
+test.each([
+  ['close', null],
+  ['abort', expect.objectContaining({ code: 'ECONNRESET' })],
+])("a stream's destroy method can tell a %s by its reason", async (ending, reason) => {
+  const destroy = vi.fn((_error, done) => done())
+  await fromNodeStream(new Writable({ destroy, autoDestroy: false }))[ending]()
+  expect(destroy.mock.calls[0][0]).toEqual(reason)
+})
+
 test("an abort gives its reason to a stream that is not built on Node's", async () => {
   const stream = Object.assign(new EventEmitter(), { write() {}, destroy: vi.fn() })
   await fromNodeStream(stream).abort()

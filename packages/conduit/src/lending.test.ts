@@ -1,10 +1,12 @@
 // The offer that the scanners of @x/reader take up. They may be of another release, so it is a contract.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import fs from 'node:fs'
 import { MemoryConduit, openFile } from '@x/conduit'
 import { CancelledError } from '@x/scheduler'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { failure, text } from '#test-support'
-import { connected, fileWith, readText, turn } from './setups.fixture.mjs'
+import { intercept } from '#test-support/stand-in'
+import { connected, errorWith, fileWith, readText, turn } from './setups.fixture.mjs'
 
 const lenderOf = (conduit) => conduit[Symbol.for('@x/lender/2')]
 
@@ -106,4 +108,10 @@ test('a part of a block is lent as a copy, which later reads leave alone', async
   lenderOf(file).giveBack(part)
   await file.seek(3)
   expect([await readText(file), text(part)]).toEqual(['def', 'ab'])
+})
+
+test('a file that has nothing yet asks for an ordinary read, which can poll it', async () => {
+  await using file = await openFile(fileWith('abc'))
+  intercept(fs, 'read', (_real, ...args) => setImmediate(args.at(-1), errorWith('EAGAIN'), 0))
+  expect(await borrow(lenderOf(file))).toBe('read')
 })

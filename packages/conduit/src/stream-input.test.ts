@@ -41,6 +41,13 @@ test('a socket is not paused between reads that keep up with it', async () => {
   expect(pause).not.toHaveBeenCalled()
 })
 
+test('a socket that has been read takes only one chunk unasked', async () => {
+  const [client, server] = await connected()
+  await Promise.all([readText(server), client.writeAll('awaited')])
+  await Promise.all([once(server.socket, 'data'), client.writeAll('early')])
+  expect(server.socket.isPaused()).toBe(true)
+})
+
 test('a failing stream gives each chunk that it held once and in order, and skips empty ones', async () => {
   const stream = new Readable({ objectMode: true, read() {} })
   const conduit = fromNodeStream(stream)
@@ -98,7 +105,7 @@ test('a socket that is made to flow before the first read reaches its end', asyn
   expect((await buffer(conduit)).length).toBe(900_000)
 })
 
-test('that takes at most about 1 MiB', async () => {
+test('a socket that is made to flow takes at most about 1 MiB', async () => {
   const [socket, peer] = await nodeSockets()
   aborted(fromNodeStream(socket))
   socket.resume()

@@ -2,7 +2,8 @@ import { once } from 'node:events'
 import { PassThrough, Writable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { fromNodeStream, StreamConduit } from '@x/conduit'
-import { CancelledError, TimeoutError } from '@x/scheduler'
+import { CancelledError, run, TimeoutError } from '@x/scheduler'
+import { TestScheduler } from '@x/scheduler/testing'
 import { describe, expect, test, vi } from 'vitest'
 import { bytes, failure, text } from '#test-support'
 import {
@@ -46,6 +47,7 @@ test('a stream takes 512 KiB, and more only once half of that is free', async ()
   stop.abort()
   await expect(cancelled).rejects.toThrow(CancelledError)
   const waiting = write(1)
+  expect(await isPending(waiting)).toBe(true)
   release()
   expect([await waiting, stream.writableLength]).toEqual([1, 256 * KIB + 1])
 })
@@ -238,6 +240,13 @@ test('the timeout spares a large write while the system takes some of it', async
   await expect(conduit.flush()).rejects.toThrow(TimeoutError)
   expect([queued < 0, conduit.timeout]).toEqual([true, 1])
   expect(() => Object.assign(conduit, { timeout: -1 })).toThrow(RangeError)
+})
+
+test('a test scheduler does not take a wait for a stream for a deadlock', async () => {
+  const write = (_chunk, _encoding, done) => setTimeout(done, 5)
+  const conduit = fromNodeStream(new Writable({ write }))
+  const main = () => conduit.writeAll('x').then(() => conduit.flush())
+  await expect(run(main, { scheduler: new TestScheduler() })).resolves.toBeUndefined()
 })
 
 describe('the end of the output', () => {

@@ -6,6 +6,7 @@ import { CancelledError } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { failure, tempDir, text } from '#test-support'
 import { intercept } from '#test-support/stand-in'
+import { watchWarnings } from '#test-support/warnings'
 import {
   aborted,
   CANCELLED,
@@ -134,4 +135,11 @@ test('a FIFO is not polled, and waiting for its reader can be cancelled', async 
   intercept(fs, 'read', (_real, ...args) => args.at(-1)(errorWith('EIO'), 0))
   fs.writeFileSync(path, 'hi')
   expect(await readText(input)).toBe('hi')
+})
+
+test('a warning of an option of sync names that call', async () => {
+  const warnings = watchWarnings()
+  await using file = await openFile(fileWith(''), { mode: 'write' })
+  await file.sync({ data: true })
+  expect(warnings.map(({ message }) => message.split(' ')[0])).toEqual(['FileConduit.sync'])
 })

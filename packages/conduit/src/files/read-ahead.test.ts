@@ -57,15 +57,14 @@ test.each([
   expect(new Set(reads.map(({ block }) => block)).size).toBe(2)
 })
 
-test('a block that was read ahead in vain is used again after a seek', async () => {
+test('the block of a cancelled read is used again after a seek', async () => {
   await using file = await openFile(fileWith('abcdefghij'), { readAhead: 4 })
-  const reads = watchReads()
-  await copy(file, { write: async (from) => from.length }, { length: 1 })
-  await until(() => reads[1].isDone)
-  await file.seek(0)
+  const [reads, stop] = [watchReads(), new AbortController()]
+  const cancelled = failure(readText(file, 1, { signal: stop.signal }))
+  stop.abort()
+  await Promise.all([cancelled, until(() => reads[0].isDone)])
   await file.seek(8)
-  expect(await readText(file)).toBe('ij')
-  expect(reads.slice(0, 2).some(({ block }) => block === reads[2].block)).toBe(true)
+  expect([await readText(file), reads[1].block === reads[0].block]).toEqual(['ij', true])
 })
 
 test('a small file takes one read, also to find its end', async () => {

@@ -20,6 +20,17 @@ test('a later call wins, though the earlier one has not even found its file by t
   expect(read(path)).toBe('later')
 })
 
+test('a later call wins on a file system that has no inode numbers', async () => {
+  const path = fileWith('old')
+  interceptImport(fs.promises, 'stat', async (real, at, options) =>
+    Object.assign(await real(at, options), options?.bigint && { ino: 0n }),
+  )
+  const earlier = replaceFile(path, (file) => later.then(() => file.writeAll('earlier')))
+  const later = save(path, 'later')
+  await earlier
+  expect(read(path)).toBe('later')
+})
+
 test("a later call's rename waits for an earlier one's", async () => {
   const path = fileWith('old')
   const held = []

@@ -18,6 +18,7 @@ import {
   swapEndian,
   transform,
 } from '@x/conduit'
+import { awkwardSource } from '@x/conduit/testing'
 import { CancelledError } from '@x/scheduler'
 import { describe, expect, test, vi } from 'vitest'
 import { bytes, failure, text } from '#test-support'
@@ -68,6 +69,13 @@ test('limit counts each side apart, and an end counts for nothing', async () => 
   await memory.seek(0)
   await expect(buffer(memory)).rejects.toThrow('Cannot read memory: 3 bytes or more')
   expect([text(memory.bytes), counter.bytes]).toEqual(['abc', 4])
+})
+
+test('maxLength counts across chunks', async () => {
+  const packed = zlib.gzipSync(Buffer.alloc(300_000))
+  const read = (maxLength) => buffer(through(gunzip({ maxLength }), packed))
+  await expect(read(299_999)).rejects.toMatchObject({ code: 'ERR_DATA_TOO_LONG' })
+  expect((await read(300_000)).length).toBe(300_000)
 })
 
 test('a refusal of trailing bytes lasts', async () => {
@@ -151,6 +159,16 @@ describe('recode', () => {
     const read = (invalid) => buffer(through(recode(encoding, { invalid }), Uint8Array.from(data)))
     await expect(read('throw')).rejects.toMatchObject({ code })
     expect(text(await read('replace'))).toBe(replaced)
+  })
+
+  test("a Korean character of Windows' extension is read, also in two pieces", async () => {
+    const source = awkwardSource(Uint8Array.of(0x81, 0x41))
+    const memory = through({ read: (into) => source.read(into) }).attach(recode('euc-kr'))
+    expect(text(await buffer(memory))).toBe('\uac02')
+  })
+
+  test('U+FFFD is not written as a byte that the encoding leaves unused', async () => {
+    await expect(through(recode('windows-1253')).writeAll('\ufffd')).rejects.toThrow('has no')
   })
 
   test('an encoding that can only be read refuses a write, and closes cleanly without one', async () => {

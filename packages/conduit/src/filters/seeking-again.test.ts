@@ -5,6 +5,7 @@ import { buffer } from 'node:stream/consumers'
 import zlib, { gunzipSync, gzipSync } from 'node:zlib'
 import {
   brotli,
+  Conduit,
   deflate,
   gunzip,
   gzip,
@@ -36,6 +37,29 @@ test('gzip finds the end of its output after several seeks and flushes elsewhere
   await expect(memory.writeAll('x')).rejects.toThrow('can only be written in order')
   await memory.close()
   expect(text(gunzipSync(memory.bytes))).toBe('abc')
+})
+
+test('a conduit with no position of its own gets its trailer behind what it has read and written', async () => {
+  const memory = new MemoryConduit('head')
+  class Unplaced extends Conduit {
+    readRaw(into) {
+      return memory.read(into)
+    }
+    writeRaw(from) {
+      return memory.write(from)
+    }
+    seekRaw(offset) {
+      return memory.seek(offset)
+    }
+  }
+  const conduit = new Unplaced()
+  await conduit.seek(1)
+  expect(text(await buffer(conduit))).toBe('ead')
+  await conduit.attach(gzip()).writeAll('abc')
+  await conduit.flush()
+  await conduit.seek(0)
+  await conduit.close()
+  expect(text(gunzipSync(memory.bytes.subarray(4)))).toBe('abc')
 })
 
 test('a compressor that began within a conduit cannot begin there again', async () => {
@@ -127,4 +151,20 @@ test.each([
   await memory.seek(4)
   await memory.writeAll('b')
   expect(text(memory.bytes)).toBe(expected)
+})
+
+test('a close after a seek to the start writes no mark over the text', async () => {
+  const memory = new MemoryConduit().attach(recode('utf-8', { bom: true }))
+  await memory.writeAll('a')
+  await memory.seek(0)
+  await memory.close()
+  expect([text(memory.bytes), memory.position]).toEqual(['\ufeffa', 0])
+})
+
+test('one seek to the start gives one mark, though a lower filter holds the output back', async () => {
+  const memory = new MemoryConduit().attach(brotli()).attach(recode('utf-8', { bom: true }))
+  await memory.seek(0)
+  for (const letter of 'ab') await memory.writeAll(letter)
+  await memory.close()
+  expect(text(zlib.brotliDecompressSync(memory.bytes))).toBe('\ufeffab')
 })

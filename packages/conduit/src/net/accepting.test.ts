@@ -151,6 +151,12 @@ describe('a listener', () => {
     expect(fs.existsSync(path)).toBe(true)
   })
 
+  test('on a path has that as its name', async () => {
+    const path = join(tempDir(), 's')
+    await using listener = await listen({ path })
+    expect(listener.name).toBe(path)
+  })
+
   test('on an abstract socket is reached by its name', async () => {
     skipUnlessLinux('only Linux has abstract sockets')
     const [client, server] = await connected({ address: { path: `\0${tempDir()}` } })
