@@ -40,6 +40,23 @@ test('a target with nothing to check is refused', () => {
   expect(() => conformance({})).toThrow('conformance needs a source, a sink')
 })
 
+test('a check ends only once the conduits that it has opened are closed', async () => {
+  const open = new Set()
+  const watch = (conduit) => {
+    open.add(conduit)
+    return conduit.attach({ unbind: () => turn().then(() => open.delete(conduit)) })
+  }
+  const source = (content) => watch(new MemoryConduit(content))
+  const silent = ([near, far] = pipe()) => ({
+    conduit: watch(near),
+    send: (data) => far.writeAll(data),
+  })
+  for (const { name, run } of conformance({ source, silent })) {
+    await run()
+    expect([name, open.size]).toEqual([name, 0])
+  }
+})
+
 describe('source', () => {
   testFaults(
     (faults) => ({ source: (content) => spoil(new MemoryConduit(content), faults) }),
@@ -64,6 +81,18 @@ describe('source', () => {
         'small view',
         'writes beside it',
         { read: (real, into) => real(into).finally(() => new Uint8Array(into.buffer).fill(7, 3)) },
+      ],
+      [
+        'all its bytes',
+        'loses those after the first 64 KiB',
+        {
+          async read(real, into) {
+            const count = await real(into)
+            into.fill(0, Math.max(0, 65_536 - (this.total ?? 0)))
+            this.total = (this.total ?? 0) + count
+            return count
+          },
+        },
       ],
       ['small view', 'gives a wrong count', { read: (real, into) => real(into).then(() => 2) }],
       [
