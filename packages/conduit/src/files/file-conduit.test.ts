@@ -25,6 +25,7 @@ test('a path may be a URL, and bad arguments are named', async () => {
   await using file = await openFile(pathToFileURL(path))
   expect([file.name, await readText(file)]).toEqual([path, 'abc'])
   await expect(openFile(3)).rejects.toThrow('The path must be a string or a URL, got number')
+  watchWarnings()
   await expect(openFile(path, 'w')).rejects.toThrow("such as { mode: 'write' }")
   await expect(openFile(path, { mode: 'w' })).rejects.toThrow('mode must be one of read, write')
   await expect(file.truncate(-1)).rejects.toThrow(RangeError)
