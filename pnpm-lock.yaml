@@ -250,6 +250,9 @@ importers:
         specifier: workspace:^
         version: link:../scheduler
     devDependencies:
+      '@x/conduit':
+        specifier: workspace:*
+        version: link:../conduit
       '@x/internal':
         specifier: workspace:*
         version: link:../../internal

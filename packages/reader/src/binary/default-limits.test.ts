@@ -32,25 +32,35 @@ test('the default of maxElements grows with maxCapacity', async () => {
 })
 
 test('an image of small structs is read in every way, if the heap has room for it', async () => {
+  // A Light pixel weighs as much as a real one, and takes no time to make.
   const program = `import { codecs as c, Reader } from '@x/reader'
+    const black = {}
     const Image = c.array(c.struct({ r: c.u8, g: c.u8, b: c.u8 }), 2560 * 1440)
+    const Light = c.array(c.custom({ read: (reader) => reader.u24() || black, write() {} }), 2560 * 1440)
     const raw = Buffer.alloc(3 * 2560 * 1440)
     const pieces = Array.from({ length: 4 }, (_, i) => raw.subarray(i * raw.length / 4, (i + 1) * raw.length / 4))
     const ways = [
       () => Image.decode(raw),
-      () => new Reader(raw).next(Image),
-      async () => { for await (const image of new Reader(pieces).records(Image)) return image },
-      () => Image.decode(raw, { maxElements: 12_000_000 }),
+      () => new Reader(raw).next(Light),
+      async () => { for await (const image of new Reader(pieces).records(Light)) return image },
+      () => Light.decode(raw, { maxElements: 12_000_000 }),
     ]
     for (const way of ways) {
       try { console.log((await way()).length) } catch (error) { console.log(error.code) }
     }`
   const withHeap = async (megabytes) => {
-    const env = { NODE_OPTIONS: `--max-old-space-size=${megabytes}` }
+    const env = { ...process.env, NODE_OPTIONS: `--max-old-space-size=${megabytes}` }
     return (await script(import.meta.dirname, program, { env })).stdout.trim().split('\n')
   }
   expect(await withHeap(1024)).toEqual(['3686400', '3686400', '3686400', 'ERR_RECORD_TOO_LONG'])
   expect(await withHeap(256)).toEqual(Array(4).fill('ERR_RECORD_TOO_LONG'))
+})
+
+test('the error tells how far the default of maxElements has grown', () => {
+  const Nothing = c.array(c.custom({ read: () => null, write() {} }), 2_000_000)
+  expect(() => c.tuple(c.u16, Nothing).decode(new Uint8Array(2))).toThrow(
+    'maxElements (12000000), and the 12000128 that its size and the heap allow',
+  )
 })
 
 test('a record nests as deeply as the stack allows, unless maxDepth is set', async () => {

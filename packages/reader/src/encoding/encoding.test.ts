@@ -86,3 +86,42 @@ test('a lone NUL, or the hole of a truncated log, is only data', async () => {
     expect(await collect(lines(bytes(line)))).toEqual([line])
   await expect(lines(Uint8Array.of(97, 0, 0, 0, 98, 0, 0, 0)).next()).rejects.toThrow('UTF-32')
 })
+
+test.each([
+  [4095, /UTF-16 without a BOM/],
+  [4096, /^1$/],
+])('NULs are a sign of UTF-16 only in the first 4 KiB: from byte %i', async (start, outcome) => {
+  const data = bytes(`${'x'.repeat(start)}\0b\0c\0`)
+  for (const size of [1000, 9000]) {
+    const read = collect(lines(chunked(data, [size])))
+    expect(await read.then((all) => `${all.length}`, String)).toMatch(outcome)
+  }
+})
+
+test.each(['ab\0cd\n\0', 'plain\na\0b\0c\0\n\0'])('the NULs in %j are data', async (content) => {
+  for (const size of [1, 99])
+    expect((await collect(lines(chunked(bytes(content), [size])))).join('\n')).toBe(content)
+})
+
+test('NULs are data for a scanner that cuts at them', async () => {
+  for (const separator of ['\0', /\0/])
+    expect(await collect(split(bytes('a\0b\0c\0'), separator))).toEqual(['a', 'b', 'c'])
+})
+
+test('a BOM and a NUL in UTF-16 are not taken for UTF-32, if the encoding is named', async () => {
+  const data = Buffer.from('\ufeff\0a', 'utf16le')
+  expect(await collect(lines(data, { encoding: 'utf-16le' }))).toEqual(['\0a'])
+})
+
+test.each([
+  ['utf-32le', [97, 0, 0, 0, 10, 0, 0, 0, 0, 0xd8, 0, 0, 0, 0, 0x11, 0, 1], 3],
+  ['utf-16le', [97, 0, 10, 0, 0, 0xdc, 1], 2],
+  ['utf-16be', [0, 97, 0, 10, 0], 1],
+  ['windows-1253', [97, 10, 0xaa], 1],
+])('invalid %s is refused, or replaced', async (encoding, list, count) => {
+  const data = Uint8Array.from(list)
+  await expect(collect(lines(data, { encoding }))).rejects.toThrow(`2: it is not valid ${encoding}`)
+  const scanner = lines(data, { encoding, invalid: 'replace' })
+  expect(await collect(scanner)).toEqual(['a', '\ufffd'.repeat(count)])
+  expect(scanner.replaced).toBe(true)
+})

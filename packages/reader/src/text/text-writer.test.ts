@@ -29,3 +29,14 @@ test('a print that is empty or fails changes nothing', () => {
 test('write points to print for text with spaces', () => {
   expect(() => new TextWriter().write('two words')).toThrow('For free text, use print')
 })
+
+test('a write of no values, or of one that is no token, changes nothing', () => {
+  const writer = new TextWriter().write()
+  for (const value of [null, undefined, {}])
+    expect(() => writer.write(1, value)).toThrow('A token must be a number, a bigint')
+  expect(`${writer.write(1).write().write(2).buffer}`).toBe('1 2')
+})
+
+test('a token stays apart from printed text, and starts a new line without a separator', () => {
+  expect(`${new TextWriter().print('x').write(1).newline().write(2).buffer}`).toBe('x 1\n2')
+})

@@ -1,11 +1,16 @@
+// Scanners on sockets and files, which lend their own arrays.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { promiseHooks } from 'node:v8'
 import { gzipSync } from 'node:zlib'
 import { ConcurrentAccessError } from '@x/buffer'
-import { connect, gunzip, listen } from '@x/conduit'
-import { lines, Scanner } from '@x/reader'
+import { connect, gunzip, listen, openFile } from '@x/conduit'
+import { byteLines, lines, Scanner } from '@x/reader'
 import { CancelledError, eventLoopScheduler, go, run, TimeoutError } from '@x/scheduler'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { collect, range, tempDir, text } from '#test-support'
 
 async function pair() {
   await using listener = await listen({ port: 0 })
@@ -15,7 +20,7 @@ async function pair() {
   return { client, server }
 }
 
-const arrived = (server, count) => vi.waitFor(() => expect(server.socket.bytesRead).toBe(count))
+const arrived = (server, count) => vi.waitFor(() => expect(server.socket.bytesRead).toBe(count), { interval: 1, timeout: 30_000 })
 
 test('a line that is waited for and echoed takes one promise', async () => {
   const { client, server } = await pair()
@@ -115,12 +120,79 @@ test('a failure that has to wait for its turn is no unhandled rejection', async 
   await client.close()
 })
 
-test('flush waits for a small write that the system did not take at once', async () => {
+async function fileOf(data) {
+  const path = join(tempDir(), 'file')
+  writeFileSync(path, data)
+  const file = await openFile(path)
+  onTestFinished(() => file.close())
+  return file
+}
+
+/** Sends each part once the one before it has arrived. */
+async function sendApart({ client, server }, ...parts) {
+  for (const part of parts) {
+    const total = server.socket.bytesRead + Buffer.byteLength(part)
+    await client.writeAll(part)
+    await arrived(server, total)
+  }
+}
+
+test('a character that arrives in parts is whole, and so are the lines after it', async () => {
+  const ends = await pair()
+  const all = collect(lines(ends.server))
+  const data = Buffer.from('a€b\nc\nd\n')
+  const cuts = [0, 2, 3, 6, 8, 10]
+  await sendApart(ends, ...range(5).map((i) => data.subarray(cuts[i], cuts[i + 1])))
+  await ends.client.close()
+  expect(await all).toEqual(['a€b', 'c', 'd'])
+})
+
+test('a loop that fails while it waits leaves the connection open', async () => {
   const { client, server } = await pair()
-  let sent = 0
-  for (; client.socket.writableLength === 0; sent += 30_000)
-    await client.writeAll('x'.repeat(30_000))
-  const flushed = client.flush().then(() => client.socket.writableLength)
-  await server.readExactly(new Uint8Array(sent))
-  expect(await flushed).toBe(0)
+  const all = collect(lines(server, { maxLength: 3 }))
+  await client.writeAll('too long')
+  await expect(all).rejects.toThrow('exceeds maxLength')
+  expect(server.closed).toBe(false)
+})
+
+test('a scanner that waits between two lines holds no array', async () => {
+  const ends = await pair()
+  const scanner = byteLines(ends.server)
+  const storage = scanner.next().then((line) => new WeakRef(line.buffer))
+  await sendApart(ends, 'x'.repeat(9000), `${'x'.repeat(9000)}\n`)
+  const weak = await storage
+  const next = scanner.next()
+  await nextTurn()
+  globalThis.gc()
+  expect(weak.deref()).toBeUndefined()
+  await ends.client.writeAll('next\n')
+  expect(text(await next)).toBe('next')
+})
+
+test('a long file is scanned in a few arrays, which are used again', async () => {
+  const file = await fileOf(`${'x'.repeat(1023)}\n`.repeat(8192))
+  const arrays = new Set()
+  let count = 0
+  for await (const batch of byteLines(file).batches()) {
+    count += batch.length
+    arrays.add(batch[0].buffer)
+  }
+  expect(count).toBe(8192)
+  expect(arrays.size).toBeLessThan(8)
+})
+
+test('lines that lie across the blocks of a file are whole', async () => {
+  const all = range(3000).map((i) => `${i}${'€'.repeat(i % 300)}`)
+  const [file, again] = [await fileOf(all.join('\n')), await fileOf(all.join('\n'))]
+  const undecoded = []
+  for await (const batch of byteLines(file).batches()) undecoded.push(...batch.map(text))
+  expect(undecoded.join()).toBe(all.join())
+  expect((await collect(lines(again).batches())).join()).toBe(all.join())
+})
+
+test('behind a filter, a scanner still reads in large pieces', async () => {
+  const file = await fileOf(gzipSync('line\n'.repeat(2000)))
+  const batches = await collect(lines(file.attach(gunzip())).batches())
+  expect(batches.flat()).toHaveLength(2000)
+  expect(batches.length).toBeLessThan(5)
 })

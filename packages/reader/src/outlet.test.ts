@@ -1,0 +1,46 @@
+// What all writers share.
+import { ByteBuffer } from '@x/buffer'
+import { RowWriter, TextWriter, Writer } from '@x/reader'
+import { CancelledError } from '@x/scheduler'
+import { expect, test } from 'vitest'
+import { text } from '#test-support'
+
+function sink() {
+  const calls = []
+  return {
+    calls,
+    write: async (from) => calls.push(text(from.subarray(0, 2))) && Math.min(from.length, 2),
+    flush: async () => void calls.push('flush'),
+  }
+}
+
+test('drain passes everything on, and flush flushes the sink too', async () => {
+  const output = sink()
+  const writer = new TextWriter(output)
+  await writer.print('abc').drain()
+  expect(output.calls).toEqual(['ab', 'c'])
+  await writer.print('d').flush()
+  expect(output.calls).toEqual(['ab', 'c', 'd', 'flush'])
+})
+
+test.each(['drain', 'flush'])('a cancelled %s keeps the bytes, with any output', async (call) => {
+  for (const output of [sink(), undefined]) {
+    const writer = new Writer(output).u8(1)
+    await expect(writer[call]({ signal: AbortSignal.abort() })).rejects.toThrow(CancelledError)
+    expect(writer.buffer.readable).toBe(1)
+  }
+})
+
+test('a RowWriter whose header does not fit leaves its buffer as it was', () => {
+  const buffer = new ByteBuffer(8, { maxCapacity: 8 }).append('x')
+  expect(() => new RowWriter(buffer, { bom: true, header: ['a', 'long'] })).toThrow('maxCapacity')
+  expect(`${buffer}`).toBe('x')
+})
+
+test.each([
+  [RowWriter, 1, 'separator must be a string, got 1'],
+  [TextWriter, 1, 'separator must be a string that is not empty, got 1'],
+  [TextWriter, '', "separator must be a string that is not empty, got ''"],
+])('case %#: a separator that is no text is refused', (Class, separator, message) => {
+  expect(() => new Class(undefined, { separator })).toThrow(message)
+})
