@@ -11,6 +11,7 @@ export type TextErrorCode =
 /** Text could not be read. The tokens before the fault were delivered. */
 export class TextError extends Error {
   override readonly name = 'TextError'
+  /** The kind of fault. */
   readonly code: TextErrorCode
   /** Counted from 1, where the scanner began. */
   readonly line: number
@@ -25,6 +26,7 @@ export class TextError extends Error {
 /** Binary data is not what was asked for. Nothing was consumed. */
 export class RecordError extends Error {
   override readonly name = 'RecordError'
+  /** Whether the bytes are no such value, or pass a limit. */
   readonly code: 'ERR_INVALID_RECORD' | 'ERR_RECORD_TOO_LONG'
   /** Where the faulty value starts in the input. */
   readonly offset: number

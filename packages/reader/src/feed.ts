@@ -13,13 +13,7 @@ import {
   type NoBytes,
   show,
 } from '@x/internal'
-import {
-  CancelledError,
-  suspend,
-  throwIfCancelled,
-  type Waiter,
-  type WaitOptions,
-} from '@x/scheduler'
+import { CancelledError, suspend, type Waiter, type WaitOptions } from '@x/scheduler'
 import { ChunkSource } from './chunk-source.js'
 
 /** Anything that bytes can be read from, Node and web streams included. */
@@ -80,9 +74,14 @@ export class Feed {
   readonly buffer: ByteBuffer
   /** Others can read the same buffer, so it must always stand at the next unread byte. */
   readonly shared: boolean
-  /** Set if the source hands over its own arrays. */
+  /**
+   * Set if the source hands over its own arrays, as files and sockets do. That saves a copy, and an
+   * idle connection then holds no buffer.
+   */
   readonly lender: Lender | undefined
+  /** Unset if the input is bytes in memory, to which nothing more comes. */
   readonly #input: BufferedInput | undefined
+  /** Set for a stream or an iterable, whose iterator `close` ends. */
   readonly #opened: ChunkSource | undefined
   /** Whose turn it is at the source, and this feed's own place there. */
   readonly #handover: Handover | undefined
@@ -138,10 +137,7 @@ export class Feed {
   /** Gives false at the end of input. Cancelled, it loses nothing. */
   async fill(options: WaitOptions | undefined): Promise<boolean> {
     const input = this.#input
-    if (!input) {
-      throwIfCancelled(options)
-      return false
-    }
+    if (!input) return false
     const own = { signal: this.#stopSignal(options?.signal) }
     return (await (input.cancellable ? input.fill(own) : fillForeign(input, own))) !== EOF
   }
@@ -155,6 +151,7 @@ export class Feed {
     if (!lender) return 'read'
     if (this.#handover?.holder !== this.#holder) this.#handover?.passTo(this.#holder)
     if (this.#borrowed) {
+      // The lender will fill its array again, so what is left in it moves to a copy.
       const rest = buffer.readable > 0 ? new Uint8Array(buffer.peek()) : EMPTY
       if (rest !== EMPTY) buffer.truncate(0)
       buffer.reset(rest)
@@ -163,6 +160,7 @@ export class Feed {
     }
     const chunk = lender.borrow(Infinity, options)
     if (chunk === 'read') {
+      // A buffer that expected to borrow was made with no room.
       const size = this.#input?.source.bufferSize ?? 0
       if (buffer.capacity < size) buffer.reserve(size)
     } else if (chunk === 'wait' && buffer.readable === 0 && buffer.capacity > 0) {

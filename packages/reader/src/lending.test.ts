@@ -20,7 +20,8 @@ async function pair() {
   return { client, server }
 }
 
-const arrived = (server, count) => vi.waitFor(() => expect(server.socket.bytesRead).toBe(count), { interval: 1, timeout: 30_000 })
+const arrived = (server, count) =>
+  vi.waitFor(() => expect(server.socket.bytesRead).toBe(count), { interval: 1, timeout: 30_000 })
 
 test('a line that is waited for and echoed takes one promise', async () => {
   const { client, server } = await pair()

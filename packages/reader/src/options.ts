@@ -1,8 +1,8 @@
 // The options that each call knows, and what the names of other libraries stand for here.
 import type { OptionTable } from '@x/internal'
 import type { Arena } from './binary/arena.js'
-import type { ReaderOptions } from './binary/field-reader.js'
 import type { FramesOptions, PrefixedOptions } from './binary/framing.js'
+import type { ReaderOptions } from './binary/reader-options.js'
 import type { PrefixOptions, WriterOptions } from './binary/writer.js'
 import type { byteLines, LinesOptions } from './text/lines.js'
 import type { TextOptions, TokenOptions } from './text/options.js'

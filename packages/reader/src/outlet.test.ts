@@ -4,6 +4,7 @@ import { RowWriter, TextWriter, Writer } from '@x/reader'
 import { CancelledError } from '@x/scheduler'
 import { expect, test } from 'vitest'
 import { text } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 function sink() {
   const calls = []
@@ -29,6 +30,12 @@ test.each(['drain', 'flush'])('a cancelled %s keeps the bytes, with any output',
     await expect(writer[call]({ signal: AbortSignal.abort() })).rejects.toThrow(CancelledError)
     expect(writer.buffer.readable).toBe(1)
   }
+})
+
+test.each(['drain', 'flush'])('%s names its own writer for an unknown option', async (call) => {
+  const warnings = watchWarnings()
+  await new TextWriter(sink()).write(1)[call]({ timeout: 5 })
+  expect(warnings.map(({ message }) => message.split(' ')[0])).toEqual([`TextWriter.${call}`])
 })
 
 test('a RowWriter whose header does not fit leaves its buffer as it was', () => {

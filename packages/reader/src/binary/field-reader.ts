@@ -1,47 +1,20 @@
 import { BufferUnderflowError, type ByteBuffer } from '@x/buffer'
-import { checkChoice, checkCount, checkKeys, show } from '@x/internal'
-import { asBuffer, REPLACEMENT } from '../encoding/decoder.js'
-import { sequenceAt, utf8 } from '../encoding/utf8.js'
+import { checkCount, checkKeys, show } from '@x/internal'
+import { asBuffer } from '../encoding/decoder.js'
+import { utf8 } from '../encoding/utf8.js'
 import { utf16, utf32 } from '../encoding/wide.js'
 import { RecordError } from '../errors.js'
 import { Feed, type Input } from '../feed.js'
 import { READER } from '../options.js'
-import { Arena } from './arena.js'
-import { Budget, type RecordLimits, WEIGHTS } from './budget.js'
+import type { Arena } from './arena.js'
+import { Budget, WEIGHTS } from './budget.js'
+import { unitsOfCharacter } from './character.js'
 import { BASE_LENGTH } from './default-elements.js'
-import {
-  type Endian,
-  isLittle,
-  type NumberArray,
-  type NumberArrayType,
-  needsSwap,
-  swap,
-  type Utf,
-  unitSize,
-} from './layout.js'
+import { isLittle, type NumberArray, type NumberArrayType, type Utf, unitSize } from './layout.js'
+import { checkAllocator, type ReaderOptions } from './reader-options.js'
 import { fromReal80 } from './real80.js'
 import { MAX_READ, readAscii, readUtf8 } from './short-text.js'
-
-/** Options of a `Reader`. */
-export interface ReaderOptions extends RecordLimits {
-  /** Default `little`. */
-  endian?: Endian | undefined
-  /** The most bytes of a string or typed array, and elements of an array. Default 2 ** 24. */
-  maxLength?: number | undefined
-  /**
-   * Where typed arrays live: in a `copy` (the default); in a `view` of the buffer, valid until it
-   * is refilled, where alignment and byte order allow; or in an arena, until its reset.
-   */
-  allocator?: 'copy' | 'view' | Arena | undefined
-  /** Decodes strings in place of strict UTF. A `TextDecoder` will do. */
-  decoder?: { decode(bytes: Uint8Array): string } | undefined
-}
-
-function checkAllocator(allocator: 'copy' | 'view' | Arena): 'copy' | 'view' | Arena {
-  return allocator instanceof Arena || allocator === 'copy'
-    ? allocator
-    : checkChoice('allocator, if not an Arena,', allocator, ['copy', 'view'] as const)
-}
+import { typedArrayOf } from './typed-array.js'
 
 /**
  * Reads values, synchronously, from what is buffered. A call that throws has consumed nothing;
@@ -50,9 +23,9 @@ function checkAllocator(allocator: 'copy' | 'view' | Arena): 'copy' | 'view' | A
 export class FieldReader {
   /** The bytes that are buffered and not yet read. */
   readonly buffer: ByteBuffer
-  /** @internal */
+  /** @internal Refills the buffer. Only `Reader` waits for it. */
   protected readonly feed: Feed
-  /** @internal */
+  /** @internal What the open record has used of its limits. Each value that takes heap pays. */
   readonly budget: Budget
   /** @internal */
   readonly maxLength: number
@@ -175,7 +148,9 @@ export class FieldReader {
 
   /** D's 80-bit `real`, in 10 bytes, as the nearest double. */
   real(): number {
-    const [at, { view }, little] = [this.buffer.consume(10), this.buffer, this.little]
+    const at = this.buffer.consume(10)
+    const { view } = this.buffer
+    const { little } = this
     const top = view.getUint16(little ? at + 8 : at, little)
     return fromReal80({ top, mantissa: view.getBigUint64(little ? at : at + 2, little) })
   }
@@ -183,7 +158,8 @@ export class FieldReader {
   /** An unsigned LEB128 number, as in Protocol Buffers, up to 2 ** 53 - 1. */
   varuint(): number {
     const size = this.#varintSize()
-    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
+    const at = this.buffer.consume(size)
+    const { bytes } = this.buffer
     let value = 0
     for (let i = size - 1; i >= 0; i--) value = value * 128 + ((bytes[at + i] as number) & 127)
     return this.#safe(value, size)
@@ -192,7 +168,8 @@ export class FieldReader {
   /** A signed number in zigzag form, within the safe integers. */
   varint(): number {
     const size = this.#varintSize()
-    const [at, { bytes }] = [this.buffer.consume(size), this.buffer]
+    const at = this.buffer.consume(size)
+    const { bytes } = this.buffer
     const first = bytes[at] as number
     let rest = 0
     for (let i = size - 1; i > 0; i--) rest = rest * 128 + ((bytes[at + i] as number) & 127)
@@ -215,17 +192,7 @@ export class FieldReader {
 
   /** One whole character, of as many code units as it has. */
   char(encoding: Utf = 'utf-8'): string {
-    const width = unitSize(encoding)
-    const { bytes, position, limit, view, readable } = this.buffer
-    if (readable < width) throw new BufferUnderflowError(width, readable)
-    let units = 1
-    if (width === 2 && view.getUint16(position, this.little) >> 10 === 0xd800 >> 10) units = 2
-    if (width === 1 && this.#decoder) units = characterSize(this.#decoder, this.buffer.peek())
-    else if (width === 1) {
-      const size = sequenceAt(bytes, position, limit)
-      const lead = bytes[position] as number
-      units = size === -readable && lead >= 0xc2 && lead <= 0xf4 ? readable + 1 : Math.abs(size)
-    }
+    const units = unitsOfCharacter(this.buffer, unitSize(encoding), this.little, this.#decoder)
     return this.string(encoding, units)
   }
 
@@ -276,28 +243,12 @@ export class FieldReader {
     const length = this.count(count, width, `a ${Type.name}`)
     this.budget.spend(WEIGHTS.typedArray)
     const source = this.buffer.take(length * width)
-    const swapped = needsSwap(width, this.little)
-    let bytes = source
-    if (this.#allocator !== 'view' || swapped || source.byteOffset % width !== 0) {
-      try {
-        bytes =
-          this.#allocator instanceof Arena
-            ? this.#allocator.allocate(source.length)
-            : new Uint8Array(source.length)
-      } catch (error) {
-        this.buffer.position = start
-        throw error
-      }
-      bytes.set(source)
-      if (swapped) swap(bytes, width)
+    try {
+      return typedArrayOf(Type, source, this.little, this.#allocator)
+    } catch (error) {
+      this.buffer.position = start
+      throw error
     }
-    if (bytes.constructor === (Type as unknown)) return bytes as A
-    const Constructor = Type as unknown as new (
-      memory: ArrayBufferLike,
-      offset: number,
-      length: number,
-    ) => A
-    return new Constructor(bytes.buffer, bytes.byteOffset, length)
   }
 
   /**
@@ -357,21 +308,4 @@ export class FieldReader {
     if (Number.isSafeInteger(value)) return value
     return this.refuse('a varint', size, 'it is beyond the safe integers. Read it as a bigint')
   }
-}
-
-/** The bytes of the first character in a decoder's own encoding: the fewest that make a valid one. */
-function characterSize(decoder: NonNullable<ReaderOptions['decoder']>, bytes: Uint8Array): number {
-  for (let size = 1; size <= Math.min(bytes.length, 4); size++) {
-    let text: string
-    try {
-      text = decoder.decode(bytes.subarray(0, size))
-    } catch {
-      continue
-    }
-    const isWrittenReplacement =
-      size === 3 && bytes[0] === 0xef && bytes[1] === 0xbf && bytes[2] === 0xbd
-    if (size > 1 && [...text].length > 1) return size - 1
-    if (text !== REPLACEMENT || isWrittenReplacement) return size
-  }
-  return bytes.length < 4 ? bytes.length + 1 : 1
 }

@@ -95,7 +95,9 @@ export class Reader extends FieldReader implements AsyncDisposable {
   /** @internal Reads a value that must fill the next `size` bytes, which are buffered. */
   within<T>(size: number, codec: Readable<T>): T {
     const { buffer } = this
-    const [start, beyond, wasFramed] = [buffer.position, buffer.readable - size, this.#isFramed]
+    const start = buffer.position
+    const beyond = buffer.readable - size
+    const wasFramed = this.#isFramed
     buffer.truncate(size)
     this.#isFramed = true
     try {

@@ -1,10 +1,12 @@
 // Whole records: waiting for them, looping over them, and what they may use.
 import { PassThrough } from 'node:stream'
+import { promiseHooks } from 'node:v8'
 import { BufferUnderflowError, EndOfInputError } from '@x/buffer'
 import { Arena, codecs as c, Reader, Writer } from '@x/reader'
 import { CancelledError } from '@x/scheduler'
 import { describe, expect, test } from 'vitest'
 import { bytes, chunked, collect, failure, range } from '#test-support'
+import { watchWarnings } from '#test-support/warnings'
 
 /** Gives these bytes one by one, and fails if it is asked for more. */
 function noMoreThan(data) {
@@ -28,8 +30,29 @@ test('a value that is not all there says how many bytes it needs, and consumes n
   const needs = (needed) => expect.objectContaining({ needed })
   expect(() => reader.string()).toThrow(needs(13))
   expect(() => reader.readValues(c.u32, c.u16)).toThrow(needs(6))
+  expect(() => reader.read(c.array(c.u16))).toThrow(needs(22))
   expect(() => c.lazy(() => c.tuple(c.u32, c.u16)).read(reader)).toThrow(BufferUnderflowError)
   expect(reader.offset).toBe(0)
+})
+
+test.each(['request', 'require', 'next', 'records'])('%s is named in a warning', async (call) => {
+  const warnings = watchWarnings()
+  await new Reader(chunked(bytes('a'), [1]))[call](call.startsWith('req') ? 1 : c.u8, { wait: 5 })
+  expect(warnings.map(({ message }) => message.split(' ')[0])).toEqual([`Reader.${call}`])
+})
+
+test('a buffered record reaches a loop through one promise', async () => {
+  const loop = new Reader(new Uint8Array(9)).records(c.u8)[Symbol.asyncIterator]()
+  const counts = []
+  for (const _ of range(9)) {
+    let count = 0
+    const stop = promiseHooks.onInit(() => count++)
+    const step = loop.next()
+    stop()
+    counts.push(count)
+    expect(await step).toEqual({ done: false, value: 0 })
+  }
+  expect(Math.min(...counts)).toBe(1)
 })
 
 test('a frame and a byte order end with their content', () => {
@@ -191,6 +214,12 @@ describe('a record that arrives byte by byte', () => {
     reads = 0
     expect(await reader.next(Record)).toEqual([list, value, list])
     expect(reads).toBeLessThan(600 * 8)
+  })
+
+  test('names a limit at the offset where the record starts', async () => {
+    const reader = new Reader(noMoreThan(new Uint8Array(30)), { maxRecordLength: 20 })
+    await reader.next(c.u16)
+    await expect(reader.next(c.array(c.bool, 99))).rejects.toThrow('a record at offset 2')
   })
 
   test('leaves the byte order as it was if it is cut off', async () => {

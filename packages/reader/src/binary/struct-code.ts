@@ -1,4 +1,5 @@
-// Writes the source code that reads and writes one struct.
+// Writes the source code that reads and writes one struct. Most of a small message's time would go to
+// calls, so this code handles everyday values itself, with the shortcuts of the fields' codecs.
 import type { SomeCodec } from './codec.js'
 import { shortcuts } from './shortcuts.js'
 

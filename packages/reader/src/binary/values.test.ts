@@ -212,6 +212,19 @@ describe('decode', () => {
     expect(kept).toEqual(bytes('b'))
   })
 
+  test('and encode use their reader and writer again, unless the message was large', () => {
+    const [readers, writers] = [new Set(), new Set()]
+    const Noting = c.custom({
+      read: (reader) => readers.add(reader) && c.restBytes.read(reader),
+      write: (writer, value) => writers.add(writer) && c.restBytes.write(writer, value),
+    })
+    const pass = (size) => Noting.decode(Noting.encode(new Uint8Array(size)))
+    for (const size of [1, 2, 3]) pass(size)
+    expect([readers.size, writers.size]).toEqual([1, 1])
+    for (const size of [5000, 1]) pass(size)
+    expect([readers.size, writers.size]).toEqual([2, 2])
+  })
+
   test('and encode may be called within another codec', () => {
     const Wrapped = c.custom({
       read: (reader) => c.u16.decode(reader.bytes(2)),
@@ -228,7 +241,14 @@ describe('decode', () => {
 describe('where code cannot be made from strings', () => {
   function structWith(error, fields) {
     onTestFinished(() => vi.unstubAllGlobals())
-    vi.stubGlobal('Function', class { constructor() { throw error } })
+    vi.stubGlobal(
+      'Function',
+      class {
+        constructor() {
+          throw error
+        }
+      },
+    )
     const codec = c.struct(fields)
     vi.unstubAllGlobals()
     return codec

@@ -125,3 +125,10 @@ test.each([
   expect(await collect(scanner)).toEqual(['a', '\ufffd'.repeat(count)])
   expect(scanner.replaced).toBe(true)
 })
+
+test('the last characters of each length are valid, also before invalid bytes', async () => {
+  const line = '\x7f\u07ff\ud7ff\uffff\u{10ffff}'
+  const scanner = lines(Uint8Array.of(...bytes(`${line}\n`), 0xff))
+  expect(await scanner.next()).toBe(line)
+  await expect(scanner.next()).rejects.toThrow('line 2')
+})

@@ -30,11 +30,7 @@ test.each([
   [() => rows(bytes('a\\b'), { escape: '\\', separator: '\\' }), [['a', 'b']], 'X_OPTION_VALUE'],
   [() => lines(bytes('a\rb\r')), ['a\rb\r'], 'X_DOUBTFUL_SEPARATOR'],
   [() => rows(bytes('a;b\n1;2')), [['a;b'], ['1;2']], 'X_DOUBTFUL_SEPARATOR'],
-  [
-    () => rows(bytes('a, b\n1,2'), { header: true }),
-    [{ a: '1', ' b': '2' }],
-    'X_DOUBTFUL_HEADER',
-  ],
+  [() => rows(bytes('a, b\n1,2'), { header: true }), [{ a: '1', ' b': '2' }], 'X_DOUBTFUL_HEADER'],
   [
     () => rows(bytes('A,,,B\na,b,c,d'), { header: true }),
     [{ A: 'a', B: 'd' }],

@@ -72,6 +72,18 @@ describe('a scanner that stops', () => {
       { seed: 1, numRuns: 600 },
     ))
 
+  test('within a later line hands on only that line', async () => {
+    const input = interrupted(bytes('abc\nde'), bytes('f'), 2)
+    await expect(collect(lines(input))).rejects.toThrow('interrupted')
+    expect(text(await restOf(input))).toBe('def')
+  })
+
+  test('at invalid bytes hands them on, with the start of their line', async () => {
+    const input = chunked(latin1('abc\xffd'), [2])
+    await expect(lines(input).next()).rejects.toThrow('not valid')
+    expect(await restOf(input)).toEqual(latin1('abc\xffd'))
+  })
+
   test('at the end hands on nothing, though it has left out a last line', async () => {
     const input = chunked(bytes('a\n#comment'), [4])
     await collect(rows(input, { comment: '#' }))
@@ -145,6 +157,13 @@ describe('on a shared buffer', () => {
     const scanner = rows(buffer, { comment: '#' })
     await collect(scanner)
     expect([buffer.readable, await scanner.next()]).toEqual([0, undefined])
+  })
+
+  test('a scanner starts where the buffer stands', async () => {
+    const buffer = new ByteBuffer(bytes('Xa\0b\0c\0'))
+    buffer.skip(1)
+    await expect(lines(buffer).next()).rejects.toThrow('UTF-16 without a BOM')
+    expect(buffer.offset).toBe(1)
   })
 
   test('the lines that another reader took are not counted', async () => {

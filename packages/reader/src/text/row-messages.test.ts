@@ -43,6 +43,21 @@ test.each([
   }
 })
 
+test.each([
+  [{}, 'a\r\xff', 2],
+  [{}, 'a\rb\xff', 2],
+  [{}, 'a\n\xff', 2],
+  [TRUE, 'a,b\r\xff', 2],
+  [{ comment: '#' }, '#\r#\xff', 2],
+  [AUTO, 'a;b\rc;d\re;\xff', 3],
+])('with %j, the invalid byte of %j is on line %i', async (options, content, line) => {
+  for (const size of [1, 999]) {
+    const input = chunked(Buffer.from(content, 'latin1'), [size])
+    const error = await failure(collect(rows(input, options)))
+    expect([error.code, error.line]).toEqual(['ERR_INVALID_ENCODING', line])
+  }
+})
+
 test('a separator that the file declares is not doubted, and one that is named overrules it', async () => {
   const read = (content, options) => collect(rows(bytes(content), { ...TRUE, ...options }))
   expect(await read('sep=,\na;b\n1;2')).toEqual([{ 'a;b': '1;2' }])

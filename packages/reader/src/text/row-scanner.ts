@@ -16,6 +16,7 @@ import { Table } from './table.js'
 
 export class Rows extends Scanner<string[] | Fields> {
   readonly #settings: RowSettings
+  /** Made anew for each input. */
   #choice: SeparatorChoice
   /** Unset until the separator is chosen. */
   #splitter: RowSplitter | undefined
@@ -24,6 +25,7 @@ export class Rows extends Scanner<string[] | Fields> {
   /** What is wrong with the open row, which is still read to its end. */
   #fault: TextError | undefined
 
+  /** What the splitter calls. */
   readonly #sink: RowSink = {
     row: (fields, end, next) => this.#takeRow(fields, end, next),
     comment: (end, next) => this.skip(end, next),
@@ -98,7 +100,7 @@ export class Rows extends Scanner<string[] | Fields> {
     }
     const { line, fieldLine } = this.#splitter as RowSplitter
     const result = table.examine(row, line, fieldLine)
-    if (result === undefined) this.skip(end, next)
+    if (result === 'no data') this.skip(end, next)
     else if (result instanceof TextError) this.#takeBadRow(result, end, next)
     else this.emit(result, end, next)
   }

@@ -1,5 +1,9 @@
 // Cuts text into rows of fields. It consumes all but the last few characters of each piece, and
 // keeps the open row itself, so that a long row takes linear time.
+//
+// - No place in a text outlives the `scan` of that text. The open row, the open field and `#place` do.
+// - `#takeSimpleFields` is only a shortcut: it gives the fields that `#step` would give.
+// - The splitter judges nothing. Its sink decides what a row or a fault comes to.
 
 import { countOf } from './count-of.js'
 import { Delimiters } from './delimiters.js'
@@ -26,10 +30,11 @@ export interface RowSink {
 
 export class RowSplitter {
   readonly separator: string
-  /** The line on which the open row starts. */
+  /** The line on which the open row starts. It moves on after the sink has got that row. */
   line: number
   readonly #sink: RowSink
   readonly #syntax: Syntax
+  /** Tells whether a text may end within the separator. */
   readonly #separators: Delimiters
   readonly #quoteCode: number
   /** Made as long as the row before, so that it need not grow. The first `#count` are filled. */
@@ -37,6 +42,7 @@ export class RowSplitter {
   #count = 0
   /** What the open field has so far. */
   #field = ''
+  /** Within the open field. Each step moves it on, and the end of a field sets it back. */
   #place: Place = 'start'
   /** The LFs, and the CRs without one, within the finished fields of the open row. */
   #innerLfs = 0
@@ -74,6 +80,7 @@ export class RowSplitter {
     this.#separatorAt = this.#quoteAt = -1
     this.#backslashAt = hasBackslashes ? -1 : length
     let at = start
+    // The next line end is the nearer of the next LF and the next CR.
     let eol = -1
     let lf = -1
     let cr = -1
@@ -105,6 +112,7 @@ export class RowSplitter {
       at = next
     }
     if (atEnd) this.#endInput(length)
+    // The search for line ends has counted the LFs before `at`, if it has got that far.
     if (lf >= at) this.#sink.counted(at, lfsPassed)
     return at
   }

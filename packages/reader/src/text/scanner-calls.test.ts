@@ -128,7 +128,8 @@ test('the delimiter of a scanner of bytes is given as text', async () => {
 describe('maxLength', () => {
   test('counts the bytes of one token, wherever the input is cut', async () => {
     for (const size of [1, 3, 99]) {
-      const read = (scan, content) => collect(scan(chunked(bytes(content), [size]), { maxLength: 4 }))
+      const read = (scan, content) =>
+        collect(scan(chunked(bytes(content), [size]), { maxLength: 4 }))
       for (const scan of [lines, byteLines]) {
         expect(await read(scan, 'éé\néé\nabcd')).toHaveLength(3)
         await expect(read(scan, 'éé\nééa\n')).rejects.toThrow('line 2')
@@ -144,7 +145,8 @@ describe('maxLength', () => {
 
   test('comes before a later fault, names the line where the token starts, and suspects a quote', async () => {
     for (const size of [1, 99]) {
-      const read = (scan, content) => collect(scan(chunked(bytes(content), [size]), { maxLength: 4 }))
+      const read = (scan, content) =>
+        collect(scan(chunked(bytes(content), [size]), { maxLength: 4 }))
       await expect(read(rows, 'a\n"b\nc\nd"!\n')).rejects.toThrow(/line 2: .*exceeds maxLength/)
       await expect(read(quoted, 'a\n"b\nc\nd\ne\nf\n\n\n\n\n')).rejects.toThrow(
         /line 2: .*Is a quote left open\?/,

@@ -1,7 +1,8 @@
-// Text is decoded and scanned a piece at a time. The tokens of one piece are queued, and a fault is
-// thrown only once those before it are delivered.
+// The calls of a scanner, and their waits. All that needs no wait is the work of its tokenizer.
+//
+// - One call is under way at a time. It is either in the loop of `#goOn`, or in a wait for the lender.
+// - A token is taken in the step that settles its call, so a cancelled call has taken none.
 
-import { Buffer } from 'node:buffer'
 import { inspect } from 'node:util'
 import { ConcurrentAccessError } from '@x/buffer'
 import {
@@ -14,19 +15,13 @@ import {
   summary,
 } from '@x/internal'
 import { isCancelled, proceed, throwIfCancelled, type WaitOptions } from '@x/scheduler'
-import { REPLACEMENT } from '../encoding/decoder.js'
-import { TextError } from '../errors.js'
-import { closedWhileWaiting, Feed, type Input } from '../feed.js'
+import { closedWhileWaiting, type Input } from '../feed.js'
 import { TEXT } from '../options.js'
 import { DEFAULT_MAX_LENGTH, type TextOptions, type Traits } from './options.js'
-import { type Decoding, decodingOf, type Piece, TextCursor } from './text-cursor.js'
-import { TextWindow } from './text-window.js'
-import { TokenQueue } from './token-queue.js'
+import { decodingOf } from './text-cursor.js'
+import { type Owner, type Progress, Tokenizer } from './tokenizer.js'
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined })
-
-/** A delimiter that a scanner of the user's leaves unconsumed is taken to be shorter than this. */
-const LOOKAHEAD = 1024
 
 /** What a call gives once a token is ready, and at the end of the input. */
 interface Goal<R> {
@@ -35,12 +30,6 @@ interface Goal<R> {
   /** A loop closes the scanner when one of its steps fails. */
   readonly isLoop: boolean
 }
-
-/**
- * Where a step has left a call: a token is ready, the input is over, a piece was scanned, or the
- * feed needs a wait for its lender or a `fill`.
- */
-type Progress = 'token' | 'end' | 'scanned' | 'wait' | 'read'
 
 /**
  * Cuts an input into tokens. A new kind supplies `scan`.
@@ -64,26 +53,17 @@ type Progress = 'token' | 'end' | 'scanned' | 'wait' | 'read'
  * ```
  */
 export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisposable {
-  readonly #maxLength: number
+  /** The scanner's own signal, which holds for all its calls. */
   readonly #options: WaitOptions
-  readonly #traits: Traits
-  readonly #decoding: Decoding
-  readonly #queue = new TokenQueue<T>()
-  readonly #window: TextWindow
-  #feed!: Feed
-  #cursor!: TextCursor
-  /** How much of the window's text `scan` has consumed. */
-  #used = 0
-  /** What follows the queued tokens, once that is known. */
-  #ending: 'clean' | { error: unknown } | undefined
+  readonly #owner: Owner
+  /** That of the present input. `retarget` replaces it. */
+  #tokenizer: Tokenizer<T>
   /** Whether a call is in the loop of `#goOn`. */
   #isGoingOn = false
   /** What the last call that began with a wait for the lender does after that wait. */
   #afterWait: NextStep<unknown> | undefined
-  /** Whether `close` has come during the last call. */
+  /** Whether `close` has come during the last call. The next call clears it. */
   #wasClosed = false
-  /** Of the last token, once its text has left the window. */
-  #delimiter = ''
 
   constructor(input: Input, options?: TextOptions)
   /** @internal */
@@ -91,12 +71,17 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   constructor(input: Input, options: TextOptions = {}, traits: Traits = {}) {
     // The function that makes a built-in scanner has warned of options that are no object.
     if (typeof options === 'object') checkKeys('Scanner', options, TEXT)
-    this.#maxLength = checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH)
     this.#options = { signal: options.signal }
-    this.#traits = traits
-    this.#decoding = decodingOf(options, traits)
-    this.#window = new TextWindow(traits.bytes === true, traits.lines !== 'exactly')
-    this.#aim(input)
+    this.#owner = {
+      maxLength: checkCount('maxLength', options.maxLength ?? DEFAULT_MAX_LENGTH),
+      traits,
+      decoding: decodingOf(options, traits),
+      scan: (text, atEnd) => this.scan(text, atEnd),
+      reset: () => this.reset(),
+      isInQuotes: () => this.isInQuotes,
+      isBusy: () => this.#isBusy,
+    }
+    this.#tokenizer = new Tokenizer(input, this.#owner)
   }
 
   /**
@@ -111,77 +96,68 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
 
   /** Delivers a token that ends at `end` in the text, and whose delimiter ends at `next`. */
   protected emit(token: T, end: number, next: number): void {
-    this.#checkLength(end)
-    this.#queue.push(token, end, next)
-    this.#window.startToken(next)
+    this.#tokenizer.emit(token, end, next)
   }
 
   /** @internal As `emit`, for a token that is not delivered. */
   protected skip(end: number, next: number): void {
-    this.#checkLength(end)
-    this.#queue.skipped++
-    this.#window.startToken(next)
+    this.#tokenizer.skip(end, next)
   }
 
   /** @internal Runs `action` once the tokens so far are delivered. It is about the text up to `next`. */
   protected inTurn(action: () => void, next: number): void {
-    this.#queue.pushAction(action, next)
+    this.#tokenizer.queue.pushAction(action, next)
   }
 
   /** @internal For a `scan` that has met every LF before `at`: saves counting them again. */
   protected noteLineEnds(at: number, count: number): void {
-    this.#window.counted = { at, count }
+    this.#tokenizer.window.counted = { at, count }
   }
 
   /** Throws the `TextError` for a fault at a place in the text. */
   protected refuse(at: number, cause: string): never {
-    // With smaller pieces, the length would have been refused before this was seen.
-    this.#checkLength(at)
-    throw new TextError('ERR_INVALID_TOKEN', this.lineAt(at), cause)
+    return this.#tokenizer.refuse(at, cause)
   }
 
   /** The number of the line at a place in the text. */
   protected lineAt(at: number): number {
-    return this.#lineAfter(this.#window.linesBefore(at))
+    return this.#tokenizer.lineAt(at)
   }
 
   /** The index of the last token that was delivered, from 0. */
   get index(): number {
-    return this.#queue.delivered - 1
+    return this.#tokenizer.queue.delivered - 1
   }
 
   /** What ended the last token that was delivered: empty for one that the input ended. */
   get delimiter(): string {
-    const { lastEnd, lastNext } = this.#queue
-    if (lastEnd === undefined) return this.#delimiter
-    const delimiter = this.#window.text.slice(lastEnd, lastNext)
-    return this.#traits.bytes ? Buffer.from(delimiter, 'latin1').toString() : delimiter
+    return this.#tokenizer.delimiter
   }
 
   /** Whether invalid bytes were replaced, in the tokens so far or in the text decoded ahead. */
   get replaced(): boolean {
-    return this.#cursor.replaced
+    return this.#tokenizer.cursor.replaced
   }
 
-  /** The next token, or `undefined` at the end. */
+  /** The next token, or `undefined` at the end. Cancelled, it takes no token. */
   next(options?: WaitOptions): Promise<T | undefined> {
-    const goal = { take: (): T => this.#takeOne(), atEnd: undefined, isLoop: false }
+    const goal = { take: (): T => this.#tokenizer.takeOne(), atEnd: undefined, isLoop: false }
     return this.#call<T | undefined>(goal, checkWait('Scanner.next', options))
   }
 
   /** The tokens in arrays, each of those at hand. The fast way. */
   batches(): AsyncIterableIterator<T[]> {
-    const take = (): IteratorResult<T[]> => ({ done: false, value: this.#takeAll() })
+    const take = (): IteratorResult<T[]> => ({ done: false, value: this.#tokenizer.takeAll() })
     const goal = { take, atEnd: DONE, isLoop: true }
     return this.#iterator(() => this.#call(goal, undefined))
   }
 
   /** Gives the tokens one by one. Leaving the loop early destroys a stream. */
   [Symbol.asyncIterator](): AsyncIterator<T> {
-    const take = (): IteratorResult<T> => ({ done: false, value: this.#takeOne() })
+    const take = (): IteratorResult<T> => ({ done: false, value: this.#tokenizer.takeOne() })
     const goal = { take, atEnd: DONE, isLoop: true }
     return this.#iterator(() =>
-      this.#ready && !isCancelled(this.#options)
+      this.#tokenizer.ready && !isCancelled(this.#options)
         ? Promise.resolve(take())
         : this.#call(goal, undefined),
     )
@@ -190,11 +166,11 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   /** Closes what it opened, and starts afresh on another input. */
   async retarget(input: Input): Promise<void> {
     if (this.#isBusy) throw new ConcurrentAccessError('retarget a scanner')
-    const [old, cursor, text] = [this.#feed, this.#cursor, this.#undelivered]
-    this.#aim(input)
-    old.leave(() => cursor.bytesOf(text))
+    const old = this.#tokenizer
+    this.#tokenizer = new Tokenizer(input, this.#owner)
+    old.leave()
     this.reset()
-    await old.close()
+    await old.feed.close()
   }
 
   /**
@@ -203,7 +179,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
    */
   close(): Promise<void> {
     if (this.#isBusy) this.#wasClosed = true
-    return this.#feed.close()
+    return this.#tokenizer.feed.close()
   }
 
   /** The same as `close()`. */
@@ -211,20 +187,10 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
     return this.close()
   }
 
-  get #ready(): boolean {
-    return this.#queue.ready > 0 && !(this.#cursor.lockstep && this.#cursor.overtaken)
-  }
-
   get #isBusy(): boolean {
     if (this.#isGoingOn) return true
-    return this.#afterWait !== undefined && this.#feed.lender?.holds(this.#afterWait) === true
-  }
-
-  /** The text that was decoded and not delivered, if all of it is still known. */
-  get #undelivered(): string | undefined {
-    const { lastEnd, lastNext } = this.#queue
-    if (this.#ending === 'clean' && this.#queue.length === 0) return ''
-    return lastEnd === undefined ? this.#window.sinceSlide : this.#window.text.slice(lastNext)
+    const { lender } = this.#tokenizer.feed
+    return this.#afterWait !== undefined && lender?.holds(this.#afterWait) === true
   }
 
   #iterator<V>(next: () => Promise<IteratorResult<V>>): AsyncIterableIterator<V> {
@@ -235,40 +201,6 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
         return this
       },
     }
-  }
-
-  #aim(input: Input): void {
-    this.#feed = new Feed(input, Infinity, {
-      isBusy: () => this.#isBusy,
-      unread: () => this.#cursor.bytesOf(this.#undelivered),
-      drop: () => this.#follow(),
-    })
-    this.#cursor = new TextCursor(this.#feed, this.#decoding)
-    this.#restart(0)
-    this.#queue.delivered = this.#queue.skipped = 0
-    this.#delimiter = ''
-  }
-
-  #restart(linesBefore: number): void {
-    this.#queue.clear()
-    this.#window.restart(linesBefore)
-    this.#used = 0
-    this.#ending = undefined
-  }
-
-  #takeOne(): T {
-    const token = this.#queue.take()
-    if (!this.#cursor.lockstep) return token
-    const { lastEnd, lastNext } = this.#queue
-    const start = this.#cursor.consume(this.#window.text.length - lastNext)
-    if (!this.#traits.bytes) return token
-    const { bytes, position } = this.#feed.buffer
-    return bytes.subarray(start, position - (lastNext - (lastEnd as number))) as T
-  }
-
-  #takeAll(): T[] {
-    if (!this.#cursor.lockstep) return this.#queue.takeAll()
-    return Array.from({ length: this.#queue.ready }, () => this.#takeOne())
   }
 
   /**
@@ -284,17 +216,18 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
       if (progress !== 'wait') return this.#goOn(progress, goal, signals)
       const afterWait = (): R | Promise<R> => this.#resume(goal, signals)
       this.#afterWait = afterWait
-      return (this.#feed.lender as Lender).wait(signals, afterWait)
+      return (this.#tokenizer.feed.lender as Lender).wait(signals, afterWait)
     } catch (error) {
       return this.#fail(goal, error)
     }
   }
 
+  /** The step that follows the first wait for the lender. */
   #resume<R>(goal: Goal<R>, signals: WaitOptions): R | Promise<R> {
     try {
       if (this.#wasClosed) throw closedWhileWaiting()
-      const progress = this.#scanMore(signals)
-      return this.#ready ? goal.take() : this.#goOn(progress, goal, signals)
+      const progress = this.#tokenizer.refillAndScan(signals)
+      return this.#tokenizer.ready ? goal.take() : this.#goOn(progress, goal, signals)
     } catch (error) {
       return this.#fail(goal, error)
     }
@@ -304,16 +237,17 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   async #goOn<R>(first: Progress, goal: Goal<R>, signals: WaitOptions): Promise<R> {
     this.#isGoingOn = true
     try {
+      const { feed, cursor } = this.#tokenizer
       let last: Progress | undefined
       for (let progress = first; progress !== 'end'; progress = this.#step(signals)) {
         if (progress === 'token') return goal.take()
-        if (progress === 'wait') await this.#feed.lender?.wait(signals)
-        else if (progress === 'read') this.#cursor.inputEnded = !(await this.#feed.fill(signals))
+        if (progress === 'wait') await feed.lender?.wait(signals)
+        else if (progress === 'read') cursor.inputEnded = !(await feed.fill(signals))
         // Scanning input that is always at hand must give timers and other tasks their turn.
         else if (last !== 'wait') await proceed(undefined)
         last = progress
       }
-      this.#cursor.consumeAll()
+      cursor.consumeAll()
       return goal.atEnd
     } catch (error) {
       return await this.#fail(goal, error)
@@ -326,30 +260,12 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   #step(signals: WaitOptions): Progress {
     throwIfCancelled(signals)
     if (this.#wasClosed) throw closedWhileWaiting()
-    if (this.#ready) return 'token'
-    if (this.#cursor.overtaken) this.#follow()
-    if (this.#queue.runActions()) return this.#step(signals)
-    if (this.#ending === 'clean') return 'end'
-    if (this.#ending) throw this.#ending.error
-    this.#slide()
-    return this.#scanNext() ? 'scanned' : this.#scanMore(signals)
-  }
-
-  /** The rest of a step that has found nothing in the feed's buffer. */
-  #scanMore(signals: WaitOptions): Progress {
-    do {
-      const supply = this.#feed.refill(signals)
-      if (supply === 'wait' || supply === 'read') return supply
-      this.#cursor.inputEnded = supply === 'end'
-    } while (!this.#scanNext())
-    return 'scanned'
-  }
-
-  /** Gives false if the next piece needs more input. */
-  #scanNext(): boolean {
-    const piece = this.#cursor.read()
-    if (piece) this.#scanPiece(piece)
-    return piece !== undefined
+    const tokenizer = this.#tokenizer
+    if (tokenizer.ready) return 'token'
+    if (tokenizer.cursor.overtaken) tokenizer.follow()
+    // An action runs the user's code, which may cancel the call or close the scanner.
+    if (tokenizer.queue.runActions()) return this.#step(signals)
+    return tokenizer.scanOn(signals)
   }
 
   async #fail(goal: Goal<unknown>, error: unknown): Promise<never> {
@@ -359,85 +275,13 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   }
 
   #withOwnSignal(options: WaitOptions | undefined): WaitOptions {
-    const [own, signal] = [this.#options.signal, options?.signal]
+    const own = this.#options.signal
+    const signal = options?.signal
     if (!signal) return this.#options
     return { signal: own ? AbortSignal.any([own, signal]) : signal }
   }
 
-  /** Another reader took bytes that were decoded ahead: go on from where it stopped. */
-  #follow(): void {
-    const { lastEnd, lastNext } = this.#queue
-    const window = this.#window
-    this.#delimiter = this.delimiter
-    const wasInToken = lastEnd === undefined && this.#queue.length === 0
-    this.#restart(wasInToken ? window.linesBeforeToken : window.linesBefore(lastNext))
-    this.#cursor.follow()
-    this.reset()
-  }
-
-  /** Drops the delivered tokens and the consumed text. */
-  #slide(): void {
-    this.#delimiter = this.delimiter
-    this.#queue.clear()
-    this.#window.slide(this.#used)
-    this.#used = 0
-  }
-
-  #scanPiece({ text: piece, last, fault }: Piece): void {
-    const window = this.#window
-    window.text += piece
-    const { text } = window
-    try {
-      this.#used = this.scan(text, last && fault === undefined)
-      this.#checkLength(Math.max(this.#used, text.length - (this.#traits.lookahead ?? LOOKAHEAD)))
-      if (fault !== undefined) throw this.#scanToFault(fault)
-      const done = Math.max(this.#used, window.tokenStart)
-      if (last && done < text.length) this.refuse(done, 'the input ends within a token')
-      if (last) this.#ending = 'clean'
-    } catch (error) {
-      this.#ending = { error }
-    }
-  }
-
-  /** Gets the tokens that waited only to see what follows them, by showing them a bad character. */
-  #scanToFault(fault: string): TextError {
-    const [window, used, queued] = [this.#window, this.#used, this.#queue.length]
-    const actions = this.#queue.actionCount
-    const line = this.#traits.lines === 'exactly' ? undefined : this.lineAt(window.text.length)
-    try {
-      window.previewRest(used, REPLACEMENT, (rest) => this.scan(rest, true))
-    } catch {
-      // Whatever it makes of the bad character, the cause is the fault.
-    }
-    this.#queue.shiftPlaces(queued, used, window.text.length)
-    this.#queue.dropActions(actions, window.text.length - used)
-    return new TextError('ERR_INVALID_ENCODING', line ?? this.lineAt(0), fault)
-  }
-
-  #lineAfter(lineEnds: number): number {
-    const tokens = this.#queue.delivered + this.#queue.length + this.#queue.skipped
-    // Only LFs are counted, and rows may end in CR alone.
-    return 1 + (this.#traits.lines && lineEnds === 0 ? tokens : lineEnds)
-  }
-
-  #checkLength(end: number): void {
-    const window = this.#window
-    // A UTF-16 unit takes three bytes at most, so few tokens have to be measured.
-    if (window.heldBytes + (end - window.tokenStart) * 3 > this.#maxLength) this.#measure(end)
-  }
-
-  #measure(end: number): void {
-    const size = this.#window.tokenSize(end)
-    if (size <= this.#maxLength) return
-    const cause = `${this.#traits.lines === 'exactly' ? 'it' : 'what starts there'} exceeds maxLength (${this.#maxLength} bytes), with ${size} or more`
-    throw new TextError(
-      'ERR_TOKEN_TOO_LONG',
-      this.#lineAfter(this.#window.linesBeforeToken),
-      cause + (this.isInQuotes ? '. Is a quote left open?' : ''),
-    )
-  }
-
-  /** @internal */
+  /** @internal Whether the open token is within a quote, which may explain its length. */
   protected get isInQuotes(): boolean {
     return false
   }
@@ -446,7 +290,7 @@ export abstract class Scanner<T = string> implements AsyncIterable<T>, AsyncDisp
   [inspect.custom](): string {
     return summary(kindOf(this), {
       index: this.index,
-      ended: this.#ending !== undefined,
+      ended: this.#tokenizer.hasEnded,
       closed: this.#wasClosed && this.#isBusy,
     })
   }

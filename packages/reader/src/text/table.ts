@@ -10,6 +10,9 @@ import { type Naming, namedTwice } from './row-settings.js'
 
 const TITLE_ADVICE = 'list the names of the columns in header, which finds them below a title'
 
+/** What a row comes to. Headers, titles and empty rows hold no data. */
+export type Verdict = Fields | TextError | 'no data'
+
 export class Table {
   readonly #naming: Naming
   readonly #isSeparatorAssumed: boolean
@@ -43,17 +46,14 @@ export class Table {
     return (this.#make as RecordMaker)(row)
   }
 
-  /**
-   * Gives a row's record, the error of a bad row, or nothing for a row that holds no data. Throws
-   * if the header is wrong.
-   */
-  examine(row: readonly string[], line: number, lastLine: number): Fields | TextError | undefined {
+  /** Gives a row's record, or the error of a bad row. Throws if the header is wrong. */
+  examine(row: readonly string[], line: number, lastLine: number): Verdict {
     const fits = row.length === this.#width
     // White space is data only in a row that has the columns for it.
-    if (row.every((field) => (fits ? field : field.trim()) === '')) return undefined
+    if (row.every((field) => (fits ? field : field.trim()) === '')) return 'no data'
     if (!this.#make) {
       this.#tryHeader(row, line)
-      return undefined
+      return 'no data'
     }
     if (this.#doubts > 0) this.#doubt(row)
     return fits ? this.#make(row) : this.#widthError(row, line, lastLine)

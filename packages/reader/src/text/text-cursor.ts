@@ -1,3 +1,6 @@
+// Text is decoded a piece at a time and split as a string, which is several times as fast as decoding
+// each token. Where others share the buffer, each delivered token is then mapped back to its bytes.
+
 import { checkChoice, joinBytes } from '@x/internal'
 import { asBuffer, type Decoder } from '../encoding/decoder.js'
 import { findBom } from '../encoding/detect.js'
@@ -89,8 +92,9 @@ export class TextCursor {
   }
 
   /**
-   * Goes on from where another reader has stopped. What was decoded ahead is void, and the other
-   * will likely come again as soon. So pieces start at the length of the last run, and then grow.
+   * Goes on from where another reader has stopped. What was decoded ahead is void, since a binary
+   * body is no text, and the other will likely come again as soon. To keep that waste in proportion,
+   * pieces start at the length of the last run, and then grow.
    */
   follow(): void {
     this.#pieceSize = Math.min(Math.max(this.#consumedTo - this.#startedAt, SMALLEST_PIECE), PIECE)
