@@ -235,3 +235,8 @@ describe('a record that arrives byte by byte', () => {
     expect(await reader.next(Record)).toEqual(record)
   })
 })
+
+test("a mistake in the function of dependent does not pass for a fault of the data", () => {
+  const Broken = c.dependent(c.u8, (head) => head.no.codec)
+  expect(() => Broken.decode(bytes('a'))).toThrow(TypeError)
+})

@@ -34,7 +34,7 @@ async function restOf(input) {
 
 describe('a scanner that stops', () => {
   const SCANNERS = [
-    lines,
+    (input, options) => lines(input, { ...options, cr: false }),
     rows,
     quoted,
     (input, options) => split(input, [',', ',,,'], options),
