@@ -51,3 +51,23 @@ test.each([
 ])('case %#: a separator that is no text is refused', (Class, separator, message) => {
   expect(() => new Class(undefined, { separator })).toThrow(message)
 })
+
+test.each([
+  [{}, 'it must be a string, a number, a bigint, a boolean, a Date'],
+  [new Date(Number.NaN), 'Cannot write an invalid Date as a field'],
+])('a RowWriter says why %s is no field', (value, message) => {
+  expect(() => new RowWriter().write([value])).toThrow(message)
+})
+
+test.each([true, false])('a RowWriter says that a Map is no row, with header: %s', (header) => {
+  expect(() => new RowWriter(undefined, { header }).write(new Map())).toThrow(
+    'A row must be an array',
+  )
+})
+
+test('a RowWriter goes on with short fields after one that made its buffer grow', () => {
+  const row = ['a', 'x'.repeat(3000), 'b', 'y'.repeat(100), 'c']
+  const writer = new RowWriter(new ByteBuffer(512, { maxCapacity: 99_999 }))
+  for (let i = 0; i < 3; i++) writer.write(row)
+  expect(`${writer.buffer}`).toBe(`${row}\r\n`.repeat(3))
+})

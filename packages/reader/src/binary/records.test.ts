@@ -236,7 +236,7 @@ describe('a record that arrives byte by byte', () => {
   })
 })
 
-test("a mistake in the function of dependent does not pass for a fault of the data", () => {
+test('a mistake in the function of dependent does not pass for a fault of the data', () => {
   const Broken = c.dependent(c.u8, (head) => head.no.codec)
   expect(() => Broken.decode(bytes('a'))).toThrow(TypeError)
 })

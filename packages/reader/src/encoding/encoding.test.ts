@@ -132,3 +132,7 @@ test('the last characters of each length are valid, also before invalid bytes', 
   expect(await scanner.next()).toBe(line)
   await expect(scanner.next()).rejects.toThrow('line 2')
 })
+
+test('no line of UTF-16 without a BOM is delivered before the error', async () => {
+  await expect(lines(Buffer.from('a\nb\n', 'utf16le')).next()).rejects.toThrow('line 1')
+})

@@ -79,6 +79,11 @@ describe('auto', () => {
     await expect(firstRow('a;b\n'.padEnd(16_383, 'x'), size)).rejects.toThrow('not to be reached')
   })
 
+  test('does not count its sample toward maxLength', async () => {
+    const input = chunked(bytes('a;b\n'.repeat(60).replaceAll('b', 'b'.repeat(20))), [100])
+    expect(await collect(rows(input, { ...AUTO, maxLength: 22 }))).toHaveLength(60)
+  })
+
   test('waits for no more than a line that declares the separator', async () => {
     expect(await firstRow('sep=;\na;b\n', 1)).toEqual(['a', 'b'])
   })
@@ -89,6 +94,7 @@ describe('auto', () => {
     [`#${'x'.repeat(9)}\n#\na;b`, [['a', 'b']]],
     ['a;b\n#,\n#,\n#,\n', [['a', 'b']]],
     ['sep=;\nsep=|', [['sep=|']]],
+    ['#\nsep=:\na:b\n', [['sep=:'], ['a:b']]],
   ])('does not guess from the comments of %j', async (content, expected) => {
     for (const size of [1, 999]) {
       const input = chunked(bytes(content), [size])
