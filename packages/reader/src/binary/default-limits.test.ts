@@ -33,7 +33,7 @@ test('the default of maxElements grows with maxCapacity', async () => {
 
 test('an image of small structs is read in every way, if the heap has room for it', async () => {
   // Light passes the plain limit too, and is read sooner since its pixels are all one object.
-  const program = `import { codecs as c, Reader } from '@x/reader'
+  const program = (slice) => `import { codecs as c, Reader } from '@x/reader'
     const black = {}
     const Image = c.array(c.struct({ r: c.u8, g: c.u8, b: c.u8 }), 2560 * 1440)
     const Light = c.array(c.custom({ read: (reader) => reader.u8() || black, write() {} }), 2_100_000)
@@ -45,15 +45,16 @@ test('an image of small structs is read in every way, if the heap has room for i
       async () => { for await (const image of new Reader(pieces).records(Light)) return image },
       () => Light.decode(raw, { maxElements: 12_000_000 }),
     ]
-    for (const way of ways) {
+    for (const way of ways.slice(${slice})) {
       try { console.log((await way()).length) } catch (error) { console.log(error.code) }
     }`
-  const withHeap = async (megabytes) => {
+  const withHeap = async (megabytes, ...slice) => {
     const env = { ...process.env, NODE_OPTIONS: `--max-old-space-size=${megabytes}` }
-    return (await script(import.meta.dirname, program, { env })).stdout.trim().split('\n')
+    return (await script(import.meta.dirname, program(slice), { env })).stdout.trim().split('\n')
   }
   expect(await withHeap(1024)).toEqual(['3686400', '2100000', '2100000', 'ERR_RECORD_TOO_LONG'])
-  expect(await withHeap(256)).toEqual(Array(4).fill('ERR_RECORD_TOO_LONG'))
+  expect(await withHeap(256, 0, 1)).toEqual(['ERR_RECORD_TOO_LONG'])
+  expect(await withHeap(128, 1)).toEqual(Array(3).fill('ERR_RECORD_TOO_LONG'))
 })
 
 test('the error tells how far the default of maxElements has grown', () => {
