@@ -1,8 +1,19 @@
 import { Buffer } from 'node:buffer'
-import { RECORD_HEADER, stage } from './format.js'
+import { FILE_HEADER, lengthAt, RECORD_HEADER, seal, stage } from './format.js'
+import type { Segment } from './segment.js'
 
 /** A batch that has reached this size takes no more sends. */
 export const LARGEST_BATCH = 2 ** 20
+
+/** Records of a batch that are ready to be appended to one segment. */
+export interface Sealed {
+  /** A view of the batch. */
+  readonly records: Buffer
+  /** Their place in the segment's file. */
+  readonly offset: number
+  /** The id behind the last. */
+  readonly endId: number
+}
 
 /** Messages that go to the disk together, and so share one sync. */
 export class Batch {
@@ -35,5 +46,26 @@ export class Batch {
     stage(this.bytes, this.end, message, label)
     this.end = end
     this.count++
+  }
+
+  /** The size of the record that begins at `at`. */
+  sizeAt(at: number): number {
+    return RECORD_HEADER + lengthAt(this.bytes, at)
+  }
+
+  /**
+   * Gives ids and checksums to the records from `start` on: to the first, and to as many more as
+   * keep the segment within `segmentSize`.
+   */
+  sealFor(segment: Segment, start: number, firstId: number, segmentSize: number): Sealed {
+    const offset = Math.max(segment.size, FILE_HEADER)
+    let end = start
+    let id = firstId
+    do {
+      seal(this.bytes, end, segment.salt, offset + end - start, id - segment.firstId)
+      id++
+      end += this.sizeAt(end)
+    } while (end < this.end && offset + end - start + this.sizeAt(end) <= segmentSize)
+    return { records: this.bytes.subarray(start, end), offset, endId: id }
   }
 }

@@ -4,7 +4,9 @@ import { Buffer } from 'node:buffer'
 const PIECE = (Buffer.poolSize >>> 1) - 8
 
 let pool: ArrayBufferLike | undefined
-let [next, end] = [0, 0]
+/** The part of `pool` that is ours and still free. */
+let next = 0
+let end = 0
 
 /**
  * Small copies come from Buffer's pool, since V8 allocates an array of its own several times as
@@ -14,7 +16,9 @@ export function copyOf(bytes: Uint8Array): Uint8Array {
   if (bytes.length > PIECE / 2) return new Uint8Array(bytes)
   if (!pool || next + bytes.length > end) {
     const piece = Buffer.allocUnsafe(PIECE)
-    ;[pool, next, end] = [piece.buffer, piece.byteOffset, piece.byteOffset + PIECE]
+    pool = piece.buffer
+    next = piece.byteOffset
+    end = next + PIECE
   }
   const copy = new Uint8Array(pool, next, bytes.length)
   copy.set(bytes)

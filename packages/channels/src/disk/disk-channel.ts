@@ -1,6 +1,15 @@
+// A send goes through the intake into one of two logs, and a receive takes it from the outbox. They
+// are logs on `node:fs`, and not SQLite: Node 20 has none, its calls block the event loop, and we
+// ship no native addon.
+//
+// Invariants:
+// - A delivery is handed out only once the system has its attempt.
+// - Every change that a sender or receiver may wait for wakes them all, and each looks again.
+// - A disconnect unlocks the folder last, and also if one of its steps has failed.
+
 import { inspect } from 'node:util'
 import { bytesCodec, type MessageCodec } from '@x/containers'
-import { checkCount, checkKeys, checkWait, summary } from '@x/internal'
+import { checkCount, checkWait, summary } from '@x/internal'
 import { Mutex, throwIfCancelled, type WaitOptions } from '@x/scheduler'
 import { checkArray, checkIds } from '../check.js'
 import { LETTERS_FROM } from '../durable/channel-command.js'
@@ -9,13 +18,12 @@ import { DurableReceiver } from '../durable/durable-receiver.js'
 import { Quarantine } from '../durable/quarantine.js'
 import type { ChannelStats, DeadLetter, DelayOptions, Verdict } from '../durable/types.js'
 import { ChannelClosedError, endOf } from '../errors.js'
-import { DISK } from '../options.js'
 import { browse } from './browse.js'
 import { Burials } from './burials.js'
 import { Delays } from './delayed/delays.js'
 import { ShelfReader } from './delayed/read.js'
 import { DiskChannelError, failed, hasCode } from './errors.js'
-import { type Closure, type Folder, openFolder, writeClosure } from './folder.js'
+import { type Closure, type Folder, writeClosure } from './folder.js'
 import { READY } from './format.js'
 import type { DiskHold } from './holds.js'
 import { Intake } from './intake.js'
@@ -24,14 +32,16 @@ import { Log } from './log.js'
 import { LogReader } from './log-reader.js'
 import { Outbox } from './outbox.js'
 import { Room } from './room.js'
-import { readSettings, type Settings } from './settings.js'
-import type { DiskChannel, DiskChannelOptions } from './types.js'
+import type { Settings } from './settings.js'
+import type { DiskChannel } from './types.js'
 import { Waits } from './waits.js'
 
-class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
+/** The channel of a folder that is open. */
+export class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
   protected readonly quarantine: Quarantine
   readonly #settings: Settings
   readonly #folder: Folder
+  /** The messages that were sent with no delay. `#delays` has the others. */
   readonly #log: Log
   readonly #delays: Delays
   readonly #outbox: Outbox
@@ -41,8 +51,11 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
   /** Two callers must not both send the same letter. */
   readonly #resending = new Mutex({ name: 'the dead letters of a disk channel' })
   readonly #waits: Waits
+  /** Set by the first `close`, of this process or an earlier one. From then on sends are refused. */
   #closure: Closure | undefined
+  /** The storing of `#closure`. A failure clears it, so that the next `close` tries again. */
   #closing: Promise<void> | undefined
+  /** Set by the first `disconnect`. From then on calls are refused. */
   #disconnecting: Promise<void> | undefined
 
   constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
@@ -74,6 +87,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
       checkOpen: () => this.#checkOpen(),
       waitForRoom: (options) => this.#waits.forRoom(this.#delays.shelves.nextDue, options),
     })
+    // A process that was killed may have left files that are no longer needed.
     this.#log.tidy()
     this.#delays.tidy()
   }
@@ -123,6 +137,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     this.#checkConnected()
     return await this.#letters.resend(checkIds(ids), async (bytes) => {
       await this.#intake.send([bytes], bytesCodec, options)
+      // The letter is deleted next, so its message has to outlast a power cut.
       if (!this.#settings.sync) await this.#syncLogs()
     })
   }
@@ -178,6 +193,7 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
     try {
       for (;;) {
         this.#checkUsable(options)
+        // Hand out what is at hand.
         const holds = this.#outbox.take(max)
         if (holds.length > 0) {
           // The attempt has to count even if this message ends the process.
@@ -186,14 +202,19 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
           this.#checkConnected()
           return holds
         }
-        let work = this.#outbox.prepare()
-        if (!work && this.#burials.size > 0 && !hasRetriedLetters) {
+        // Or else read on, or bury a message that has no attempt left.
+        const preparing = this.#outbox.prepare()
+        if (preparing) {
+          await preparing
+        } else if (this.#burials.size > 0 && !hasRetriedLetters) {
+          // With nothing to deliver, try once to store the letters that are put off.
           hasRetriedLetters = true
-          work = this.#burials.retry()
+          await this.#burials.retry()
+        } else {
+          // Nothing is left to do, so end or wait.
+          if (this.#closure && this.#isDrained) throw endOf(this.#closure.error)
+          await this.#waits.forMessage(this.#outbox.wakeAt, options)
         }
-        const isDrained = this.#outbox.count === 0 && this.#log.isIdle && this.#delays.log.isIdle
-        if (!work && this.#closure && isDrained) throw endOf(this.#closure.error)
-        await (work ?? this.#waits.forMessage(this.#outbox.wakeAt, options))
       }
     } catch (error) {
       await acknowledged
@@ -215,6 +236,11 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
 
   protected isPassing(error: unknown): boolean {
     return hasCode(error, 'ERR_DISK_FAILED', 'ERR_DISK_FULL')
+  }
+
+  /** Whether no message is left, and none is on its way to the disk. */
+  get #isDrained(): boolean {
+    return this.#outbox.count === 0 && this.#log.isIdle && this.#delays.log.isIdle
   }
 
   async #sendWith(call: string, values: T[], options: DelayOptions): Promise<void> {
@@ -283,35 +309,4 @@ class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChann
       connected: !this.#disconnecting,
     })
   }
-}
-
-/**
- * Opens a durable channel in a folder, for bytes or, with a codec, for values.
- *
- * @example
- * ```ts
- * import { diskChannel, jsonCodec } from '@x/channels/disk'
- *
- * await using jobs = await diskChannel({ dir: 'jobs', codec: jsonCodec<string>() })
- * await jobs.send('resize')
- * const delivery = await jobs.claim()
- * console.log(delivery.value) // => resize
- * await delivery.ack()
- * ```
- */
-export function diskChannel<T>(
-  options: DiskChannelOptions & { codec: MessageCodec<T> },
-): Promise<DiskChannel<T>>
-/** Opens a durable channel of bytes in a folder. */
-export function diskChannel(options: DiskChannelOptions): Promise<DiskChannel<Uint8Array>>
-export async function diskChannel<T>(
-  options: DiskChannelOptions & { codec?: MessageCodec<T> },
-): Promise<DiskChannel<T>> {
-  checkKeys('diskChannel', options, DISK)
-  const settings = readSettings(options)
-  throwIfCancelled(options)
-  const folder = await openFolder(settings.dir, settings.onError).catch((error: unknown) => {
-    throw failed('open', settings.dir, error)
-  })
-  return new FolderChannel(settings, folder, options.codec ?? (bytesCodec as MessageCodec<T>))
 }

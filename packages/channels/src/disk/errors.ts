@@ -10,6 +10,7 @@ export type DiskErrorCode =
 /** A disk channel cannot do its work. What the system said, if anything, is the `cause`. */
 export class DiskChannelError extends Error {
   override readonly name = 'DiskChannelError'
+  /** Tells what went wrong, and so whether the call may succeed later. */
   readonly code: DiskErrorCode
   /** The file or folder. */
   readonly path: string

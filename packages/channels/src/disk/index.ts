@@ -9,7 +9,7 @@ export type {
   WorkOptions,
 } from '../durable/types.js'
 export type { BatchOptions, Receiver, Sender } from '../types.js'
-export { diskChannel } from './disk-channel.js'
 export type { DiskErrorCode } from './errors.js'
 export { DiskChannelError } from './errors.js'
+export { diskChannel } from './open-channel.js'
 export type { DiskChannel, DiskChannelOptions } from './types.js'

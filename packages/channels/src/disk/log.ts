@@ -7,10 +7,9 @@
 
 import { Buffer } from 'node:buffer'
 import { nextTurn } from '@x/internal'
-import { outsideTask } from '@x/scheduler'
 import { Appender } from './appender.js'
-import { Batch, LARGEST_BATCH } from './batch.js'
-import { FILE_HEADER, fileHeader, type LogKind, lengthAt, RECORD_HEADER, seal } from './format.js'
+import { Batch, LARGEST_BATCH, type Sealed } from './batch.js'
+import { FILE_HEADER, fileHeader, type LogKind, RECORD_HEADER } from './format.js'
 import type { Home } from './home.js'
 import { RecentWrites } from './recent.js'
 import { Reminder } from './reminder.js'
@@ -19,6 +18,7 @@ import { parseRun, type Segment, type Stored } from './segment.js'
 import type { Settings } from './settings.js'
 import type { StateFiles } from './state-files.js'
 import { Sweeper } from './sweeper.js'
+import { Turns } from './turns.js'
 
 const LARGEST_SEGMENT = 4 * 2 ** 20
 /** A message may have to begin a segment. */
@@ -46,24 +46,31 @@ export interface LogHooks {
 
 /** A row of segments: it appends to the newest, and deletes those that are acknowledged. */
 export class Log {
+  /** Oldest first. Writes add to them, and the sweeper takes from them. */
   readonly segments: Segment[]
   readonly recent = new RecentWrites()
   readonly #settings: LogSettings
   readonly #state: StateFiles
   readonly #room: Room
   readonly #kind: LogKind
+  /** Only the log of delayed messages has them. */
   readonly #hooks: LogHooks | undefined
   readonly #appender: Appender
   readonly #sweeper: Sweeper
+  readonly #turns = new Turns()
+  /** Set when a segment could not be deleted. */
   readonly #reminder = new Reminder(() => this.#tidyAgain())
+  /** The size that a segment exceeds only for the sake of a single message. */
   readonly #segmentSize: number
-  #steps: Promise<unknown> = Promise.resolve()
+  /** The batch that takes new messages, from its first until its turn comes. */
   #gathering: Batch | undefined
+  /** The next batch begins with this much room, so that it seldom has to grow. */
   #lastBatchSize = 0
-  #stepsLeft = 0
+  /** The batches whose senders have not been told the outcome yet. */
   #unwritten = 0
-  /** While room is short, even the newest segment is deleted once it is acknowledged. */
+  /** Set when room is short. Until the newest segment has gone, even that may be deleted. */
   #cramped = false
+  /** Whether a deletion waits for its turn, so that `tidy` need not ask for another. */
   #tidyDue = false
   /** Once closed, the folder may have another owner. */
   #isClosed = false
@@ -91,7 +98,8 @@ export class Log {
     this.#segmentSize = Math.min(LARGEST_SEGMENT, settings.budget / 8)
     for (const { size } of segments) this.#room.used += size
     this.#room.whenShort(() => {
-      this.#cramped = this.#isRoomWanted = true
+      this.#cramped = true
+      this.#isRoomWanted = true
       if (segments.length > 0) this.tidy()
     })
   }
@@ -103,7 +111,7 @@ export class Log {
 
   /** The steps that have been asked for, if any is left. It never rejects. */
   get underWay(): Promise<unknown> | undefined {
-    return this.#stepsLeft > 0 ? this.#steps : undefined
+    return this.#turns.underWay
   }
 
   /** The segment that takes new messages. */
@@ -177,17 +185,7 @@ export class Log {
 
   /** Runs a step while nothing else writes to the segments. */
   inTurn(step: () => Promise<void>): Promise<void> {
-    return outsideTask(() => {
-      const done = this.#steps.then(step)
-      this.#stepsLeft++
-      // The failure goes to whoever asked for the step.
-      this.#steps = done.then(this.#endStep, this.#endStep)
-      return done
-    })
-  }
-
-  readonly #endStep = (): void => {
-    this.#stepsLeft--
+    return this.#turns.run(step)
   }
 
   #gather(message: Uint8Array, label: Uint8Array | undefined): Batch {
@@ -200,20 +198,25 @@ export class Log {
   #newBatch(): Batch {
     const batch = new Batch(this.#lastBatchSize)
     this.#unwritten++
-    void this.inTurn(async () => {
-      // The senders whom the last batch has let go come back within this turn of the event loop.
-      await new Promise<void>(nextTurn)
-      if (this.#gathering === batch) this.#gathering = undefined
-      this.#lastBatchSize = Math.min(batch.end, LARGEST_BATCH)
-      if (batch.end >= LARGEST_BATCH) this.#settings.onChange()
-      await this.#write(batch).catch((error: unknown) => this.#fail(batch, error))
-      if (batch.confirmed > 0) await this.#state.save()
-      this.#room.used -= batch.end + batch.count * FILE_HEADER
-      this.#unwritten--
-      batch.finish()
-      this.#settings.onChange()
-    })
+    void this.inTurn(() => this.#store(batch))
     return batch
+  }
+
+  /** Sees a batch through, and tells its senders. It never rejects. */
+  async #store(batch: Batch): Promise<void> {
+    // The senders whom the last batch has let go come back within this turn of the event loop.
+    await new Promise<void>(nextTurn)
+    if (this.#gathering === batch) this.#gathering = undefined
+    this.#lastBatchSize = Math.min(batch.end, LARGEST_BATCH)
+    // A sender who found this batch full can begin the next.
+    if (batch.end >= LARGEST_BATCH) this.#settings.onChange()
+    await this.#write(batch).catch((error: unknown) => this.#fail(batch, error))
+    if (batch.confirmed > 0) await this.#state.save()
+    // Give back the room that was promised, since what was written has been counted.
+    this.#room.used -= batch.end + batch.count * FILE_HEADER
+    this.#unwritten--
+    batch.finish()
+    this.#settings.onChange()
   }
 
   /** The batch behind a failed one fails too, or its messages would overtake the failed ones. */
@@ -227,40 +230,43 @@ export class Log {
 
   async #write(batch: Batch): Promise<void> {
     const { ledger } = this.#state
-    const { bytes } = batch
-    const sizeAt = (at: number): number => RECORD_HEADER + lengthAt(bytes, at)
     if (batch.error) return
     if (this.#hooks) await this.#hooks.beforeWrite()
     for (let start = 0; start < batch.end; ) {
-      let segment = this.#appender.segment
-      if (!segment || (segment.size > 0 && segment.size + sizeAt(start) > this.#segmentSize)) {
+      // Begin a segment, unless the newest has room for the next record.
+      let segment = this.newest
+      if (!segment || (segment.size > 0 && segment.size + batch.sizeAt(start) > this.#segmentSize)) {
         segment = await this.#appender.begin(ledger.end)
         this.segments.push(segment)
         this.tidy()
       }
-      const offset = Math.max(segment.size, FILE_HEADER)
-      let [end, id] = [start, ledger.end]
-      do {
-        seal(bytes, end, segment.salt, offset + end - start, id++ - segment.firstId)
-        end += sizeAt(end)
-      } while (end < batch.end && offset + end - start + sizeAt(end) <= this.#segmentSize)
-      const records = bytes.subarray(start, end)
-      const written =
-        segment.size === 0 ? Buffer.concat([fileHeader(this.#kind.version), records]) : records
-      if (!(await this.#appender.append(written, this.#settings.sync || batch.needsSync))) {
+      // Append as many records as it takes.
+      const sealed = batch.sealFor(segment, start, ledger.end, this.#segmentSize)
+      const { records } = sealed
+      const isNew = segment.size === 0
+      const bytes = isNew ? Buffer.concat([fileHeader(this.#kind.version), records]) : records
+      const isInPlace = await this.#appender.append(bytes, this.#settings.sync || batch.needsSync)
+      if (!isInPlace) {
+        if (isNew) throw new Error(`${segment.path} was moved or deleted as soon as it was made`)
         // The segment has gone from its place, so these messages begin a new one.
-        if (segment.size > 0) continue
-        throw new Error(`${segment.path} was moved or deleted as soon as it was made`)
+        continue
       }
-      segment.size += written.length
-      segment.endId = id
-      this.#room.used += written.length
-      batch.confirmed += id - ledger.end
-      ledger.extend(ledger.end, id)
-      if (!this.#hooks) this.recent.add(segment, offset, records)
-      else this.#hooks.onStored(segment, offset, parseRun(segment, offset, records, true).messages)
-      start = end
+      // Count them as stored.
+      segment.size += bytes.length
+      this.#room.used += bytes.length
+      batch.confirmed += sealed.endId - ledger.end
+      this.#publish(segment, sealed)
+      start += records.length
     }
+  }
+
+  /** Lets receivers have records that are stored. */
+  #publish(segment: Segment, { records, offset, endId }: Sealed): void {
+    const { ledger } = this.#state
+    segment.endId = endId
+    ledger.extend(ledger.end, endId)
+    if (!this.#hooks) this.recent.add(segment, offset, records)
+    else this.#hooks.onStored(segment, offset, parseRun(segment, offset, records, true).messages)
   }
 
   async #deleteSpent(): Promise<void> {

@@ -6,7 +6,6 @@
 // - Reading due messages and repacking take turns.
 // - A record that replaces another is synced even with `sync: false`, since the other may have been.
 // - Before a segment is deleted, all that its records have replaced is marked so on the disk.
-import { outsideTask } from '@x/scheduler'
 import { wallTime } from '../clock.js'
 import { failed, stopsDeleting } from '../errors.js'
 import { DELAYED, FILE_HEADER } from '../format.js'
@@ -14,6 +13,7 @@ import { Log, type LogSettings } from '../log.js'
 import { Reminder } from '../reminder.js'
 import type { Segment, Stored } from '../segment.js'
 import type { StateFiles } from '../state-files.js'
+import { Turns } from '../turns.js'
 import { encodeLabel, NONE } from './label.js'
 import { type DelayedFiles, startDelays } from './open.js'
 import { readDue, ShelfReader } from './read.js'
@@ -32,11 +32,14 @@ export class Delays {
   readonly #reminder = new Reminder(() => this.tidy())
   /** How many messages a shelf had left after it was repacked. Those are damaged. */
   readonly #leftAfterRepack = new WeakMap<Shelf, number>()
-  #turns: Promise<unknown> = Promise.resolve()
+  readonly #turns = new Turns()
+  /** The repack that waits or runs. There is one at a time. */
   #repacking: Promise<void> | undefined
+  /** Whether the folder has the state files for delays. */
   #hasStarted: boolean
   /** Whether a sender has found no room since a segment was last deleted. */
   #isRoomWanted = false
+  /** Whether `onError` has been told of a failed repack, and none has succeeded since. */
   #hasReported = false
   #isClosed = false
 
@@ -96,7 +99,7 @@ export class Delays {
   /** The next messages that are due, in order. */
   readDue(): Promise<Stored[]> {
     const now = wallTime()
-    return this.#inTurn(() => readDue(this.shelves, now, this.#settings))
+    return this.#turns.run(() => readDue(this.shelves, now, this.#settings))
   }
 
   /** Gives back the room of the messages that are done. Call it after some have become so. */
@@ -117,7 +120,7 @@ export class Delays {
     this.#isClosed = true
     this.#reminder.end()
     try {
-      await this.#turns
+      await this.#turns.underWay
       const shelf = this.#findWasteful(true)
       if (shelf) await this.#repackInTurn(shelf)
       await this.log.close()
@@ -175,7 +178,7 @@ export class Delays {
   /** It never rejects. */
   async #repackInTurn(shelf: Shelf): Promise<void> {
     try {
-      await this.#inTurn(() => this.#repack(shelf))
+      await this.#turns.run(() => this.#repack(shelf))
       this.#repacking = undefined
       this.#hasReported = false
       this.tidy()
@@ -197,13 +200,5 @@ export class Delays {
       await Promise.all(run.map((message) => this.move(message, message.shelved?.due as number)))
     }
     this.#leftAfterRepack.set(shelf, shelf.live)
-  }
-
-  #inTurn<T>(step: () => Promise<T>): Promise<T> {
-    return outsideTask(() => {
-      const done = this.#turns.then(step)
-      this.#turns = done.catch(() => {})
-      return done
-    })
   }
 }
