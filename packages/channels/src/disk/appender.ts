@@ -140,7 +140,8 @@ export class Appender {
   /** A segment that is gone is reported when a receiver comes to it. */
   async #syncEnded({ path }: Segment): Promise<void> {
     const sync = (file: FileHandle): Promise<void> => this.#insist(() => file.datasync())
-    await withFile(path, 'r+', sync).catch(this.#home.ifGone(path))
+    // A sync of its namesake in another folder must not count.
+    await this.#home.change(() => withFile(path, 'r+', sync).catch(this.#home.ifGone(path)))
   }
 
   async #syncFolder(): Promise<void> {

@@ -39,6 +39,16 @@ export async function open(dir, options) {
   return Object.assign(jobs, { errors })
 }
 
+/** Until the test ends, no sync waits for the real disk. It is for folders that are only checked. */
+export async function skipRealSyncs() {
+  const file = await fs.promises.open(import.meta.filename)
+  await file.close()
+  const methods = Object.getPrototypeOf(file)
+  const { sync, datasync } = methods
+  methods.sync = methods.datasync = async () => {}
+  onTestFinished(() => void Object.assign(methods, { sync, datasync }))
+}
+
 /** Leaves these messages in the folder, ten to a segment. */
 export async function store(dir, values) {
   const jobs = await open(dir, { maxBytes: 3300 })

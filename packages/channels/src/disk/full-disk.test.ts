@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { bytes, collect, failure, range, tempDir, text } from '#test-support'
-import { codec, drain, open, systemError } from './channel.fixture.mjs'
+import { codec, drain, open, skipRealSyncs, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 /** From now on the segments and letters can take no more room than they have. */
@@ -97,13 +97,14 @@ test('a power cut at any step of making room loses no letter, and shows no damag
       const ways = [() => true, () => false, (change) => change === 'size', () => turn++ % 2 === 0]
       for (const keeps of ways) {
         const image = disk.afterPowerCut(() => true, keeps)
-        images.set(JSON.stringify(image), image)
+        images.set(SimulatedDisk.keyOf(image), image)
       }
     }
     await work(jobs, bad)
     await jobs.disconnect()
     expect(fs.readdirSync(join(dir, 'dead'))).toHaveLength(bad.length)
   }
+  await skipRealSyncs()
   for (const image of images.values()) {
     const after = tempDir()
     SimulatedDisk.restore(image, after)

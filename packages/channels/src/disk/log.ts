@@ -235,7 +235,10 @@ export class Log {
     for (let start = 0; start < batch.end; ) {
       // Begin a segment, unless the newest has room for the next record.
       let segment = this.newest
-      if (!segment || (segment.size > 0 && segment.size + batch.sizeAt(start) > this.#segmentSize)) {
+      if (
+        !segment ||
+        (segment.size > 0 && segment.size + batch.sizeAt(start) > this.#segmentSize)
+      ) {
         segment = await this.#appender.begin(ledger.end)
         this.segments.push(segment)
         this.tidy()

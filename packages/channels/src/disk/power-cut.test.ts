@@ -5,6 +5,7 @@ import { TestScheduler } from '@x/scheduler/testing'
 import { expect, test } from 'vitest'
 import { bytes, collect, failure, range, tempDir, text } from '#test-support'
 import { skipOnWindows } from '#test-support/systems'
+import { skipRealSyncs } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 const content = (n) => `${n} `.repeat(3 + (n % 7))
@@ -107,6 +108,8 @@ async function simulate(seed, skippedSite) {
     disk.skippedSite = skippedSite
     disk.onStep = (step) => {
       steps.add(step)
+      // Up to the first sync that is left out, this life is the one that leaves none out.
+      if (skippedSite && !disk.syncSites.has(skippedSite)) return
       const now = structuredClone(facts)
       for (const ways of [
         [never, never],
@@ -117,12 +120,13 @@ async function simulate(seed, skippedSite) {
       ]) {
         const image = disk.afterPowerCut(...ways)
         // Of equal images the last one counts, since the most is owed by then.
-        cuts.set(JSON.stringify(image), { ...now, image })
+        cuts.set(SimulatedDisk.keyOf(image), { ...now, image })
       }
     }
     await live(join(root, 'jobs'), disk, facts)
     sites = disk.syncSites
   }
+  await skipRealSyncs()
   const scratch = join(tempDir(), 'after')
   for (const cut of cuts.values()) await audit(cut, scratch)
   return { sites, steps }

@@ -145,6 +145,11 @@ export class SimulatedDisk {
       ])
   }
 
+  /** The same for equal images, and only for those. */
+  static keyOf(image) {
+    return image.map(([path, bytes]) => `${path} ${bytes.toString('base64')}`).join('\n')
+  }
+
   static restore(image, root) {
     for (const [path, bytes] of image) {
       fs.mkdirSync(dirname(join(root, path)), { recursive: true })

@@ -23,8 +23,11 @@ export interface DiskChannelOptions extends WaitOptions {
 
 /** A durable channel in a folder, which one process at a time has open. */
 export interface DiskChannel<T> extends DurableChannel<T> {
-  /** Puts all that was sent on the disk. Needed only with `sync: false`. */
+  /** Puts all that was sent on the disk. Needed only with `sync: false`. It cannot be cancelled. */
   sync(): Promise<void>
-  /** The messages that are not acknowledged, without taking them: oldest first, delayed ones last. */
+  /**
+   * The messages that are not acknowledged, without taking them: oldest first, delayed ones last.
+   * Cancelling it fails its next read of the disk.
+   */
   browse(options?: WaitOptions): AsyncIterableIterator<{ id: string; value: T }>
 }

@@ -6,7 +6,7 @@ import { TestScheduler } from '@x/scheduler/testing'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { collect, range, tempDir } from '#test-support'
 import { skipUnderWine } from '#test-support/systems'
-import { codec } from '../channel.fixture.mjs'
+import { codec, skipRealSyncs } from '../channel.fixture.mjs'
 import { SimulatedDisk } from '../simulated-disk.fixture.mjs'
 
 const HOUR = 3_600_000
@@ -116,12 +116,13 @@ test('after a power cut at any step, each delayed message is there once, and is 
         [often, often],
       ]) {
         const image = disk.afterPowerCut(...ways)
-        cuts.set(JSON.stringify(image), { image, owed: new Map(owed) })
+        cuts.set(SimulatedDisk.keyOf(image), { image, owed: new Map(owed) })
       }
     }
     await live(join(root, 'jobs'), owed, setHour)
   }
   expect(cuts.size).toBeGreaterThan(100)
+  await skipRealSyncs()
   const scratch = join(tempDir(), 'after')
   for (const cut of cuts.values()) await audit(cut, scratch, setHour)
 }, 120_000)
