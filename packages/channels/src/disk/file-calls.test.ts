@@ -9,6 +9,18 @@ import { only, watchDisk } from './watched-disk.fixture.mjs'
 const DAY = 86_400_000
 const CHANGES = /^(write|sync|truncate|unlink)/
 
+test('each file begins with the lowest format version that describes it', async () => {
+  const disk = watchDisk()
+  const jobs = await open(disk.dir)
+  const headers = (...endings) =>
+    endings.map((one) => fs.readFileSync(disk.files(one)[0]).toString('latin1', 0, 8))
+  await jobs.sendMany([0, 1])
+  await (await jobs.claim()).bury()
+  expect(headers('.log', '.letter', 'state-a')).toEqual(Array(3).fill('XDCH\x01\x00\xfe\xff'))
+  await jobs.send(2, { delay: DAY })
+  expect(headers('.delayed', 'delayed-a', 'state-a')).toEqual(Array(3).fill('XDCH\x02\x00\xfd\xff'))
+})
+
 describe('syncs', () => {
   test('a send syncs its file once, and the folder only for a new file', async () => {
     const disk = watchDisk()

@@ -156,6 +156,17 @@ describe('making room for a letter', () => {
     expect(await disk.isWaiting(sending)).toBe(false)
   })
 
+  test('deletes the newest file if that is acknowledged, and copies no record onto itself', async () => {
+    const disk = watchDisk()
+    const jobs = await open(disk.dir, { maxBytes: 3300 })
+    await jobs.sendMany(range(11))
+    disk.fail('open draft', 'ENOSPC')
+    await buryNext(jobs)
+    for (const _ of range(9)) await jobs.receive()
+    const calls = await disk.callsOf(() => jobs.receive())
+    expect(only(calls, /^(write|truncate|unlink) log/)).toEqual(['unlink log', 'truncate log'])
+  })
+
   test('leaves a file alone that has a second name', async () => {
     const { disk, first, path, size } = await cramped()
     fs.linkSync(path, `${path}.damaged`)
@@ -238,6 +249,13 @@ describe('damage', () => {
     expect([(await failure(jobs.receive())).code, jobs.errors]).toEqual(['ERR_DISK_FAILED', []])
     disk.failOnce('link log', 'ENOSPC')
     expect([await jobs.receive(), jobs.errors.length]).toEqual([1, 1])
+  })
+
+  test('at the very end keeps its file until a receiver has come to it', async () => {
+    const { disk, jobs, content } = await damaged(30 + 3 * 36)
+    await disk.callsOf(() => jobs.receiveMany(3))
+    expect(await drain(jobs)).toEqual([])
+    expect(Buffer.from((await jobs.deadLetters(9))[0].bytes)).toEqual(content.subarray(-36))
   })
 
   test('is passed over by browse, which leaves the report to a receiver', async () => {

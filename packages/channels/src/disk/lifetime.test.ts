@@ -82,11 +82,12 @@ describe('opening', () => {
   test('cuts a torn tail off, and deletes a file that has nothing else', async () => {
     const disk = watchDisk()
     const [path] = logsOf(await store(disk.dir, range(3)))
-    fs.appendFileSync(path, 'torn')
+    fs.appendFileSync(path, 'torn'.repeat(999))
     fs.writeFileSync(join(disk.dir, '0000000000000003-00000000.log'), 'XD')
-    const jobs = await open(disk.dir)
+    const jobs = await open(disk.dir, { maxBytes: 3300 })
     expect([logsOf(disk.dir), fs.statSync(path).size]).toEqual([[path], 8 + 3 * 36])
-    expect([await drain(jobs), jobs.errors]).toEqual([range(3), []])
+    expect(await disk.isWaiting(jobs.send(3))).toBe(false)
+    expect([await drain(jobs), jobs.errors]).toEqual([range(4), []])
   })
 
   test('with both state files damaged says so, and gives every message again', async () => {

@@ -17,6 +17,17 @@ async function fill(disk, jobs, options) {
   return 999 - (await sending).unsent.length
 }
 
+test('senders that come within one turn of the event loop share a sync', async () => {
+  const disk = watchDisk()
+  const jobs = await open(disk.dir)
+  const sendAfter = async (awaits) => {
+    for (const _ of range(awaits)) await null
+    await jobs.send(awaits)
+  }
+  const calls = await disk.callsOf(() => Promise.all([0, 20, 40].map(sendAfter)))
+  expect(only(calls, /^sync log/)).toHaveLength(1)
+})
+
 describe('a large send', () => {
   const large = range(6).map((n) => new Uint8Array(400_000).fill(n))
 
@@ -134,6 +145,9 @@ describe('room', () => {
     expect(await isAwaited()).not.toContain(true)
     const stop = new AbortController()
     const sending = failure(jobs.sendMany(range(99), { signal: stop.signal }))
+    await expect.poll(isAwaited, { timeout: 20_000, interval: 5 }).toEqual([true])
+    const [first] = await timers()
+    await expect.poll(async () => (await timers())[0] ?? first, { timeout: 20_000 }).not.toBe(first)
     await expect.poll(isAwaited, { timeout: 20_000, interval: 5 }).toEqual([true])
     stop.abort()
     await sending

@@ -162,7 +162,6 @@ describe('marks', () => {
 
   test('tell the next open that a file is done, though the state does not', async () => {
     const { disk, jobs } = await stored([1, 1])
-    disk.hold('write delayed-state')
     await disk.callsOf(() => jobs.receiveMany(2))
     disk.dir = disk.afterKill()
     await disk.callsOf(() => open(disk.dir))

@@ -99,7 +99,8 @@ test('the next open repacks what a killed process has left', async () => {
 
 test('a little waste is worth a repack only while a sender finds no room', async () => {
   watchWarnings()
-  const { disk, jobs, kept } = await stored(`sllll ${'lllll '.repeat(7)} l`)
+  const { disk, jobs, kept } = await stored(`sllll ${'lllll '.repeat(7)}`)
+  await jobs.send(40, { delay: DAY })
   await finish(jobs, 1)
   expect((await kept())[0]).toBe(true)
   await jobs.send(41, { delay: DAY })
