@@ -18,6 +18,8 @@ test('each file begins with the lowest format version that describes it', async 
   await (await jobs.claim()).bury()
   expect(headers('.log', '.letter', 'state-a')).toEqual(Array(3).fill('XDCH\x01\x00\xfe\xff'))
   await jobs.send(2, { delay: DAY })
+  // The two state files are written in turn.
+  await jobs.sync()
   expect(headers('.delayed', 'delayed-a', 'state-a')).toEqual(Array(3).fill('XDCH\x02\x00\xfd\xff'))
 })
 
