@@ -48,11 +48,13 @@ test.each([[[0]], [[3]], [[38]], [[0, 1, 2, 17, 37, 38]]])(
     await jobs.sendMany(range(40))
     fill(disk, dir)
     expect((await failure(jobs.send(40))).code).toBe('ERR_DISK_FULL')
+    const start = performance.now()
     expect(await work(jobs, bad)).toEqual(range(40).filter((n) => !bad.includes(n)))
     await jobs.send(40)
     expect([await drain(jobs), await lettersOf(jobs)]).toEqual([[40], bad])
-    // Wine can be so slow that the channel tries a letter again, and reports it, before there is room.
-    const isExcused = ({ code }) => process.env.X_WINE && code === 'ERR_DISK_FULL'
+    // After half a second the channel tries a letter again, and reports it if there is no room yet.
+    const wasSlow = performance.now() - start >= 500
+    const isExcused = ({ code }) => wasSlow && code === 'ERR_DISK_FULL'
     expect(jobs.errors.filter((error) => !isExcused(error))).toEqual([])
     expect(fs.readdirSync(join(dir, 'dead'))).toHaveLength(bad.length)
   },

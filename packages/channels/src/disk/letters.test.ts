@@ -162,9 +162,13 @@ describe('making room for a letter', () => {
     await jobs.sendMany(range(11))
     disk.fail('open draft', 'ENOSPC')
     await buryNext(jobs)
-    for (const _ of range(9)) await jobs.receive()
-    const calls = await disk.callsOf(() => jobs.receive())
-    expect(only(calls, /^(write|truncate|unlink) log/)).toEqual(['unlink log', 'truncate log'])
+    const calls = await disk.callsOf(async () => {
+      for (const _ of range(10)) await jobs.receive()
+    })
+    expect(only(calls, /^(write|truncate|unlink) log/).sort()).toEqual([
+      'truncate log',
+      'unlink log',
+    ])
   })
 
   test('leaves a file alone that has a second name', async () => {

@@ -126,6 +126,13 @@ describe('marks', () => {
     expect(got.map(({ value, attempt }) => `${value}:${attempt}`)).toEqual(['1:2', '2:1', '4:2'])
   })
 
+  test('and a later record both end a retried record, which is counted off once', async () => {
+    const { disk, jobs } = await stored([1, DAY, DAY])
+    await (await jobs.claim()).retry({ delay: DAY })
+    const again = await open(disk.afterKill())
+    expect([await again.count(), (await again.stats()).delayed]).toEqual([3, 3])
+  })
+
   test('that cannot be written are reported once for each spell, and written later', async () => {
     const { disk, jobs } = await stored([1, 1, 1, DAY, DAY, DAY, DAY])
     const mend = disk.fail('write marks')

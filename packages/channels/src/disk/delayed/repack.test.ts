@@ -191,8 +191,10 @@ test('a file goes only once all that its records have replaced is marked on the 
   const mend = disk.fail('sync marks')
   await Promise.all(deliveries.map(({ ack }) => ack()))
   expect(await kept()).toEqual([true, true])
-  mend()
-  const calls = await disk.callsOf(() => jobs.disconnect())
+  const calls = await disk.callsOf(() => {
+    mend()
+    return jobs.disconnect()
+  })
   const before = calls.slice(0, calls.indexOf('unlink delayed'))
   // The system may have dropped the marks that it could not sync, so they are written again.
   const needed = ['write marks', 'sync marks', 'sync folder', 'sync state', 'sync delayed-state']
