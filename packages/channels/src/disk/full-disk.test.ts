@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { bytes, collect, failure, range, tempDir, text } from '#test-support'
-import { codec, drain, open, systemError } from './channel.fixture.mjs'
+import { codec, drain, open, skipRealSyncs, systemError } from './channel.fixture.mjs'
 import { SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 /** From now on the segments and letters can take no more room than they have. */
@@ -48,11 +48,13 @@ test.each([[[0]], [[3]], [[38]], [[0, 1, 2, 17, 37, 38]]])(
     await jobs.sendMany(range(40))
     fill(disk, dir)
     expect((await failure(jobs.send(40))).code).toBe('ERR_DISK_FULL')
+    const start = performance.now()
     expect(await work(jobs, bad)).toEqual(range(40).filter((n) => !bad.includes(n)))
     await jobs.send(40)
     expect([await drain(jobs), await lettersOf(jobs)]).toEqual([[40], bad])
-    // Wine can be so slow that the channel tries a letter again, and reports it, before there is room.
-    const isExcused = ({ code }) => process.env.X_WINE && code === 'ERR_DISK_FULL'
+    // After half a second the channel tries a letter again, and reports it if there is no room yet.
+    const wasSlow = performance.now() - start >= 500
+    const isExcused = ({ code }) => wasSlow && code === 'ERR_DISK_FULL'
     expect(jobs.errors.filter((error) => !isExcused(error))).toEqual([])
     expect(fs.readdirSync(join(dir, 'dead'))).toHaveLength(bad.length)
   },
@@ -97,13 +99,14 @@ test('a power cut at any step of making room loses no letter, and shows no damag
       const ways = [() => true, () => false, (change) => change === 'size', () => turn++ % 2 === 0]
       for (const keeps of ways) {
         const image = disk.afterPowerCut(() => true, keeps)
-        images.set(JSON.stringify(image), image)
+        images.set(SimulatedDisk.keyOf(image), image)
       }
     }
     await work(jobs, bad)
     await jobs.disconnect()
     expect(fs.readdirSync(join(dir, 'dead'))).toHaveLength(bad.length)
   }
+  await skipRealSyncs()
   for (const image of images.values()) {
     const after = tempDir()
     SimulatedDisk.restore(image, after)
