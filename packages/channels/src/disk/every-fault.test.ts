@@ -10,20 +10,6 @@ import { ERROR_CODES, SimulatedDisk } from './simulated-disk.fixture.mjs'
 
 const DAY = 86_400_000
 
-const dist = join(import.meta.dirname, '../../dist')
-const builtCode = fs
-  .readdirSync(dist)
-  .filter((name) => name.endsWith('.js'))
-  .map((name) => fs.readFileSync(join(dist, name), 'utf8'))
-  .join()
-
-/** The package cannot tell apart the codes that it never names, so those take turns. */
-function codesToTry(codes, nth) {
-  const named = codes.filter((code) => builtCode.includes(code))
-  const others = codes.filter((code) => !named.includes(code))
-  return others.length === 0 ? named : [...named, others[nth % others.length]]
-}
-
 /** A program that repeats a call which has failed. The second try has to succeed. */
 class Program {
   reports = []
@@ -204,7 +190,7 @@ test.each(Object.keys(LIVES))(
     const calls = await live({})
     const faults = Object.entries(ERROR_CODES).flatMap(([call, codes]) =>
       range(calls.filter((one) => one === call).length).flatMap((nth) =>
-        codesToTry(codes, nth).map((code) => ({ call, nth, code })),
+        codes.map((code) => ({ call, nth, code })),
       ),
     )
     expect(faults.length).toBeGreaterThan(100)
