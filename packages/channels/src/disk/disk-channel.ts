@@ -36,6 +36,12 @@ import type { Settings } from './settings.js'
 import type { DiskChannel } from './types.js'
 import { Waits } from './waits.js'
 
+/**
+ * Keeps each channel until it is disconnected, even if the program has dropped it. The garbage
+ * collector would close its files, which frees the lock on Windows, and crashes Node 26.
+ */
+const connected = new Set<object>()
+
 /** The channel of a folder that is open. */
 export class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements DiskChannel<T> {
   protected readonly quarantine: Quarantine
@@ -60,6 +66,7 @@ export class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements Di
 
   constructor(settings: Settings, folder: Folder, codec: MessageCodec<T>) {
     super(codec, settings.maxDeliveries)
+    connected.add(this)
     this.#waits = new Waits(
       settings.label,
       () => this.#outbox.underWay ?? this.#log.underWay ?? this.#delays.underWay,
@@ -295,6 +302,7 @@ export class FolderChannel<T> extends DurableReceiver<T, DiskHold> implements Di
     } catch (error) {
       throw failed('sync', this.#settings.dir, error)
     } finally {
+      connected.delete(this)
       await state.sync()
       await state.close().finally(unlock)
     }

@@ -20,7 +20,9 @@ async function contender(dir, prelude = '', from = '@x/channels/disk') {
     import { diskChannel } from '${from}'
     ${prelude}
     process.stdin.resume()
-    const said = diskChannel({ dir: ${JSON.stringify(dir)} }).then(() => 'open', (e) => e.code + ' ' + e.message)
+    // Release 0.2.0 does not outlast that on Node 26.
+    const keep = (jobs) => { if (${from !== '@x/channels/disk'}) globalThis.jobs = jobs }
+    const said = diskChannel({ dir: ${JSON.stringify(dir)} }).then(keep).then(() => 'open', (e) => e.code + ' ' + e.message)
     await said
     // The lock has to outlast a channel to which nothing refers.
     await new Promise(setImmediate).then(globalThis.gc)

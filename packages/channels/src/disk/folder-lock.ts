@@ -24,9 +24,6 @@ const LONGEST_ROUTE = 80
 const TRIES = 4
 const IN_USE = 'a disk channel has it open, in this process or another'
 
-/** Where a lock is an open file, the garbage collector would close it once nobody has the channel. */
-const held = new Set<Unlock>()
-
 /** The lock, or why it cannot be had. */
 type Outcome = { unlock: Unlock } | { refusal: string }
 
@@ -131,9 +128,5 @@ async function lockBySocket(dir: string): Promise<Unlock> {
 export async function lockFolder(dir: string): Promise<Unlock> {
   const unlock = await lockOnThisSystem(dir, () => lockBySocket(dir))
   if (!unlock) throw locked(dir, IN_USE)
-  held.add(unlock)
-  return () => {
-    held.delete(unlock)
-    return unlock()
-  }
+  return unlock
 }
